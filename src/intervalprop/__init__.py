@@ -1,0 +1,1 @@
+"""Neural surrogates that map a box of inputs straight to a box of outputs."""

@@ -1,0 +1,1 @@
+"""Networks, interval-weight layers and scaling."""

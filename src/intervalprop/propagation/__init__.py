@@ -1,0 +1,1 @@
+"""Bound engines: a network and a box in, a box out."""

@@ -1,0 +1,18 @@
+"""The interface of a bound engine."""
+
+from abc import ABC, abstractmethod
+
+from intervalprop.backbones.network import Network
+from intervalprop.interval import Interval
+
+
+class Engine(ABC):
+    """A way to bound a network over boxes.
+
+    An engine keeps each constructor argument in an attribute of the same name, which is how a
+    checkpoint records it.
+    """
+
+    @abstractmethod
+    def __call__(self, network: Network, box: Interval) -> Interval:
+        """Map `[boxes, inputs]` to `[boxes, outputs]`."""
