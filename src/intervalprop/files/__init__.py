@@ -1,0 +1,10 @@
+"""Read and write an engineer's own tables and arrays.
+
+The library for a format is imported only when a file of that format is opened.
+"""
+
+from intervalprop.files.reading import read, read_chunks, read_coordinates
+from intervalprop.files.source import Source, Variable
+from intervalprop.files.writer import Writer, writing
+
+__all__ = ["Source", "Variable", "Writer", "read", "read_chunks", "read_coordinates", "writing"]

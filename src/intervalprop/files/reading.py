@@ -1,0 +1,104 @@
+"""Open a file or folder with the reader for its format."""
+
+from collections.abc import Iterable, Iterator
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from intervalprop.errors import InputError
+from intervalprop.files import npy
+from intervalprop.files.arrays import Arrays, Entry
+from intervalprop.files.source import Source
+from intervalprop.files.store import Store, unreadable
+
+# Extension to module, so that only the libraries of the format at hand are imported.
+_TABLES = {".xlsx": "workbook", ".xlsm": "workbook", ".parquet": "parquet", ".pq": "parquet"}
+_ARRAYS = {
+    ".npy": "npy",
+    ".npz": "npy",
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+    ".hdf": "hdf5",
+    ".mat": "matlab",
+    ".pt": "tensors",
+    ".pth": "tensors",
+}
+_REFUSED = {
+    **dict.fromkeys([".xls", ".xlsb", ".ods", ".numbers"], "Save the sheet as .xlsx or .csv."),
+    **dict.fromkeys([".pkl", ".pickle", ".joblib"], "Pickles can run code. Save it as .npz."),
+    **dict.fromkeys([".gz", ".zip", ".bz2", ".xz", ".7z", ".tar"], "Unpack it first."),
+    **dict.fromkeys([".json", ".jsonl", ".xml", ".yaml", ".yml"], "Save it as .csv or .npz."),
+}
+
+
+def read(path: str | Path) -> Source:
+    """Open a table, an array file or a folder of array files."""
+    path = Path(path).expanduser()
+    with unreadable(path):
+        return Source(_open(path))
+
+
+def read_chunks(
+    path: str | Path, names: Iterable[str], rows: int
+) -> Iterator[tuple[Source, float]]:
+    """Stream `names` at most `rows` rows at a time, with the share of the file done so far."""
+    return read(path).chunks(names, rows)
+
+
+def read_coordinates(path: str | Path) -> np.ndarray:
+    """Points `[points, dim]`, from all the columns of a table or from a file's only array."""
+    source = read(path)
+    if not source.names or (not source.is_table and len(source.names) > 1):
+        raise InputError(
+            f"{path} holds {len(source.names)} arrays ({', '.join(source.names)}). "
+            "Save the coordinates alone, as one array of shape [points, dim]."
+        )
+    variables = source.variables(source.names)
+    for variable in variables:
+        if not variable.exact:
+            raise InputError(f"{path}: '{variable.name}' is an interval. Give exact coordinates.")
+        if variable.lower.ndim > 2:
+            raise InputError(
+                f"{path}: '{variable.name}' has shape {variable.lower.shape}. "
+                "Reshape the coordinates to [points, dim]."
+            )
+    return np.column_stack([variable.lower for variable in variables])
+
+
+def _open(path: Path) -> Store:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return _folder(path)
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    if not path.is_file():
+        raise InputError(f"{path} is a pipe or a device. Save the data to a file first.")
+    if suffix in _REFUSED:
+        raise InputError(f"{path}: {suffix} files are not read. {_REFUSED[suffix]}")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty: it has no data rows.")
+    if suffix == ".npy" and (table := npy.table(path)):
+        return table
+    if suffix in _ARRAYS:
+        return Arrays(path, _entries(path))
+    return import_module(f"{__package__}.{_TABLES.get(suffix, 'delimited')}").table(path)
+
+
+def _entries(path: Path) -> list[Entry]:
+    with unreadable(path):
+        return import_module(f"{__package__}.{_ARRAYS[path.suffix.lower()]}").entries(path)
+
+
+def _folder(path: Path) -> Store:
+    files = [
+        file
+        for file in sorted(path.iterdir())
+        if file.suffix.lower() in _ARRAYS and file.is_file() and not file.name.startswith(".")
+    ]
+    if not files:
+        raise InputError(
+            f"{path} is a folder without array files ({', '.join(_ARRAYS)}). "
+            "To read a table, name the file itself."
+        )
+    return Arrays(path, [entry for file in files for entry in _entries(file)])

@@ -1,0 +1,158 @@
+"""Named, validated variables from a file of any format."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from intervalprop.errors import InputError
+from intervalprop.files import naming
+from intervalprop.files.store import NO_ROWS, Store, check_rows, first, unreadable
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Float64 bounds of shape `[rows, *shape]`. When `exact`, both are the same array."""
+
+    name: str
+    lower: np.ndarray
+    upper: np.ndarray
+    exact: bool
+
+
+class Source:
+    """A whole file, or one chunk of its rows.
+
+    Values are read and checked on request, so unused columns may hold anything. Each request
+    reads the file again: ask for all variables at once.
+    """
+
+    def __init__(self, store: Store, groups: dict[str, naming.Group] | None = None) -> None:
+        self._store = store
+        self._groups = groups or naming.group(
+            entry for entry in enumerate(store.labels) if entry[0] not in store.row_labels
+        )
+        self._noun = "column" if store.is_table else "array"
+        self.path = store.path
+        self.is_table = store.is_table
+        self.names = list(self._groups)
+
+    def find(self, name: str) -> str | None:
+        """The file's spelling of `name`, ignoring case and spaces unless one matches exactly."""
+        name = naming.trimmed(name)
+        if name in self._groups:
+            return name
+        wanted = naming.folded(name)
+        matches = [known for known in self.names if naming.folded(known) == wanted]
+        if len(matches) > 1:
+            raise InputError(
+                f"{self.path}: '{name}' could mean {_listed(matches)}. Spell it as the file does."
+            )
+        return matches[0] if matches else None
+
+    def variables(self, names: Iterable[str]) -> list[Variable]:
+        """The variables `names`: finite, ordered, and with the same number of rows."""
+        groups = self._require(names)
+        with unreadable(self.path):
+            values = self._store.numbers([p for group in groups for p in group.positions])
+        check_rows(self._store, {position: array.shape for position, array in values.items()})
+        return [self._assemble(group, values) for group in groups]
+
+    def array(self, name: str) -> np.ndarray:
+        """A whole array that has no row axis, such as mesh coordinates, even from a chunk."""
+        (group,) = self._require([name])
+        if "" not in group.sides:
+            raise InputError(f"{self.path}: '{group.name}' must be exact, but is an interval.")
+        with unreadable(self.path):
+            values = self._store.whole.numbers(group.positions)
+        return _stacked(group.sides[""], values)
+
+    def others(self, names: Iterable[str], rows: int) -> dict[str, np.ndarray]:
+        """Identifiers: whatever has one entry per row and does not belong to `names`."""
+        found = [self.find(name) for name in names]
+        used = {p for name in found if name is not None for p in self._groups[name].positions}
+        labels = self._store.labels
+        unused = [
+            position for position, label in enumerate(labels) if label and position not in used
+        ]
+        with unreadable(self.path):
+            columns = self._store.identifiers(unused, rows)
+        result: dict[str, np.ndarray] = {}
+        for position, values in columns.items():
+            label, copy = labels[position], 1
+            while label in result:
+                copy += 1
+                label = f"{labels[position]} ({copy})"
+            result[label] = values
+        return result
+
+    def chunks(self, names: Iterable[str], rows: int) -> Iterator[tuple["Source", float]]:
+        """Chunks of at most `rows` rows of `names`, each with the share of the file done."""
+        if rows < 1:
+            raise InputError(f"A chunk must have at least one row, not {rows}.")
+        positions = [p for group in self._require(names) for p in group.positions]
+        empty = True
+        with unreadable(self.path):
+            for store, done in self._store.chunks(positions, rows):
+                empty = False
+                yield Source(store, self._groups), done
+        if empty:
+            raise InputError(f"{self.path} {NO_ROWS}")
+
+    def _require(self, names: Iterable[str]) -> list[naming.Group]:
+        names = list(names)
+        asked = {name: self.find(name) for name in names}
+        if missing := [name for name, found in asked.items() if found is None]:
+            row = self._store.header_row
+            holder = f"Its header, row {row}, has" if row else "It has"
+            raise InputError(
+                f"{self.path} has no {self._noun} {_listed(missing)}. "
+                f"{holder} {_listed(self.names) or 'none'}. Correct the name or add the data."
+            )
+        claimed: dict[str | None, str] = {}
+        for name, found in asked.items():
+            if naming.trimmed(other := claimed.setdefault(found, name)) != naming.trimmed(name):
+                raise InputError(
+                    f"{self.path}: '{other}' and '{name}' both match the one {self._noun} "
+                    f"'{found}'. Give each its own."
+                )
+        groups = [self._groups[str(asked[name])] for name in names]
+        for group in groups:
+            if defect := naming.defect(group, self._noun):
+                raise InputError(f"{self.path}: {defect}")
+        return groups
+
+    def _assemble(self, group: naming.Group, values: dict[int, np.ndarray]) -> Variable:
+        name = group.name
+        if "" in group.sides:
+            exact = _stacked(group.sides[""], values)
+            return Variable(name, exact, exact, exact=True)
+        lower, upper = (_stacked(group.sides[side], values) for side in ("lower", "upper"))
+        if lower.shape != upper.shape:
+            raise InputError(
+                f"{self.path}: '{name}_lower' has shape {lower.shape} but '{name}_upper' has "
+                f"shape {upper.shape}. They must agree."
+            )
+        if (crossed := lower > upper).any():
+            index = first(crossed)
+            own_axes = lower.ndim - len(group.sides["lower"][0][0])
+            position = dict(group.sides["lower"])[index[own_axes:]]
+            raise InputError(
+                f"{self._store.place(position, index[:own_axes])}: the lower bound {lower[index]} "
+                f"is above the upper bound {upper[index]}. Correct or swap them."
+            )
+        return Variable(name, lower, upper, exact=False)
+
+
+def _stacked(side: list[tuple[naming.Index, int]], values: dict[int, np.ndarray]) -> np.ndarray:
+    """One array from the entries that hold its elements."""
+    shape = naming.shape(side)
+    if not shape:
+        return values[side[0][1]]
+    stack = np.stack([values[position] for _, position in sorted(side)], axis=-1)
+    return stack.reshape(*stack.shape[:-1], *shape)
+
+
+def _listed(names: Sequence[str], most: int = 30) -> str:
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(f"'{name}'" for name in names[:most]) + rest

@@ -1,0 +1,37 @@
+"""Tell a row of units from a row of data that has gone wrong."""
+
+import re
+from collections.abc import Sequence
+
+_PREFIXED = (
+    "m|g|s|A|K|mol|cd|Hz|N|Pa|J|W|C|V|F|S|T|H|L|l|Wb|Wh|Ah|VA|Nm|Ns|eV|Ω|[Oo]hm|bar|rad|t|cal|lm|lx"
+)
+_OTHER = (
+    "%|‰|°[CFK]?|℃|deg ?[cfk]?|degrees?|h|hrs?|hours?|min|minutes?|sec|seconds?|d|days?|yr|years?|"
+    "in|inch|ft|lbs?|lb[fm]|kips?|[km]?psi|ksi|atm|rpm|mph|hp|btu|db|pp[mb]|percent|count|pcs|"
+    "ratio|cycles|units?|unitless|dimensionless|kelvin|celsius|met(?:er|re)s?|[kmg]pa|kg|kn|mm|kwh?"
+)
+_FACTOR = rf"(?:[pnuµμmcdhkMGT]?(?:{_PREFIXED})|(?i:{_OTHER}))(?:(?:\^|\*\*)?-?[\d.²³⁴⁻¹]{{1,4}})?"
+_UNIT = re.compile(
+    rf"[\[(][^\d.+-].*[\])]|[\[(](?:-|1|1/.*)?[\])]|(?:1?/)?{_FACTOR}(?:[/*·. -]\(?{_FACTOR}\)?)*"
+)
+_NO_UNIT = {"", "-", "--", "\u2013", "\u2014"}
+_DAMAGED = re.compile(
+    r"[-+\u2212<>~]?[.,]?\d.*|[=*?].*|#[A-Z/0]+[!?]?|[-+]?(?:n/?a|nan|inf|infinity|null|none|true|false)",
+    re.IGNORECASE,
+)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a mistyped number or a mark for a missing one."""
+    return _DAMAGED.fullmatch(cell) is not None
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    """Whether these cells, all above numbers, are units: at least half known, and none a value."""
+    filled = [cell for cell in cells if cell not in _NO_UNIT]
+    known = [cell for cell in filled if len(cell) < 40 and _UNIT.fullmatch(cell) and cell != "N/A"]
+    rest = [cell for cell in filled if cell not in known]
+    if rest.count("1") < len(known):  # 1 is the unit of a pure number.
+        rest = [cell for cell in rest if cell != "1"]
+    return bool(known) and len(known) >= len(rest) and not any(map(is_value, rest))
