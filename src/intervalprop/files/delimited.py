@@ -14,7 +14,7 @@ from intervalprop.errors import InputError
 from intervalprop.files import arrow, limits
 from intervalprop.files.dialect import SPACES, Dialect, is_blank, sniff
 from intervalprop.files.encoding import detect_encoding
-from intervalprop.files.header import SAMPLE_ROWS, Layout
+from intervalprop.files.header import SAMPLE_ROWS, Layout, check_last_row
 from intervalprop.files.numerals import Numerals, is_number
 from intervalprop.files.store import NO_ROWS, text_array
 from intervalprop.files.table import Block, Table
@@ -80,6 +80,7 @@ class _TextTable(Table):
 
     def _read(self) -> Iterator[Block]:
         size = self.path.stat().st_size
+        tail: list[Block] = []
         characters = BLOCK_CHARACTERS * min(1 + len(self.labels) // 500, 16)
         with (
             self.path.open("rb") as raw,
@@ -98,7 +99,15 @@ class _TextTable(Table):
                     columns, rows, count = self._split_any(text, lines, number)
                 number += count
                 if len(rows):
-                    yield Block(columns, rows, min(raw.tell() / size, 1.0))
+                    tail = [*tail[-1:], Block(columns, rows, min(raw.tell() / size, 1.0))]
+                    yield tail[-1]
+        if tail:
+            ends = (
+                [cell for block in tail for cell in block.columns[i][-SAMPLE_ROWS:].to_pylist()]
+                for i, column in enumerate(tail[-1].columns)
+                if not is_number(column[-1].as_py())
+            )
+            check_last_row(self.path, tail[-1].rows[-1], ends)
 
     def _split_regular(self, text: str, count: int) -> list[pa.Array] | None:
         """Split a block in which every line is one complete row; else return None."""

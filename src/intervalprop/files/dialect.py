@@ -53,12 +53,8 @@ def sniff(lines: list[str]) -> tuple[Dialect, Layout] | None:
         if not rows:
             return None
         layout = find_layout(rows, spaced=delimiter == SPACES)
-        if delimiter == "," and _numbered_header(layout, rows):
-            problem = (
-                f"row {layout.data_row} counts 0, 1, ... and could be a header or data. "
-                "Give the columns names in a header row."
-            )
-            layout = replace(layout, problem=problem)
+        if delimiter == "," and layout.header_row is None:
+            layout = replace(layout, problem=layout.problem or _doubt(layout, rows))
         options.append((_merit(dialect, layout, rows), dialect, layout))
     if not options:
         raise csv.Error("a cell is too long, or a quote is never closed")
@@ -72,26 +68,35 @@ def _merit(dialect: Dialect, layout: Layout, rows: list[Row]) -> tuple[float, ..
     named = layout.header_row is not None
     if named and width == 1:  # "a,b" over "1,2" is no column of decimal commas.
         named = not any(delimiter in layout.labels[0] for delimiter in _DELIMITERS[:-1])
+        named = named and all(is_number(cells[0]) for cells in data if "," in cells[0])
     fitting = sum(len(cells) >= width and is_blank(cells[width:]) for cells in data)
     digits = (
         0 if named else sum(len(c.strip()) + 1 for cells in data for c in cells if is_number(c))
     )
+    # Tabs that only align the columns leave rows of uneven length.
+    enough = 0.9 if dialect.delimiter == "\t" else 0.5
     return (
         bool(layout.numeric),
         named and width > 1,
         named and 2 * fitting > len(data),
         width > 1,
         digits,
-        round(fitting / max(len(data), 1))
-        if dialect.delimiter != "\t"
-        else fitting > 0.9 * len(data),
+        fitting >= enough * len(data),
     )
 
 
-def _numbered_header(layout: Layout, rows: list[Row]) -> bool:
-    """Whether the first row is the header that pandas gives to columns without names."""
+def _doubt(layout: Layout, rows: list[Row]) -> str:
+    """Why comma-separated rows without a header might be something else, if they might."""
     data = [cells for number, cells in rows if number >= layout.data_row]
-    if layout.header_row is not None or len(data) < 2:
-        return False
-    cells = data[0][1:] if data[0][0] == "" else data[0]
-    return cells == [str(i) for i in range(len(cells))] and "." in "".join(data[1])
+    lines = [",".join(cells) for cells in data]
+    remedy = "Give the columns names in a header row."
+    # No program writes the integers -0 or 05, but they are halves of -0,3 and 1,05.
+    if all(re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", line) for line in lines) and any(
+        re.search(r"^-0,|,0\d|[eE]", line) for line in lines
+    ):
+        return f"row {layout.data_row} could be two columns or one with a decimal comma. {remedy}"
+    if len(data) > 1 and "." in lines[1]:
+        cells = data[0][1:] if data[0][0] == "" else data[0]
+        if cells == [str(i) for i in range(len(cells))]:  # What pandas calls unnamed columns.
+            return f"row {layout.data_row} counts 0, 1, ... and could be a header or data. {remedy}"
+    return ""

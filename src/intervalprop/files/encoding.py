@@ -29,7 +29,7 @@ def detect_encoding(path: Path) -> str:
         even, odd = block[::2].count(0), block[1::2].count(0)
         if max(even, odd) > len(block) / 4 and min(even, odd) < len(block) / 50:
             return "utf-16-be" if even > odd else "utf-16-le"
-        if even or odd or block.startswith((b"PK\x03\x04", b"%PDF")):
+        if even + odd > 2 + len(block) / 50 or block.startswith((b"PK\x03\x04", b"%PDF")):
             raise InputError(
                 f"{path} is not a text table. Give it the extension of its format: "
                 ".xlsx, .parquet, .npz, .npy, .h5, .mat or .pt."
@@ -43,8 +43,8 @@ def detect_encoding(path: Path) -> str:
         except UnicodeDecodeError:
             encoding = _code_page(block + stream.readline(1000))
     warnings.warn(
-        f"{path} is not UTF-8 and was read as {encoding}. Numbers are unaffected; if names or "
-        "text look wrong, save it as UTF-8.",
+        f"{path} is not valid UTF-8 and was read as {encoding}. Numbers are unaffected; "
+        "if names or text look wrong, save it as UTF-8.",
         stacklevel=2,
     )
     return encoding
@@ -55,6 +55,9 @@ def _code_page(block: bytes) -> str:
 
     lines = [line for line in block.splitlines() if not line.isascii()]
     sample = b"\n".join(lines[:200])
+    as_utf8 = sample.decode(errors="replace")
+    if sum(not character.isascii() for character in as_utf8) > 3 * as_utf8.count("\ufffd"):
+        return "utf-8"  # With a few stray bytes.
     # A few accents and unit signs are too little for statistics, and nearly always Western.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\xa3\xb3\xb9][a-z]", sample):
         return "cp1252"

@@ -2,18 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
+from intervalprop.errors import InputError
 from intervalprop.files.naming import trimmed
 from intervalprop.files.numerals import is_number
-from intervalprop.files.units import are_units, is_value
+from intervalprop.files.units import are_dashes, are_units, is_value
 
 SAMPLE_ROWS = 200
 
 Row = tuple[int, list[str]]  # The user's row number, and the cells.
 
 _COMMENT = re.compile(r"[#%!]+(?!N/A|DIV/0|VALUE|REF|NUM|NAME)\s*")
+_SUMMARY = re.compile(r"(?i:(grand |sub)?totals?|sum|summe|gesamt|average|mean):?")
 _RULE = re.compile(r"[-=_]{3,}[-=_+| ]*")
 
 
@@ -40,53 +43,54 @@ def find_layout(sample: Sequence[Row], spaced: bool = False) -> Layout:
     used = [i for i in range(width) if not body or any(cells[i] for cells in body)]
     numeric = [i for i in used if _mostly_numbers([cells[i] for cells in body])]
     shape = _Shape(width, used, numeric or used, spaced)
-
-    header: Row | None = None
-    commented = has_units = False
-    data_row = rows[-1][0] + 1
-    skipped: list[Row] = []
-    for number, cells in rows:
-        comment = _COMMENT.match(cells[0])
-        if all(_RULE.fullmatch(cell) for cell in cells if cell) and (
-            not header or all(len(cell) > 3 for cell in cells if cell)
-        ):
-            continue
-        names = shape.names(cells, comment.end() if comment else 0)
-        if comment and not shape.is_data(cells, strictly=True):
-            if header and shape.is_units(names):
-                has_units = True
-            elif shape.is_header(names) and (commented or not header):
-                header, commented = (number, names), True
-            elif header and not commented and not spaced and len(cells) >= width:
-                data_row = number
-                break
-        elif (
-            header
-            and not has_units
-            and shape.is_units(cells)
-            and not (commented and shape.is_header(names) and _is_prose(header[1]))
-        ):
-            has_units = True
-        elif shape.is_header(names) and (
-            not header
-            or commented
-            or (not has_units and _is_title(header, (number, names), spaced))
-        ):
-            header, commented, has_units = (number, names), False, False
-        elif (header and not commented) or (body and shape.is_data(cells)):
-            data_row = number
-            break
-        else:
-            skipped.append((number, cells))
-
+    header, data_row, skipped = _scan(rows, shape)
+    problem = _unexplained(skipped, shape)
     if header is None:
-        labels = [f"c{i + 1}" if i in used or i < max(used) else "" for i in range(width)]
-        return Layout(labels, None, data_row, numeric, problem=_unexplained(skipped, shape))
-    names = header[1]
+        labels = [f"c{i + 1}" if used[0] <= i <= used[-1] else "" for i in range(width)]
+        return Layout(labels, None, data_row, numeric, problem=problem)
+    number, names = header
     labels = [name or (f"c{i + 1}" if body and i in used else "") for i, name in enumerate(names)]
     index = frozenset([0] if not names[0] else [])  # As pandas and R write their row labels.
-    problem = _unexplained([row for row in skipped if row[0] > header[0]], shape)
-    return Layout(labels, header[0], data_row, numeric, index, problem)
+    return Layout(labels, number, data_row, numeric, index, problem)
+
+
+def check_last_row(path: Path, number: int, columns: Iterable[list[str]]) -> None:
+    """Refuse a closing row of totals, which would pass for one more run.
+
+    `columns` hold the table's last rows; a word that recurs in them is a category.
+    """
+    for *above, last in columns:
+        if _SUMMARY.fullmatch(last.strip()) and last not in above:
+            raise InputError(
+                f"{path}, row {number}: '{last}' looks like a summary of the rows above it. "
+                "Remove the row, or rename it if it is data."
+            )
+
+
+def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, int, list[Row]]:
+    """The header, the first data row, and the rows between that nothing accounts for."""
+    header: Row | None = None
+    tentative = True  # There is no header yet, or only a comment that could serve as one.
+    has_units = False
+    skipped: list[Row] = []
+    for number, cells in rows:
+        if all(_RULE.fullmatch(cell) for cell in cells if cell):
+            continue
+        sign = _COMMENT.match(cells[0])
+        comment = sign is not None and not shape.is_data(cells, strictly=True)
+        names = shape.names(cells, sign.end() if sign and comment else 0)
+        if header and not has_units and shape.is_units(names) and (comment or not tentative):
+            has_units = True
+        elif shape.is_header(names) and (
+            tentative
+            or (header and not (has_units or comment) and shape.is_title(header, (number, names)))
+        ):
+            header, tentative, has_units, skipped = (number, names), comment, False, []
+        elif not tentative or (not comment and shape.is_data(cells)):
+            return header, number, skipped
+        elif not comment:
+            skipped.append((number, cells))
+    return header, rows[-1][0] + 1, skipped
 
 
 @dataclass(frozen=True)
@@ -123,16 +127,26 @@ class _Shape:
             list(map(bool, over_used))
         )
 
+    def is_title(self, upper: Row, lower: Row) -> bool:
+        """Whether the upper of two rows that could each be the header is only a title."""
+        names = [name for name in lower[1] if name]
+        if len(set(names)) < len(names) or any(map(is_value, names)):
+            return False
+        fuller = len(names) > sum(map(bool, upper[1]))
+        apart = lower[0] > upper[0] + 1
+        return self.spaced or fuller or apart or (_is_prose(upper[1]) and not _is_prose(names))
+
     def is_units(self, cells: list[str]) -> bool:
-        return are_units(
-            cells if self.spaced and len(cells) != self.width else _at(cells, self.numeric)
-        )
+        aligned = not self.spaced or len(cells) == self.width
+        return are_dashes(cells) or are_units(_at(cells, self.numeric) if aligned else cells)
 
     def is_data(self, cells: list[str], strictly: bool = False) -> bool:
         if self.spaced and (len(cells) != self.width or (strictly and len(cells[0]) == 1)):
             return False
-        test = is_number if strictly else is_value
-        return 2 * sum(map(test, _at(cells, self.numeric))) >= len(self.numeric)
+        over_numbers = _at(cells, self.numeric)
+        if strictly:
+            return 2 * sum(map(is_number, over_numbers)) >= len(over_numbers)
+        return _most(list(map(is_value, over_numbers)))
 
 
 def _body(rows: list[Row]) -> list[list[str]]:
@@ -168,21 +182,11 @@ def _is_prose(cells: list[str]) -> bool:
     return any(" " in cell for cell in cells)
 
 
-def _is_title(upper: Row, lower: Row, spaced: bool) -> bool:
-    """Whether the upper of two rows that could each be the header is only a title."""
-    names = [name for name in lower[1] if name]
-    if len(set(names)) < len(names) or any(map(is_value, names)):
-        return False
-    fuller = len(names) > sum(map(bool, upper[1]))
-    apart = lower[0] > upper[0] + 1
-    return spaced or fuller or apart or (_is_prose(upper[1]) and not _is_prose(names))
-
-
 def _unexplained(skipped: list[Row], shape: _Shape) -> str:
     """A complaint about a row above the data that is neither a plain title nor a header."""
     for number, cells in skipped:
         filled = [cell for cell in cells if cell]
-        if len(filled) > 1 or is_value(filled[0] if filled else ""):
+        if len(filled) > 1 or not _is_name("".join(filled)):
             return (
                 f"row {number} has {len(filled)} entries and is neither a header nor a data row "
                 f"for the {len(shape.used)} columns beneath it. Give each column one name, or "

@@ -26,7 +26,7 @@ _BLOCK_BYTES = 8_000_000
 def entries(path: Path) -> list[Entry]:
     """The members of an .npz file, or the one array of an .npy file, named by its stem."""
     if path.suffix.lower() == ".npy":
-        return _described(path.stem, partial(path.open, "rb"))
+        return _described(path.stem, lambda: path.open("rb"))
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
     return [
@@ -54,7 +54,7 @@ def table(path: Path) -> Table | None:
 
     def blocks() -> Iterator[Block]:
         start = 0
-        for piece in _pieces(partial(path.open, "rb"), max(1, _BLOCK_BYTES // row_bytes)):
+        for piece in _pieces(lambda: path.open("rb"), max(1, _BLOCK_BYTES // row_bytes)):
             columns = [piece[name] for name in dtype.names] if dtype.names else list(piece.T)
             stop = start + len(piece)
             yield Block(columns, np.arange(start, stop) + 1, stop / shape[0])

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from intervalprop.files.numerals import EMPTY, Numerals
-from intervalprop.files.store import BadValueError, finite_floats, first, text_array
+from intervalprop.files.store import TOO_LONG, BadValueError, finite_floats, first, text_array
 from intervalprop.files.table import Block, Table
 
 _BLOCK_VALUES = 1_000_000
@@ -71,7 +71,12 @@ class _Parquet(Table):
                 )
             column, shape = column.flatten(), (*shape, length)
         if pa.types.is_decimal(column.type):
-            return np.array([float(value) for value in column.to_pylist()]).reshape(shape)
+            decimals = column.to_pylist()
+            changed = np.array([value == int(value) != float(value) for value in decimals])
+            if changed.any():
+                reason = f"{decimals[changed.argmax()]} {TOO_LONG}"
+                raise BadValueError(first(changed.reshape(shape)), reason)
+            return np.array(decimals, dtype=np.float64).reshape(shape)
         if _is_text(column.type) and len(shape) == 1:
             return self._numerals.parse(position, column)
         return finite_floats(column.to_numpy(zero_copy_only=False).reshape(shape))

@@ -107,7 +107,8 @@ class Source:
             holder = f"Its header, row {row}, has" if row else "It has"
             raise InputError(
                 f"{self.path} has no {self._noun} {_listed(missing)}. "
-                f"{holder} {_listed(self.names) or 'none'}. Correct the name or add the data."
+                f"{holder} {_listed(self.names) or 'none'}. "
+                "Name each as NAME, or as NAME_lower and NAME_upper for an interval."
             )
         claimed: dict[str | None, str] = {}
         for name, found in asked.items():

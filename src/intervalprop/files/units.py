@@ -11,7 +11,8 @@ _OTHER = (
     "in|inch|ft|lbs?|lb[fm]|kips?|[km]?psi|ksi|atm|rpm|mph|hp|btu|db|pp[mb]|percent|count|pcs|"
     "ratio|cycles|units?|unitless|dimensionless|kelvin|celsius|met(?:er|re)s?|[kmg]pa|kg|kn|mm|kwh?"
 )
-_FACTOR = rf"(?:[pnuµμmcdhkMGT]?(?:{_PREFIXED})|(?i:{_OTHER}))(?:(?:\^|\*\*)?-?[\d.²³⁴⁻¹]{{1,4}})?"
+_POWER = r"(?:\^|\*\*)-?[\d.]{1,4}|-[1-4]|[2-4]|[²³⁴⁻¹]{1,2}"
+_FACTOR = f"(?:[pnuµμmcdhkMGT]?(?:{_PREFIXED})|(?i:{_OTHER}))(?:{_POWER})?"
 _UNIT = re.compile(
     rf"[\[(][^\d.+-].*[\])]|[\[(](?:-|1|1/.*)?[\])]|(?:1?/)?{_FACTOR}(?:[/*·. -]\(?{_FACTOR}\)?)*"
 )
@@ -27,11 +28,16 @@ def is_value(cell: str) -> bool:
     return _DAMAGED.fullmatch(cell) is not None
 
 
+def are_dashes(cells: Sequence[str]) -> bool:
+    """Whether a whole row says only that no column has a unit."""
+    return _NO_UNIT.issuperset(cells) and sum(map(bool, cells)) > 1
+
+
 def are_units(cells: Sequence[str]) -> bool:
-    """Whether these cells, all above numbers, are units: at least half known, and none a value."""
+    """Whether these cells, all above numbers, are units: most of them known, and none a value."""
     filled = [cell for cell in cells if cell not in _NO_UNIT]
     known = [cell for cell in filled if len(cell) < 40 and _UNIT.fullmatch(cell) and cell != "N/A"]
     rest = [cell for cell in filled if cell not in known]
     if rest.count("1") < len(known):  # 1 is the unit of a pure number.
         rest = [cell for cell in rest if cell != "1"]
-    return bool(known) and len(known) >= len(rest) and not any(map(is_value, rest))
+    return len(known) > len(rest) and not any(map(is_value, rest))

@@ -14,7 +14,7 @@ import openpyxl
 
 from intervalprop.errors import InputError
 from intervalprop.files import arrow, limits
-from intervalprop.files.header import SAMPLE_ROWS, find_layout
+from intervalprop.files.header import SAMPLE_ROWS, check_last_row, find_layout
 from intervalprop.files.numerals import Numerals, is_number
 from intervalprop.files.store import EXACT_INTEGERS, NO_ROWS, finite_floats, text_array
 from intervalprop.files.table import Block, Table
@@ -131,6 +131,9 @@ class _Sheet(Table):
             raise InputError(f"{path}: {layout.problem}")
         numbers = [number for number in rows if number >= layout.data_row]
         columns = [_column([rows[number][i] for number in numbers]) for i in range(width)]
+        if numbers:
+            ends = (list(map(str, column[-SAMPLE_ROWS:])) for column in columns)
+            check_last_row(path, numbers[-1], ends)
         blocks = [Block(columns, np.array(numbers), 1.0)] if numbers else []
         super().__init__(path, layout.labels, lambda: blocks)
         self.header_row = layout.header_row
