@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class BoundsWarning(UserWarning):
     """The bounds deserve less trust than usual, for the reason in the message."""
+
+
+class TrainingError(RuntimeError):
+    """Training cannot go on. What was saved before is whole."""

@@ -16,3 +16,12 @@ class Engine(ABC):
     @abstractmethod
     def __call__(self, network: Network, box: Interval) -> Interval:
         """Map `[boxes, inputs]` to `[boxes, outputs]`."""
+
+    @property
+    def algorithm(self) -> str:
+        """Engines with the same algorithm give the same bounds."""
+        return type(self).__name__
+
+    def replacing(self, other: "Engine") -> "Engine":
+        """This engine, with any choice that it leaves open made as `other` makes it."""
+        return self

@@ -1,0 +1,55 @@
+"""Maps between physical units and the units that a network works in."""
+
+from collections.abc import Callable
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+
+# A spread below this share of the magnitude is rounding noise in a constant.
+_CONSTANT = 1e-13
+
+
+class Float64Buffers(nn.Module):
+    """A module that follows moves between devices but not changes of precision."""
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        return super()._apply(lambda buffer: buffer.to(fn(buffer).device), recurse)
+
+
+class Scaling(Float64Buffers):
+    """`(x - shift) / scale` for each of `size` channels, which vary fastest along the last axis.
+
+    It works in float64, so that 2e11 +- 1e6 keeps its digits until it is of order one.
+    """
+
+    shift: Tensor
+    scale: Tensor
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.register_buffer("shift", torch.zeros(size, dtype=torch.float64))
+        self.register_buffer("scale", torch.ones(size, dtype=torch.float64))
+
+    def fit(self, samples: Tensor) -> None:
+        """Give `samples` zero mean and unit variance."""
+        scale, shift = torch.std_mean(samples.reshape(-1, len(self.shift)), dim=0, correction=0)
+        constant = scale <= _CONSTANT * shift.abs()
+        self.shift.copy_(shift)
+        self.scale.copy_(torch.where(constant, torch.where(shift == 0, 1, shift.abs()), scale))
+
+    def fit_extent(self, samples: Tensor) -> None:
+        """Make `samples` span [-1, 1]."""
+        low, high = samples.aminmax(dim=0)
+        self.shift.copy_((low + high) / 2)
+        self.scale.copy_(torch.where(high > low, (high - low) / 2, 1))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return ((self._by_channel(x) - self.shift) / self.scale).flatten(-2)
+
+    def undo(self, x: Tensor) -> Tensor:
+        return torch.addcmul(self.shift, self._by_channel(x), self.scale).flatten(-2)
+
+    def _by_channel(self, x: Tensor) -> Tensor:
+        size = len(self.shift)
+        return x.unflatten(-1, (x.shape[-1] // max(size, 1), size))
