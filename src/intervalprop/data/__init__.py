@@ -1,0 +1,16 @@
+"""LightningDataModules and augmentations."""
+
+from intervalprop.data.augmentation import Augmentation, GridAugmentation, KMeansAugmentation
+from intervalprop.data.from_files import Field, Table
+from intervalprop.data.generated import Generated
+from intervalprop.data.module import DataModule
+
+__all__ = [
+    "Augmentation",
+    "DataModule",
+    "Field",
+    "Generated",
+    "GridAugmentation",
+    "KMeansAugmentation",
+    "Table",
+]

@@ -1,0 +1,214 @@
+"""The base of all methods: the training loop's steps, scores and checkpoint hooks."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from lightning import LightningModule
+from lightning.pytorch.cli import OptimizerCallable
+from torch import Tensor
+
+from intervalprop.backbones import Backbone, Network
+from intervalprop.data import DataModule
+from intervalprop.data.samples import Batch, Samples
+from intervalprop.errors import InputError, TrainingError
+from intervalprop.interval import Interval
+from intervalprop.methods.scores import Scores
+from intervalprop.model import checkpoint as checkpoints
+from intervalprop.model.schema import Schema
+from intervalprop.model.surrogate import Surrogate
+from intervalprop.optim import SOAP, schedule
+from intervalprop.propagation import Engine
+
+
+class Method(LightningModule, ABC):
+    """Trains a backbone so that an engine maps input boxes to output boxes.
+
+    Args:
+        backbone: The architecture. Its sizes come from the data.
+        engine: Turns the network and a box into bounds.
+        optimizer: Its learning rate is the peak of a schedule that ends at zero.
+        points_per_step: A DeepONet's training step draws at most this many mesh points.
+    """
+
+    pointwise: ClassVar[bool] = False
+    cutoff: float | None = None
+
+    def __init__(
+        self,
+        backbone: Backbone,
+        engine: Engine,
+        optimizer: OptimizerCallable = SOAP,
+        points_per_step: int = 1024,
+    ) -> None:
+        super().__init__()
+        if points_per_step < 1:
+            raise InputError(f"model.points_per_step must be at least 1, not {points_per_step}.")
+        self.surrogate = Surrogate(backbone, engine, self.pointwise)
+        self.optimizer, self.points_per_step = optimizer, points_per_step
+        self.planned_steps = 0
+        self._losses: list[Tensor] = []
+        self._fingerprint: dict[str, Any] | None = None
+
+    @property
+    def name(self) -> str:
+        """What the method is called in MLflow."""
+        return type(self).__name__.lower()
+
+    @abstractmethod
+    def objective(self, network: Network, x: Interval, y: Interval) -> tuple[Tensor, Interval]:
+        """The loss and the prediction for a batch, all in scaled units."""
+
+    def training_loss(self, network: Network, x: Interval, y: Interval) -> Tensor:
+        return self.objective(network, x, y)[0]
+
+    def forward(self, box: Interval) -> Interval:
+        return self.surrogate(box)
+
+    def adapt(self, data: DataModule) -> None:
+        """Create the network for this data, unless it exists."""
+        if not self.surrogate.is_built:
+            splits = data.serve(self.pointwise)
+            self.surrogate.adapt(splits.schema, splits.train.x, splits.train.y, self.cutoff)
+
+    def check_precision(self, precision: str) -> None:
+        if precision in ("16-true", "bf16-true"):
+            raise InputError("Bounds need float32 weights or better. Use a mixed precision.")
+
+    def check_engine(self) -> None:
+        """Take the loss of one box, so that the engine refuses what it cannot train."""
+        x = Interval.point(self.surrogate.mesh.new_zeros(1, self.surrogate.schema.input_size))
+        self.objective(self.surrogate.network(), x, Interval.point(x.lower[:, :1]))
+
+    def setup(self, stage: str) -> None:
+        self.check_precision(self.trainer.precision)
+        if stage == "fit":
+            self.adapt(self._data)
+            self._fingerprint = self._data.fingerprint()
+            self.surrogate.calibration = None
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return self.optimizer([p for p in self.parameters() if p.requires_grad])
+
+    def on_train_start(self) -> None:
+        total = self.trainer.estimated_stepping_batches
+        if not 0 < total < math.inf:
+            raise InputError("The learning-rate schedule needs trainer.max_epochs or max_steps.")
+        self._total_steps = int(total)
+        self.planned_steps = self.planned_steps or self._total_steps
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        # A function of the step alone, so that it follows a resumed run's new length.
+        for group in optimizer.param_groups:
+            peak = group.setdefault("peak_lr", group["lr"])
+            group["lr"] = peak * schedule(self.global_step / self._total_steps)
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        surrogate, y, mesh = self.surrogate, batch.y, self.surrogate.mesh
+        if len(mesh) > self.points_per_step and surrogate.backbone.takes_coordinates:
+            rng = np.random.default_rng([self.current_epoch, batch_idx])
+            drawn = rng.choice(len(mesh), self.points_per_step, replace=False)
+            points = torch.from_numpy(drawn).to(mesh.device)
+            y = y.map(lambda end: end.unflatten(1, (len(mesh), -1))[:, points].flatten(1))
+            mesh = mesh[points]
+        with surrogate.full_precision():
+            loss = self.training_loss(surrogate.network(mesh), *self._scaled(Batch(batch.x, y)))
+        self._losses.append(loss.detach())
+        return loss
+
+    def on_train_epoch_end(self) -> None:
+        if not self._losses:
+            return
+        loss = self.trainer.strategy.reduce(torch.stack(self._losses).mean())
+        self._losses = []
+        if not (loss.isfinite() and all(p.isfinite().all() for p in self.parameters())):
+            raise TrainingError(
+                f"The loss became non-finite in epoch {self.current_epoch}, and nothing from that "
+                "epoch was saved. Start again with a lower --model.optimizer.lr, or with "
+                "--trainer.gradient_clip_val 1."
+            )
+        lr = self.trainer.optimizers[0].param_groups[0]["lr"]
+        self.log_dict({"train/loss": loss, "train/lr": lr})
+
+    def on_validation_epoch_start(self) -> None:
+        self._start_scores(self.trainer.val_dataloaders)
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> Batch | None:
+        if self.trainer.state.fn != "fit":
+            return self.test_step(batch, batch_idx)
+        with self.surrogate.full_precision():
+            loss, predicted = self.objective(self.surrogate.network(), *self._scaled(batch))
+        self.log("val/loss", loss, batch_size=len(batch.x), prog_bar=True)
+        self._scores.update(self.surrogate.physical(predicted), batch.y)
+        return None
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_scores("val")
+
+    def on_test_epoch_start(self) -> None:
+        self._start_scores(self.trainer.test_dataloaders)
+
+    def test_step(self, batch: Batch, batch_idx: int) -> Any:
+        if self._scores.on_points:
+            with self.surrogate.full_precision():
+                scaled = self.objective(self.surrogate.network(), *self._scaled(batch))[1]
+            predicted = self.surrogate.physical(scaled)
+        else:
+            predicted = self(batch.x)
+        self._scores.update(predicted, batch.y)
+        return predicted
+
+    def on_test_epoch_end(self) -> None:
+        self._log_scores("test")
+
+    def predict_step(self, batch: Batch, batch_idx: int) -> Interval:
+        return self(batch.x)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint.setdefault(checkpoints.HEADER, {}).update(
+            format=checkpoints.FORMAT,
+            method=self.name,
+            surrogate=self.surrogate.header(),
+            planned_steps=self.planned_steps,
+            data=self._fingerprint,
+        )
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        header = checkpoint[checkpoints.HEADER]
+        if self._trainer is not None and self.trainer.state.fn == "fit":
+            check_resumable(header, self._data)
+        self.surrogate.restore(header["surrogate"], checkpoints.surrogate_state(checkpoint))
+        self.planned_steps = header["planned_steps"]
+
+    @property
+    def _data(self) -> DataModule:
+        data = getattr(self.trainer, "datamodule", None)
+        if not isinstance(data, DataModule):
+            raise InputError("A method needs `datamodule=` one of intervalprop.data's modules.")
+        return data
+
+    def _scaled(self, batch: Batch) -> Batch:
+        surrogate = self.surrogate
+        return Batch(surrogate.scaled(batch.x), batch.y.map(surrogate.outputs).to(surrogate.dtype))
+
+    def _start_scores(self, loader: Any) -> None:
+        samples: Samples = loader.samples
+        on_points = samples.exact or (self.pointwise and self.trainer.state.fn == "fit")
+        self._scores = Scores(self.surrogate.schema, on_points, self.device)
+
+    def _log_scores(self, stage: str) -> None:
+        for name, value in self._scores.compute().items():
+            self.log(f"{stage}/{name}", value)
+
+
+def check_resumable(header: dict[str, Any], data: DataModule) -> None:
+    if header["surrogate"]["calibration"]:
+        raise InputError("Training would void this checkpoint's calibration. Resume last.ckpt.")
+    Schema(**header["surrogate"]["schema"]).check_same(data.splits.schema)
+    if not data.matches(header["data"]):
+        raise InputError(
+            "The data differ from those that this checkpoint was trained on. Restore them, or "
+            "start a new run without --ckpt_path."
+        )

@@ -1,0 +1,30 @@
+"""The naive method: an ordinary network from the ends of a box to the ends of a box."""
+
+from typing import Any
+
+from intervalprop.backbones import Backbone
+from intervalprop.methods.checks import require_interval_weights
+from intervalprop.methods.direct import Direct
+from intervalprop.propagation import CentreRadius, Form
+
+
+class Naive(Direct):
+    """Interval regression.
+
+    Args:
+        backbone: An MLP or a DeepONet.
+        form: `CentreRadius`, the default, or the paper's `LowerUpper`.
+        cutoff: Input directions whose spread in training is below this share of the largest are
+            ignored. Null keeps them all.
+    """
+
+    def __init__(
+        self,
+        backbone: Backbone,
+        form: Form = CentreRadius(),
+        cutoff: float | None = 0.003,
+        **kwargs: Any,
+    ) -> None:
+        require_interval_weights(backbone, False)
+        super().__init__(backbone, engine=form, **kwargs)
+        self.cutoff = cutoff

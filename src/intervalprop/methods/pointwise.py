@@ -1,0 +1,107 @@
+"""Methods that fit the simulator itself, and then optimise over each box."""
+
+import warnings
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from intervalprop.backbones import Backbone, Network
+from intervalprop.data.samples import Batch
+from intervalprop.errors import BoundsWarning, InputError
+from intervalprop.interval import Interval
+from intervalprop.methods.checks import require_engine, require_interval_weights
+from intervalprop.methods.method import Method
+from intervalprop.propagation import COBYLA, Engine, GradientSearch
+
+
+class _Pointwise(Method):
+    """Least squares on single runs or, given intervals, on their centres.
+
+    Args:
+        backbone: An MLP or a DeepONet.
+        engine: The optimiser that finds the bounds.
+        cutoff: Input directions whose spread in training is below this share of the largest are
+            ignored. Null keeps them all.
+    """
+
+    pointwise = True
+
+    def __init__(
+        self, backbone: Backbone, engine: Engine, cutoff: float | None = 0.003, **kwargs: Any
+    ) -> None:
+        require_interval_weights(backbone, False)
+        super().__init__(backbone, engine, **kwargs)
+        self.cutoff = cutoff
+
+    def objective(self, network: Network, x: Interval, y: Interval) -> tuple[Tensor, Interval]:
+        predicted = network(x.centre)
+        return (predicted - y.centre).square().mean(), Interval.point(predicted)
+
+
+class Search(_Pointwise):
+    """A surrogate searched by batched, multi-start gradient ascent.
+
+    Args:
+        backbone: An MLP or a DeepONet.
+        engine: The search and its effort.
+    """
+
+    def __init__(
+        self, backbone: Backbone, engine: Engine = GradientSearch(), **kwargs: Any
+    ) -> None:
+        require_engine(engine, (GradientSearch,))
+        super().__init__(backbone, engine, **kwargs)
+
+
+class OptProp(_Pointwise):
+    """The paper's baseline: a surrogate and two COBYLA runs for each output.
+
+    Args:
+        backbone: An MLP or a DeepONet.
+        engine: COBYLA, and how many outputs it solves.
+        boxes: Score only the first so many boxes; by default all.
+    """
+
+    def __init__(
+        self,
+        backbone: Backbone,
+        engine: COBYLA = COBYLA(),
+        boxes: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        require_engine(engine, (COBYLA,))
+        if boxes is not None and boxes < 1:
+            raise InputError(f"model.boxes must be at least 1, not {boxes}.")
+        super().__init__(backbone, engine, **kwargs)
+        self.cobyla, self.boxes = engine, boxes
+
+    @property
+    def name(self) -> str:
+        return "opt_prop"
+
+    def test_step(self, batch: Batch, batch_idx: int) -> Any:
+        """Scores the chosen boxes and outputs; the prediction is NaN at the other outputs."""
+        if self._scores.on_points:
+            return super().test_step(batch, batch_idx)
+        outputs, surrogate = batch.y.lower.shape[1], self.surrogate
+        chosen = self.cobyla.chosen(outputs).to(self.device)
+        if batch_idx == 0:
+            self._left = self.boxes
+            if self.boxes or len(chosen) < outputs:
+                boxes = f"the first {self.boxes}" if self.boxes else "all"
+                message = (
+                    f"Opt-Prop is scored on {boxes} boxes, at {len(chosen)} of {outputs} outputs."
+                )
+                warnings.warn(message, BoundsWarning, stacklevel=1)
+        x, y = batch.x[: self._left], batch.y[: self._left]
+        if not len(x):
+            return None
+        if self._left:
+            self._left -= len(x)
+        with surrogate.full_precision():
+            solved = self.cobyla(surrogate.network().select(chosen), surrogate.scaled(x))
+        blank = solved.lower.new_full((len(x), outputs), torch.nan)
+        predicted = surrogate.physical(solved.map(lambda end: blank.index_copy(1, chosen, end)))
+        self._scores.update(predicted[:, chosen], y[:, chosen])
+        return predicted

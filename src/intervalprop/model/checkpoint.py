@@ -1,0 +1,86 @@
+"""The checkpoint format: a Lightning checkpoint of plain data, with a header of ours."""
+
+import io
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from intervalprop.atomic import replacing
+from intervalprop.errors import InputError
+from intervalprop.model.surrogate import Surrogate
+from intervalprop.propagation.engine import Engine
+from intervalprop.spec import build
+
+FORMAT = 1
+HEADER = "intervalprop"
+
+Checkpoint = dict[str, Any]
+
+
+def read(path: str | Path) -> Checkpoint:
+    """Load a checkpoint onto the CPU without running any code in it."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(
+            f"No checkpoint at {path}. Give the path of a run's best.ckpt or last.ckpt."
+        )
+    content = io.BytesIO(path.read_bytes())
+    try:
+        # torch does not verify the archive's checksums, and a flipped bit would change the bounds.
+        with zipfile.ZipFile(content) as archive:
+            damaged = archive.testzip()
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError, RuntimeError, EOFError):
+        damaged = str(path)
+    if damaged:
+        raise InputError(f"{path} is truncated, damaged or not a checkpoint. Copy it again.")
+    foreign = f"{path} is not an intervalprop checkpoint"
+    try:
+        content.seek(0)
+        checkpoint = torch.load(content, map_location="cpu", weights_only=True)
+    except Exception as error:
+        raise InputError(f"{foreign}: it holds something other than plain data.") from error
+    header = checkpoint.get(HEADER) if isinstance(checkpoint, dict) else None
+    if not isinstance(header, dict) or not isinstance(header.get("format"), int):
+        raise InputError(f"{foreign}. Use one written by `intervalprop fit`.")
+    if header["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {header['format']}, newer than this release's {FORMAT}. "
+            "Upgrade intervalprop."
+        )
+    return checkpoint
+
+
+def write(checkpoint: Checkpoint, path: str | Path) -> None:
+    # Through memory, so that a full disk raises a plain OSError.
+    content = io.BytesIO()
+    torch.save(checkpoint, content)
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.getbuffer())
+
+
+def surrogate_state(checkpoint: Checkpoint) -> dict[str, Tensor]:
+    return {
+        key.removeprefix("surrogate."): value for key, value in checkpoint["state_dict"].items()
+    }
+
+
+def surrogate_in(checkpoint: Checkpoint, trust: bool = False) -> Surrogate:
+    with _consistent(), torch.random.fork_rng(devices=[]):
+        header = checkpoint[HEADER]["surrogate"]
+        backbone, engine = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
+        surrogate = Surrogate(backbone, engine, header["pointwise"])
+        surrogate.restore(header, surrogate_state(checkpoint))
+    return surrogate
+
+
+@contextmanager
+def _consistent() -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(f"The checkpoint is incomplete or was altered: {error!r}") from error

@@ -1,0 +1,68 @@
+"""Between the named variables of a file and a model's flat inputs and outputs."""
+
+import math
+
+import numpy as np
+import torch
+
+from intervalprop.errors import InputError
+from intervalprop.files import Source, Variable
+from intervalprop.interval import Interval
+from intervalprop.model.model import Bounds
+from intervalprop.model.schema import Schema
+
+
+def join_inputs(variables: list[Variable], schema: Schema, source: Source) -> Interval:
+    """The variables, in the schema's order, as `[rows, inputs]`."""
+    for variable, shape in zip(variables, schema.inputs.values(), strict=True):
+        _check_shape(variable, shape, source)
+
+    def join(ends: list[np.ndarray]) -> torch.Tensor:
+        rows = [end.reshape(len(end), math.prod(end.shape[1:])) for end in ends]
+        return torch.from_numpy(np.concatenate(rows, axis=1))
+
+    return Interval(join([v.lower for v in variables]), join([v.upper for v in variables]))
+
+
+def join_outputs(variables: list[Variable], schema: Schema, source: Source) -> Interval:
+    """The variables, in the schema's order, as `[rows, points * channels]`."""
+    for variable in variables:
+        _check_shape(variable, schema.shape, source)
+
+    def join(ends: list[np.ndarray]) -> torch.Tensor:
+        shaped = [end.reshape(len(end), *schema.shape) for end in ends]
+        return schema.flatten_outputs(torch.from_numpy(np.stack(shaped, axis=-1)))
+
+    return Interval(join([v.lower for v in variables]), join([v.upper for v in variables]))
+
+
+def read_inputs(source: Source, schema: Schema) -> Interval:
+    return join_inputs(source.variables(list(schema.inputs)), schema, source)
+
+
+def named_columns(bounds: Bounds, schema: Schema) -> dict[str, np.ndarray]:
+    """`NAME_lower`, `NAME_upper` and whatever else was asked for, then the flags as 0 or 1."""
+    columns = {}
+    for index, name in enumerate(schema.outputs):
+        axis = bounds.lower.ndim - 1
+        for key, value in vars(bounds).items():
+            if not isinstance(value, torch.Tensor):
+                continue
+            if len(schema.outputs) > 1 or not schema.is_field:
+                value = value.select(axis, index)
+            if key.endswith("_at"):
+                inputs = schema.split_inputs(value).items()
+                columns |= {f"{name}_{key}_{input_name}": part for input_name, part in inputs}
+            else:
+                columns[f"{name}_{key}"] = value
+    columns |= {name: flag.to(torch.int8) for name, flag in bounds.flags.items()}
+    return {name: value.cpu().numpy() for name, value in columns.items()}
+
+
+def _check_shape(variable: Variable, shape: tuple[int, ...], source: Source) -> None:
+    found = variable.lower.shape[1:]
+    if [size for size in found if size != 1] != [size for size in shape if size != 1]:
+        raise InputError(
+            f"{source.path}: each row of {variable.name!r} has shape {list(found)}, but "
+            f"{list(shape)} is needed. The first axis counts the runs or boxes."
+        )

@@ -1,0 +1,54 @@
+"""The region that a model was trained on."""
+
+import zlib
+
+import torch
+from torch import Tensor
+
+from intervalprop.backbones.scaling import Float64Buffers
+from intervalprop.interval import Interval
+
+MUCH_WIDER = 1.5
+_REMEMBERED = 512
+
+
+class Domain(Float64Buffers):
+    """The training range and the widest training box, for each input, in physical units."""
+
+    low: Tensor
+    high: Tensor
+    widest: Tensor
+    checksums: Tensor
+
+    def __init__(self, inputs: int) -> None:
+        super().__init__()
+        for name in ("low", "high", "widest"):
+            self.register_buffer(name, torch.zeros(inputs, dtype=torch.float64))
+        self.register_buffer("checksums", torch.full((_REMEMBERED,), -1))
+
+    def fit(self, boxes: Interval) -> None:
+        self.low.copy_(boxes.lower.amin(0))
+        self.high.copy_(boxes.upper.amax(0))
+        self.widest.copy_(boxes.width.amax(0))
+        remembered = _checksums(boxes[:_REMEMBERED])
+        self.checksums[: len(remembered)] = remembered
+
+    def count_seen(self, boxes: Interval) -> int:
+        """How many of the boxes are, to the bit, among the first training samples."""
+        return int(torch.isin(_checksums(boxes), self.checksums.cpu()).sum())
+
+    def outside(self, box: Interval) -> Tensor:
+        return ((box.lower < self.low - self._slack) | (box.upper > self.high + self._slack)).any(1)
+
+    def too_wide(self, box: Interval) -> Tensor:
+        return (box.width > MUCH_WIDER * self.widest + self._slack).any(1)
+
+    @property
+    def _slack(self) -> Tensor:
+        """Room for rounding, such as that of a float32 copy of the training data."""
+        return 1e-6 * (self.high - self.low) + 1e-14 * self.high.abs()
+
+
+def _checksums(boxes: Interval) -> Tensor:
+    rows = torch.cat([boxes.lower, boxes.upper], dim=1).cpu().numpy()
+    return torch.tensor([zlib.crc32(row.tobytes()) for row in rows])

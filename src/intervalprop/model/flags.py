@@ -1,0 +1,60 @@
+"""Reasons to distrust the bounds of a box."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from intervalprop.errors import BoundsWarning
+from intervalprop.interval import Interval
+from intervalprop.model.surrogate import Surrogate
+
+REASONS = {
+    "outside_range": "leave the training range",
+    "too_wide": "are much wider than any trained on",
+    "unfamiliar": "have a shape that no training sample had",
+    "crossed": "gave crossed or non-finite bounds, which were put in order",
+}
+
+
+def flags_of(surrogate: Surrogate, box: Interval, bounds: Interval) -> dict[str, Tensor]:
+    """Each flag as `[boxes]` of bool."""
+    never = torch.zeros(len(box), dtype=torch.bool, device=box.lower.device)
+    unfamiliar, projection = never, surrogate.projection
+    if projection is not None:
+        unfamiliar = projection.discards(surrogate.encode(surrogate.scaled(box)))
+    width = bounds.width
+    return {
+        "outside_range": surrogate.domain.outside(box),
+        "too_wide": never if surrogate.pointwise else surrogate.domain.too_wide(box),
+        "unfamiliar": unfamiliar,
+        "crossed": ~((width.amin(1) >= 0) & (width.amax(1) < torch.inf)),
+    }
+
+
+def in_order(bounds: Interval) -> Interval:
+    """Swap crossed ends, and put the whole real line where an end is not finite."""
+    known = bounds.width.isfinite()
+    return Interval(
+        bounds.lower.minimum(bounds.upper).where(known, -torch.inf),
+        bounds.lower.maximum(bounds.upper).where(known, torch.inf),
+    )
+
+
+class Tally:
+    """Counts flags over chunks of boxes, for one warning at the end."""
+
+    def __init__(self) -> None:
+        self.boxes, self.counts = 0, Counter[str]()
+
+    def add(self, flags: Mapping[str, Tensor]) -> None:
+        self.boxes += len(flags["crossed"])
+        self.counts.update({name: int(flag.sum()) for name, flag in flags.items()})
+
+    def warn(self) -> None:
+        found = [f"{n} {REASONS[name]} (flag `{name}`)" for name, n in self.counts.items() if n]
+        if found:
+            message = f"Of {self.boxes} boxes, {'; '.join(found)}. Their bounds may be too narrow."
+            warnings.warn(message, BoundsWarning, stacklevel=3)

@@ -1,0 +1,85 @@
+"""The names and shapes of what a model takes and gives."""
+
+import math
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from intervalprop.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """Inside the package, inputs are `[boxes, inputs]` and outputs `[boxes, points * channels]`.
+
+    Attributes:
+        inputs: The shape of each input by name, in the order in which they are joined.
+        outputs: The names of the outputs, which share one shape.
+        shape: That shape; `()` for scalars.
+        channel_axis: The axis of `shape` that holds channels rather than points, if any.
+        coordinates: `[points, dim]`; `[1, 0]` for scalars.
+    """
+
+    inputs: dict[str, tuple[int, ...]]
+    outputs: list[str]
+    shape: tuple[int, ...]
+    channel_axis: int | None
+    coordinates: Tensor
+
+    @property
+    def is_field(self) -> bool:
+        return bool(self.coordinates.shape[1])
+
+    @property
+    def input_size(self) -> int:
+        return sum(map(math.prod, self.inputs.values()))
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The shape of the points."""
+        return tuple(size for axis, size in enumerate(self.shape) if axis != self.channel_axis)
+
+    @property
+    def channels(self) -> list[str]:
+        if self.channel_axis is None:
+            return self.outputs
+        return [
+            f"{name}_{i}" for name in self.outputs for i in range(self.shape[self.channel_axis])
+        ]
+
+    def check_same(self, other: "Schema") -> None:
+        """Refuse data that a model of this schema cannot be scored on."""
+        ours, theirs = ((list(s.inputs.items()), s.outputs, s.shape) for s in (self, other))
+        if ours != theirs:
+            raise InputError(
+                f"The model has the inputs, outputs and shape {ours}, but the data have {theirs}."
+            )
+        a, b = self.coordinates, other.coordinates
+        if a.shape != b.shape or not a.allclose(b, rtol=1e-9, atol=0):
+            raise InputError("The data lie at other coordinates than the model was trained on.")
+
+    def split_inputs(self, x: Tensor) -> dict[str, Tensor]:
+        """`[..., inputs]` as `[..., *shape]` by name."""
+        parts = x.split([math.prod(shape) for shape in self.inputs.values()], dim=-1)
+        named = zip(self.inputs.items(), parts, strict=True)
+        return {name: part.reshape(*x.shape[:-1], *shape) for (name, shape), part in named}
+
+    def flatten_outputs(self, y: Tensor, listed_points: bool = False) -> Tensor:
+        """`[boxes, *shape, outputs]` as `[boxes, points * channels]`."""
+        if self.channel_axis is not None:
+            y = y.movedim(2 if listed_points else 1 + self.channel_axis, -1)
+        return y.flatten(1)
+
+    def shape_outputs(self, y: Tensor, listed_points: bool = False) -> Tensor:
+        """Undo `flatten_outputs` on axis 1, but drop the axis of names if there is one field.
+
+        At `listed_points` there is no grid, so the shape is `[points]`, then any channels.
+        """
+        grid = (y.shape[1] // len(self.channels),) if listed_points else self.grid
+        y = y.unflatten(1, (*grid, len(self.outputs), len(self.channels) // len(self.outputs)))
+        last = len(grid) + 2
+        if self.channel_axis is None:
+            y, last = y.squeeze(last), last - 1
+        else:
+            y = y.movedim(last, 2 if listed_points else 1 + self.channel_axis)
+        return y.squeeze(last) if self.is_field and len(self.outputs) == 1 else y
