@@ -1,0 +1,67 @@
+"""`calibrate`: held-out data in, a checkpoint with wider bounds out."""
+
+import dataclasses
+import warnings
+from pathlib import Path
+
+import torch
+from tqdm import tqdm
+
+from intervalprop import files
+from intervalprop.calibration import Calibration, Scope, conformal_margin, conformal_rank
+from intervalprop.commands.common import find_device, refuse_overwrite
+from intervalprop.errors import BoundsWarning, InputError
+from intervalprop.interval import Interval
+from intervalprop.model import checkpoint as checkpoints
+from intervalprop.model.columns import join_inputs, join_outputs
+from intervalprop.model.flags import in_order
+
+
+def run(
+    checkpoint: Path,
+    data: Path,
+    output: Path,
+    device: str,
+    trust: bool,
+    coverage: float,
+    scope: Scope,
+) -> None:
+    refuse_overwrite(output, checkpoint, data)
+    stored = checkpoints.read(checkpoint)
+    surrogate = checkpoints.surrogate_in(stored, trust).to(find_device(device))
+    surrogate.calibration, schema = None, surrogate.schema
+
+    source = files.read(data)
+    variables = source.variables([*schema.inputs, *schema.outputs])
+    inputs, outputs = variables[: len(schema.inputs)], variables[len(schema.inputs) :]
+    x, y = join_inputs(inputs, schema, source), join_outputs(outputs, schema, source)
+    on_points = all(variable.exact for variable in variables)
+    if not on_points and all(variable.exact for variable in outputs):
+        raise InputError(
+            f"{data} has interval inputs but exact outputs. Calibrate on true intervals "
+            f"({outputs[0].name}_lower and {outputs[0].name}_upper), or on single runs."
+        )
+    conformal_rank(len(x), coverage)
+    if seen := surrogate.domain.count_seen(x):
+        warnings.warn(
+            f"{seen} of the {len(x)} rows of {data} were used in training, so the margin may be "
+            "too small for the stated coverage. Calibrate on data that `fit` has not seen.",
+            BoundsWarning,
+            stacklevel=1,
+        )
+
+    with torch.no_grad():
+        rows = max(1, (1 << 14) // y.lower.shape[1])
+        parts = tqdm(x.split(rows), desc="Calibrating", delay=2)
+        predicted = Interval.cat(surrogate(part.to(surrogate.mesh.device)) for part in parts)
+    scale = surrogate.outputs.scale.cpu().repeat(len(schema.coordinates))
+    margin = conformal_margin(in_order(predicted.to("cpu")), y, coverage, scope, scale)
+
+    header = stored[checkpoints.HEADER]
+    header.pop("best", None)
+    calibration = Calibration(margin, coverage, scope, len(x), on_points)
+    header["surrogate"]["calibration"] = dataclasses.asdict(calibration)
+    checkpoints.write(stored, output)
+    print(f"Calibrated on {len(x)} {'runs' if on_points else 'intervals'}; wrote {output}")
+    for name, margins in zip(schema.channels, margin.view(-1, len(schema.channels)).T, strict=True):
+        print(f"  {name}: each bound moves out by at most {margins.max():.4g}")

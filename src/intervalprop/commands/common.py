@@ -1,0 +1,21 @@
+"""What `propagate` and `calibrate` share."""
+
+from pathlib import Path
+
+import torch
+
+from intervalprop.errors import InputError
+
+
+def find_device(name: str) -> torch.device:
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.zeros(1, dtype=torch.float64, device=name).device
+    except (RuntimeError, AssertionError, TypeError) as error:
+        raise InputError(f"The device {name!r} is not available here. Try --device cpu.") from error
+
+
+def refuse_overwrite(output: Path, *inputs: Path | None) -> None:
+    if output.exists() and any(path and path.exists() and path.samefile(output) for path in inputs):
+        raise InputError(f"{output} is also an input, and would be lost. Choose another name.")

@@ -1,0 +1,125 @@
+"""`propagate`: a file of boxes in, a file of bounds out."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import yaml
+from tqdm import tqdm
+
+from intervalprop import files, propagation
+from intervalprop.commands.common import find_device, refuse_overwrite
+from intervalprop.errors import BoundsWarning, InputError
+from intervalprop.interval import Interval
+from intervalprop.model.columns import named_columns, read_inputs
+from intervalprop.model.flags import Tally
+from intervalprop.model.model import Bounds, Query, load
+from intervalprop.propagation import Certify, Engine
+
+# Boxes, their identifier columns, and the share of the file that is done after them.
+Chunk = tuple[Interval, dict[str, np.ndarray], float]
+
+_VALUES_PER_CHUNK = 1 << 20
+# A search takes milliseconds a box, and the progress bar moves once a chunk.
+_SEARCHED_VALUES_PER_CHUNK = 1 << 14
+
+
+def run(
+    checkpoint: Path,
+    data: Path,
+    output: Path,
+    device: str,
+    trust: bool,
+    certify: bool,
+    splits: int | None,
+    worst_case: bool,
+    coordinates: Path | None,
+    figure: Path | None,
+    engine: list[str] | None,
+) -> None:
+    refuse_overwrite(output, checkpoint, data, coordinates)
+    if splits is not None and not certify:
+        raise InputError("--splits is the budget of --certify; give both.")
+    if figure:
+        from intervalprop import figures
+
+        figures.check_format(figure)
+    model = load(checkpoint, engine=_engine(engine), device=find_device(device), trust=trust)
+    points = files.read_coordinates(coordinates) if coordinates else None
+    certifier = certify if splits is None else Certify(splits)
+    query = Query(model.surrogate, points, certifier, worst_case)
+    first = write_bounds(query, _chunks(data, query), output)
+    if figure:
+        schema, shape = model.surrogate.schema, (len(first.lower), len(query.coordinates), -1)
+        lower, upper = (
+            schema.flatten_outputs(end, query.listed_points).cpu().numpy().reshape(shape)
+            for end in (first.lower, first.upper)
+        )
+        figures.bounds(figure, schema.channels, query.coordinates.numpy(), (lower, upper))
+        print(f"Drew {figure}")
+
+
+def write_bounds(query: Query, chunks: Iterable[Chunk], output: Path) -> Bounds:
+    """Write the bounds of every chunk, and return those of the first."""
+    schema, tally, first = query.surrogate.schema, Tally(), None
+    style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    bar = tqdm(desc="Propagating", total=1.0, delay=1, bar_format=style)
+    with files.writing(output) as writer, bar:
+        for box, identifiers, done in chunks:
+            bounds = query(box)
+            columns = named_columns(bounds, schema)
+            taken = {name.casefold() for name in [*columns, *schema.outputs, "coordinates"]}
+            kept = {
+                f"input_{name}" if name.casefold() in taken else name: values
+                for name, values in identifiers.items()
+            }
+            writer.append(kept | columns)
+            tally.add(bounds.flags)
+            first = first or bounds
+            bar.update(min(done, 1.0) - bar.n)
+        if schema.is_field:
+            writer.attach("coordinates", query.coordinates.numpy())
+    tally.warn()
+    print(f"Wrote the bounds of {tally.boxes} boxes to {output}")
+    if held := query.surrogate.calibration:
+        what = "each single run" if held.on_points else "the true interval"
+        where = "at each output" if held.scope == "point" else "at all outputs at once"
+        print(
+            f"Calibrated on {held.samples} samples to enclose {what} {where}: {held.coverage:.1%}"
+        )
+    assert first is not None
+    return first
+
+
+def _chunks(path: Path, query: Query) -> Iterator[Chunk]:
+    schema = query.surrogate.schema
+    names = list(schema.inputs)
+    budget = _SEARCHED_VALUES_PER_CHUNK if query.surrogate.pointwise else _VALUES_PER_CHUNK
+    rows = min(1 << 16, max(4, budget // query.values_per_box))
+    for index, (source, done) in enumerate(files.read_chunks(path, names, rows)):
+        box = read_inputs(source, schema)
+        identifiers = source.others(names, len(box))
+        known = tuple(f"{name}_lower".casefold() for name in schema.outputs)
+        unused = [
+            n for n in identifiers if n.casefold().endswith("_lower") and n.casefold() not in known
+        ]
+        if unused and index == 0:
+            message = f"{unused} is not an input of this model, so its range has no effect."
+            warnings.warn(message, BoundsWarning, stacklevel=1)
+        yield box, identifiers, done
+
+
+def _engine(words: list[str] | None) -> Engine | None:
+    if not words:
+        return None
+    name, *settings = words
+    choices = ["IBP", "CROWN", "AutoLiRPA", "GradientSearch", "COBYLA"]
+    match = [choice for choice in choices if choice.lower() == name.rpartition(".")[2].lower()]
+    if not match:
+        raise InputError(f"There is no engine {name!r}. Choose one of {', '.join(choices)}.")
+    try:
+        pairs = (setting.split("=", 1) for setting in settings)
+        return getattr(propagation, match[0])(**{key: yaml.safe_load(text) for key, text in pairs})
+    except (TypeError, ValueError, yaml.YAMLError) as error:
+        raise InputError(f"--engine {' '.join(words)}: {error}") from error

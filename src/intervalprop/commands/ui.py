@@ -1,0 +1,52 @@
+"""`ui`: MLflow's own UI, on this folder's store."""
+
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+from intervalprop.errors import InputError
+from intervalprop.tracking import location
+
+_HOST = "127.0.0.1"
+
+
+def run(port: int, root: Path) -> None:
+    uri = location.tracking_uri(root)
+    if uri.startswith(("http://", "https://")):
+        print(f"MLFLOW_TRACKING_URI names a server, which has its own UI: {uri}")
+        return
+    if uri == location.local_uri(root) and not location.database(root).exists():
+        raise InputError(
+            f"There are no runs in {root} yet. Run `intervalprop fit`, or give --root."
+        )
+    try:
+        socket.create_server((_HOST, port)).close()
+    except (OSError, OverflowError) as error:
+        raise InputError(f"Port {port} is not free. Choose another with --port.") from error
+
+    from intervalprop.tracking.store import open_experiment
+
+    _, experiment = open_experiment(root)
+    print(
+        f"MLflow is starting. Open http://{_HOST}:{port}/#/experiments/{experiment}/runs",
+        flush=True,
+    )
+    options = {
+        "--backend-store-uri": uri,
+        "--default-artifact-root": (root.resolve() / "artifacts").as_uri(),
+        "--host": _HOST,
+        "--port": str(port),
+        "--workers": "1",
+    }
+    command = [sys.executable, "-m", "mlflow", "server", "--no-serve-artifacts"]
+    command += [word for option in options.items() for word in option]
+    # The background job runners serve language-model features, and cost a process each.
+    environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
+    with subprocess.Popen(command, env=environment) as server:
+        try:
+            if server.wait():
+                raise InputError("MLflow's server stopped; its own messages above say why.")
+        finally:
+            server.terminate()

@@ -1,0 +1,1 @@
+"""Sweeps over problems and methods, and their result tables."""

@@ -1,0 +1,155 @@
+"""Figures of bounds. Values are `[boxes, points, channels]`; scalars have one point."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from intervalprop.atomic import replacing
+from intervalprop.errors import InputError
+
+Ends = tuple[np.ndarray, np.ndarray]
+
+_MOST_CHANNELS, _MOST_BOXES, _MOST_DOTS = 4, 3, 3000
+_BLUE, _ORANGE = "#2a6fb0", "#d9730d"
+
+
+def check_format(path: Path) -> None:
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"{path}: a figure's name must end in .png, .pdf or .svg.")
+
+
+def parity(path: Path, names: list[str], predicted: Ends, true: Ends, title: str) -> None:
+    """Predicted against true values, a panel for each channel."""
+    names = names[:_MOST_CHANNELS]
+    exact = np.array_equal(*true)
+    series = [("", _BLUE)] if exact else [("lower bound", _BLUE), ("upper bound", _ORANGE)]
+    with _panels(path, 1, len(names), title) as axes:
+        for channel, (ax, name) in enumerate(zip(axes[0], names, strict=True)):
+            for (label, colour), ours, theirs in zip(series, predicted, true, strict=False):
+                x, y = theirs[..., channel].ravel(), ours[..., channel].ravel()
+                x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+                shown = np.random.default_rng(0).permutation(len(x))[:_MOST_DOTS]
+                ax.plot(x[shown], y[shown], ".", color=colour, markersize=4, label=label)
+            centre = true[0][..., channel].mean()
+            ax.axline((centre, centre), slope=1, color="black", linewidth=0.6)
+            ax.set(xlabel=_plain(f"true {name}"), ylabel=_plain(f"predicted {name}"))
+        if not exact:
+            axes[0, 0].legend(frameon=False)
+
+
+def bounds(
+    path: Path,
+    names: list[str],
+    coordinates: np.ndarray,
+    predicted: Ends,
+    true: Ends | None = None,
+    title: str = "",
+) -> None:
+    """The bounds of the first boxes, beside the true ones if those are known."""
+    names = [_plain(name) for name in names[:_MOST_CHANNELS]]
+    if coordinates.shape[1] == 0:
+        _bars(path, names, predicted, title)
+    elif coordinates.shape[1] == 2:
+        _maps(path, names, coordinates, predicted, true, title)
+    else:
+        _bands(path, names, coordinates, predicted, true, title)
+
+
+def curves(path: Path, panels: dict[str, dict[str, np.ndarray]], x: str, y: str) -> None:
+    """For each named panel its named lines, whose rows are x, mean and spread."""
+    names = list(dict.fromkeys(name for lines in panels.values() for name in lines))
+    columns = min(3, len(panels))
+    with _panels(path, -(-len(panels) // columns), columns, "") as axes:
+        for ax in axes.flat[len(panels) :]:
+            ax.remove()
+        for ax, (title, lines) in zip(axes.flat, panels.items(), strict=False):
+            for name, rows in lines.items():
+                style: Any = {"color": f"C{names.index(name)}", "marker": "o", "capsize": 2}
+                ax.errorbar(*rows[rows[:, 0].argsort()].T, label=name, **style)
+            ax.set(title=title, xlabel=x, ylabel=y, yscale="log")
+            ax.legend(fontsize="x-small")
+
+
+def _bars(path: Path, names: list[str], predicted: Ends, title: str) -> None:
+    with _panels(path, 1, len(names), title) as axes:
+        for channel, (ax, name) in enumerate(zip(axes[0], names, strict=True)):
+            lower, upper = (end[:100, 0, channel] for end in predicted)
+            rows = np.arange(1, len(lower) + 1)
+            ax.vlines(rows, lower, upper, color=_BLUE)
+            ax.plot(rows, lower, "_", rows, upper, "_", color=_BLUE, markersize=9)
+            ax.set(xlabel="box", ylabel=name, xlim=(0.5, len(lower) + 0.5))
+            ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+
+
+def _bands(
+    path: Path, names: list[str], points: np.ndarray, predicted: Ends, true: Ends | None, title: str
+) -> None:
+    line = points.shape[1] == 1
+    x = points[:, 0] if line else np.arange(len(points))
+    order = np.argsort(x)
+    with _panels(path, len(names), min(len(predicted[0]), _MOST_BOXES), title) as axes:
+        for (channel, box), ax in np.ndenumerate(axes):
+            lower, upper = (end[box, order, channel] for end in predicted)
+            ax.fill_between(x[order], lower, upper, color=_BLUE, alpha=0.35, label="predicted")
+            if np.isnan(lower).any():
+                ax.vlines(x[order], lower, upper, color=_BLUE, linewidth=3)
+            for end, label in zip(true or (), ("true", None), strict=False):
+                ax.plot(x[order], end[box, order, channel], "k--", linewidth=1, label=label)
+            ax.set(xlabel="coordinate" if line else "point", ylabel=names[channel])
+            ax.set_title(f"box {box + 1}", fontsize="medium")
+        axes[0, 0].legend(frameon=False)
+
+
+def _maps(
+    path: Path, names: list[str], points: np.ndarray, predicted: Ends, true: Ends | None, title: str
+) -> None:
+    with _panels(path, len(names) * (2 if true else 1), 3, title) as axes:
+        rows = iter(axes)
+        for channel, name in enumerate(names):
+            ours = [end[0, :, channel] for end in predicted]
+            if true is None:
+                values = {"lower": ours[0], "upper": ours[1], "width": ours[1] - ours[0]}
+                for ax, (label, value) in zip(next(rows), values.items(), strict=True):
+                    _map(ax, points, value, f"{name}, box 1: {label}")
+                continue
+            for side, mine, end in zip(("lower", "upper"), ours, true, strict=True):
+                theirs, (left, middle, right) = end[0, :, channel], next(rows)
+                scale = {"vmin": theirs.min(), "vmax": theirs.max()}
+                _map(left, points, theirs, f"{name}: true {side}", **scale)
+                _map(middle, points, mine, f"predicted {side}", **scale)
+                limit = np.nanmax(np.abs(mine - theirs))
+                _map(right, points, mine - theirs, "error", cmap="RdBu_r", vmin=-limit, vmax=limit)
+
+
+def _map(ax: Axes, points: np.ndarray, values: np.ndarray, title: str, **style: Any) -> None:
+    """Cells where the points lie on a lattice, dots elsewhere: neither paints over a hole."""
+    (x, column), (y, row) = (np.unique(axis, return_inverse=True) for axis in points.T)
+    drawn: Any
+    if len(x) * len(y) <= 4 * len(points):
+        cells = np.full((len(y), len(x)), np.nan)
+        cells[row, column] = values
+        drawn = ax.pcolormesh(x, y, cells, shading="nearest", **style)
+    else:
+        drawn = ax.scatter(*points.T, c=values, s=min(60, 20000 / len(points)), **style)
+    ax.figure.colorbar(drawn, ax=ax)
+    ax.set_title(title, fontsize="medium")
+
+
+def _plain(text: str) -> str:
+    """Keep matplotlib from reading a user's name as mathematics."""
+    return text.replace("$", r"\$")
+
+
+@contextmanager
+def _panels(path: Path, rows: int, columns: int, title: str) -> Iterator[np.ndarray]:
+    figure = Figure(figsize=(max(5.0, 3.7 * columns), 3.2 * rows + 0.3), layout="constrained")
+    figure.suptitle(_plain(title))
+    yield figure.subplots(rows, columns, squeeze=False)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=100)

@@ -1,0 +1,104 @@
+"""Keeping a run's best.ckpt and last.ckpt."""
+
+import math
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from lightning import LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.plugins.io import CheckpointIO
+
+from intervalprop.errors import InputError
+from intervalprop.model import checkpoint as checkpoints
+from intervalprop.model.checkpoint import HEADER
+from intervalprop.tracking.logger import RunLogger
+
+_SAVE_SECONDS = 3.0
+
+
+class SafeCheckpointIO(CheckpointIO):
+    """Writes atomically, and reads nothing but plain data."""
+
+    def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
+        checkpoints.write(checkpoint, path)
+
+    def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return checkpoints.read(path)
+
+    def remove_checkpoint(self, path: Any) -> None:
+        Path(path).unlink(missing_ok=True)
+
+
+class RunCheckpoints(Checkpoint):
+    """Saves at an epoch's end: best.ckpt when `val/loss` improves, last.ckpt every few seconds.
+
+    last.ckpt carries a copy of the best checkpoint, so that it can be moved on its own.
+    """
+
+    def __init__(self, folder: Path, header: dict[str, Any]) -> None:
+        self.best, self.last, self.header = folder / "best.ckpt", folder / "last.ckpt", header
+        self._best_loss, self._loss, self._saved_at = math.inf, math.inf, -math.inf
+        self._saved_step, self._saving_last = -1, False
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if not trainer.sanity_checking:
+            self._loss = float(trainer.callback_metrics["val/loss"])
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        loss, self._loss = self._loss, math.inf
+        improved = loss < self._best_loss
+        due = time.monotonic() - self._saved_at > _SAVE_SECONDS
+        # Saving is collective, so all processes follow the first one's clock and rounding.
+        loss, improved, due = trainer.strategy.broadcast((loss, improved, due))
+        if improved:
+            self._best_loss = loss
+        # Until a validation has run, the latest weights are the best known.
+        if improved or self._best_loss == math.inf:
+            trainer.save_checkpoint(self.best, weights_only=False)
+        if due or trainer.should_stop or trainer.global_step >= trainer.estimated_stepping_batches:
+            self._save_last(trainer)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.global_step != self._saved_step:
+            self._save_last(trainer)
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        header = checkpoint.setdefault(HEADER, {})
+        header.update(self.header, best_loss=self._best_loss)
+        if self._saving_last and trainer.is_global_zero:
+            header["best"] = checkpoints.read(self.best)
+
+    def on_load_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        """Take the better of the folder's best checkpoint and the one that was carried along."""
+        best = checkpoint[HEADER].get("best", checkpoint)
+        if trainer.is_global_zero:
+            with suppress(InputError):
+                best = min(best, checkpoints.read(self.best), key=_loss_of)
+            checkpoints.write(best | {HEADER: best[HEADER] | self.header}, self.best)
+            if not self.last.exists():
+                checkpoints.write(
+                    checkpoint | {HEADER: checkpoint[HEADER] | self.header}, self.last
+                )
+        self._best_loss = _loss_of(best)
+
+    def _save_last(self, trainer: Trainer) -> None:
+        # Curves first: a resumed run skips steps that MLflow has, but could not fill a gap.
+        for logger in trainer.loggers:
+            if isinstance(logger, RunLogger):
+                logger.flush_if_reachable()
+        self._saving_last = True
+        try:
+            trainer.save_checkpoint(self.last, weights_only=False)
+        finally:
+            self._saving_last = False
+        self._saved_at, self._saved_step = time.monotonic(), trainer.global_step
+
+
+def _loss_of(checkpoint: checkpoints.Checkpoint) -> float:
+    return checkpoint[HEADER].get("best_loss", math.inf)

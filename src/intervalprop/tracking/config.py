@@ -1,0 +1,141 @@
+"""From a command line, and any checkpoint that it names, to a method, data and trainer settings."""
+
+import argparse
+import inspect
+import json
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from lightning import Trainer
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+
+from intervalprop.data import DataModule
+from intervalprop.errors import InputError
+from intervalprop.methods import Method
+from intervalprop.model import checkpoint as checkpoints
+from intervalprop.tracking import location
+from intervalprop.tracking.bundled import find_config
+from intervalprop.tracking.stored_config import check_safe
+
+_TRAINER_DEFAULTS = {
+    "max_epochs": 40,
+    "devices": 1,
+    "num_sanity_val_steps": 0,
+    "enable_model_summary": False,
+    "log_every_n_steps": 1,
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """A parsed command.
+
+    Attributes:
+        method: The LightningModule.
+        data: The DataModule.
+        trainer: The Trainer's arguments.
+        config: All of it as plain data, without Lightning's own defaults.
+        root: The folder of the store and the runs.
+        ckpt_path: The checkpoint to start from, if any.
+        header: That checkpoint's header; empty without one.
+    """
+
+    method: Method
+    data: DataModule
+    trainer: dict[str, Any]
+    config: dict[str, Any]
+    root: Path
+    ckpt_path: Path | None
+    header: dict[str, Any]
+
+
+class _Parser(LightningCLI):
+    """Stock LightningCLI, but for the Trainer, which is made once the run is known."""
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
+
+    def instantiate_trainer(self, **kwargs: Any) -> Any:
+        return dict(vars(self.config_init["trainer"]))
+
+
+def parse(args: Sequence[str]) -> Job:
+    own = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    own.add_argument("--ckpt_path", type=Path)
+    own.add_argument("--trust", action="store_true")
+    try:
+        known, rest = own.parse_known_args(args)
+        header = checkpoints.read(known.ckpt_path)[checkpoints.HEADER] if known.ckpt_path else {}
+        rest = _with_found_configs(rest)
+        if stored := header.get("config"):
+            if not known.trust:
+                check_safe(stored)
+            rest = ["--config", json.dumps(stored), *rest]
+        elif not any(arg.startswith(("--config", "--model", "--help", "--data")) for arg in rest):
+            raise InputError("Give a config, such as --config poisson/naive.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*args parameter is intended.*")
+            cli = _Parser(
+                Method,
+                DataModule,
+                args=rest,
+                run=False,
+                subclass_mode_model=True,
+                subclass_mode_data=True,
+                save_config_callback=None,
+                seed_everything_default=0,
+                auto_configure_optimizers=False,
+                load_from_checkpoint_support=False,
+                parser_kwargs={"exit_on_error": False, "prog": "intervalprop fit"},
+            )
+    except (argparse.ArgumentError, ValueError, TypeError) as error:
+        raise _as_input_error(error) from error
+
+    trainer: Any = cli.trainer
+    run_id = header.get("run_id")
+    inferred = run_id and location.root_of(known.ckpt_path, run_id)
+    root = Path(trainer["default_root_dir"] or inferred or location.DEFAULT_ROOT)
+    cli.datamodule.cache_dir = root / "cache"
+    return Job(cli.model, cli.datamodule, trainer, _plain(cli), root, known.ckpt_path, header)
+
+
+def _with_found_configs(args: list[str]) -> list[str]:
+    found: list[str] = []
+    for arg in args:
+        if found[-1:] == ["--config"]:
+            found.append(str(find_config(arg)))
+        elif arg.startswith(("--config=", "-c=")):
+            found += ["--config", str(find_config(arg.partition("=")[2]))]
+        else:
+            found.append("--config" if arg == "-c" else arg)
+    return found
+
+
+def _plain(cli: LightningCLI) -> dict[str, Any]:
+    """Lightning's defaults are left out, so that the config outlives options that it drops."""
+    config = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
+    stock = inspect.signature(Trainer).parameters
+    config["trainer"] = {
+        key: value
+        for key, value in config["trainer"].items()
+        if key != "default_root_dir" and (key in _TRAINER_DEFAULTS or value != stock[key].default)
+    }
+    return config
+
+
+def _as_input_error(error: BaseException) -> InputError:
+    """jsonargparse wraps our messages, and lists every type that it tried."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, InputError):
+            return InputError(str(cause))
+        cause = cause.__cause__
+    lines = [line.strip(" -") for line in str(error).splitlines()]
+    noise = re.compile(r"Does not validate|Subtypes:|Errors:|Given value type|.*NoneType.*|$")
+    kept = list(dict.fromkeys(line for line in lines if not noise.match(line)))
+    return InputError(" ".join(kept[:6])[:700] + " (--print_config lists the settings.)")

@@ -1,0 +1,152 @@
+"""One run: its folder, and its entry in MLflow."""
+
+import json
+import math
+import uuid
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+from mlflow import MlflowClient
+from mlflow.entities import Param
+from mlflow.exceptions import MlflowException
+
+from intervalprop.atomic import replacing
+from intervalprop.errors import InputError
+from intervalprop.tracking import location, mlflow_model
+from intervalprop.tracking.logger import RunLogger
+from intervalprop.tracking.store import open_experiment
+from intervalprop.tracking.stored_config import RESUME_MAY_CHANGE, flatten
+
+
+@dataclass(frozen=True)
+class Run:
+    """`logger` is None if the user turned logging off."""
+
+    id: str
+    name: str
+    folder: Path
+    logger: RunLogger | None
+
+    @classmethod
+    def open(cls, root: Path, name: str, earlier_id: str | None, logged: bool = True) -> "Run":
+        """Continue the earlier run if the store has it, and start a new one if not."""
+        if not logged:
+            run_id = earlier_id or uuid.uuid4().hex
+            return cls(run_id, name, location.run_folder(root, name, run_id), None)
+        uri, experiment = open_experiment(root)
+        client = MlflowClient(uri)
+        if earlier_id and (earlier := cls.find(root, name, earlier_id)):
+            return earlier
+        tags = {"resumed_from": earlier_id} if earlier_id else {}
+        run_id = client.create_run(experiment, run_name=name, tags=tags).info.run_id
+        return cls(
+            run_id, name, location.run_folder(root, name, run_id), RunLogger(uri, run_id, {})
+        )
+
+    @classmethod
+    def find(cls, root: Path, name: str, run_id: str) -> "Run | None":
+        uri = location.tracking_uri(root)
+        if uri == location.local_uri(root) and not location.database(root).exists():
+            return None
+        open_experiment(root)
+        try:
+            run = MlflowClient(uri).get_run(run_id)
+        except MlflowException as error:
+            if error.error_code == "RESOURCE_DOES_NOT_EXIST":
+                return None
+            raise InputError(f"MLflow cannot open the run {run_id}: {error.message}") from error
+        if run.info.lifecycle_stage != "active":
+            return None
+        logged = {metric.key: metric.step for metric in run.data.to_proto().metrics}
+        return cls(
+            run_id, name, location.run_folder(root, name, run_id), RunLogger(uri, run_id, logged)
+        )
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Hold the folder, and keep the run's status true."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = FileLock(self.folder / ".lock").acquire(timeout=0)
+        except Timeout as error:
+            raise InputError(f"Another process is training in {self.folder}.") from error
+        with lock:
+            for leftover in self.folder.glob(".partial-*"):
+                leftover.unlink()
+            status = "KILLED"
+            try:
+                self._tell(lambda client: client.update_run(self.id, status="RUNNING"))
+                yield
+                status = "FINISHED"
+            except Exception:
+                status = "FAILED"
+                raise
+            finally:
+                self._end(status)
+
+    def record_config(self, config: dict[str, Any], columns: Mapping[str, Any]) -> None:
+        """`columns` are the parameters that runs are compared on."""
+        with replacing(self.folder / "config.yaml") as scratch:
+            scratch.write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
+        values = {
+            key: str(value)[:5000] for key, value in (flatten(config) | dict(columns)).items()
+        }
+        values = {
+            "".join(c if c.isalnum() or c in "._" else "_" for c in k): v for k, v in values.items()
+        }
+
+        def send(client: MlflowClient) -> None:
+            # MLflow never lets a parameter change, so what a resumed run may change is a tag.
+            known = client.get_run(self.id).data.params
+            fixed = [
+                key for key in values if not key.startswith(RESUME_MAY_CHANGE) and key not in known
+            ]
+            client.log_batch(self.id, params=[Param(key, values[key]) for key in fixed])
+            for key in (key for key in values if key.startswith(RESUME_MAY_CHANGE)):
+                client.set_tag(self.id, key, values[key])
+            client.log_artifact(self.id, str(self.folder / "config.yaml"))
+
+        self._tell(send)
+
+    def record_scores(self, scores: Mapping[str, float], step: int) -> None:
+        # JSON has no infinity, which Linex reaches on outputs of large magnitude.
+        finite = {key: value if math.isfinite(value) else None for key, value in scores.items()}
+        with replacing(self.folder / "metrics.json") as scratch:
+            scratch.write_text(json.dumps(finite, indent=2) + "\n", encoding="utf-8")
+        if self.logger:
+            self.logger.log_metrics(scores, step)
+
+    def publish(self) -> None:
+        """Save the best checkpoint as an MLflow model, and send the folder's results."""
+        if self.logger is None:
+            return
+        model = self.folder / "model"
+        mlflow_model.save(self.folder / "best.ckpt", model)
+
+        def send(client: MlflowClient) -> None:
+            for pattern in ("best.ckpt", "metrics.json", "*.png"):
+                for path in self.folder.glob(pattern):
+                    client.log_artifact(self.id, str(path))
+            mlflow_model.log(client, self.id, model)
+
+        self._tell(send)
+
+    def _tell(self, action: Any) -> None:
+        if self.logger:
+            self.logger.attempt(action)
+
+    def _end(self, status: str) -> None:
+        if self.logger:
+            self.logger.flush()
+            if not self.logger.attempt(lambda client: client.set_terminated(self.id, status)):
+                warnings.warn(
+                    f"MLflow's record of this run is incomplete. All results are in {self.folder}; "
+                    "resume its last.ckpt to send them once the store is back.",
+                    stacklevel=1,
+                )
