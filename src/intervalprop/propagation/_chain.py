@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import reduce
@@ -29,11 +30,13 @@ class Affine:
     def __call__(self, x: Tensor) -> Tensor:
         return linear(x, self.weight, self.bias)
 
-    def __getitem__(self, outputs: slice) -> Affine:
-        return Affine(self.weight[outputs], None if self.bias is None else self.bias[outputs])
+    def split(self, outputs: int) -> list[Affine]:
+        weights = self.weight.split(outputs)
+        biases = [None] * len(weights) if self.bias is None else self.bias.split(outputs)
+        return [Affine(weight, bias) for weight, bias in zip(weights, biases, strict=True)]
 
-    def abs(self) -> Affine:
-        return Affine(self.weight.abs(), None if self.bias is None else self.bias.abs())
+    def map(self, function: Callable[[Tensor], Tensor]) -> Affine:
+        return Affine(function(self.weight), None if self.bias is None else function(self.bias))
 
     def then(self, outer: Affine) -> Affine:
         bias = outer.bias if self.bias is None else outer(self.bias)

@@ -15,6 +15,7 @@ from intervalprop.propagation.engine import Engine
 from intervalprop.propagation.relaxations import Relaxation, relax
 
 BOXES_PER_PASS = 256
+_OUTPUTS_PER_PASS = 4096
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,11 @@ class CROWN(Engine):
     """Bound every layer by substituting the relaxations of the earlier ones back to the input.
 
     The branch is relaxed once per box, and the readout is folded into its last layer. The bounds
-    of a box do not depend on the rest of the batch, and are not intersected with IBP's.
+    of a box do not depend on the rest of the batch, and are not intersected with IBP's. They
+    are exact up to the rounding of the working type; `Certify` allows for that too.
+
+    For ReLU this is auto_LiRPA's CROWN. Under LeakyReLU we take the branch that covers more of the
+    interval, where it takes slope 1 a little sooner. The lines for Tanh and SiLU are our own.
     """
 
     def __call__(self, network: Network, box: Interval) -> Interval:
@@ -53,6 +58,8 @@ class Relaxed:
 
     def bound(self, affine: Affine) -> Interval:
         """Bounds on `affine` applied to the output of these layers."""
+        if len(affine.weight) > _OUTPUTS_PER_PASS:
+            return Interval.cat(map(self.bound, affine.split(_OUTPUTS_PER_PASS)), dim=1)
         z = affine(self.reference)
         fall, rise = reach(affine.weight, self.stages, self.radius)
         return Interval(z - fall, z + rise)

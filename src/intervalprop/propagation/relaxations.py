@@ -54,6 +54,8 @@ def _relax_relu(z: Interval, leak: float) -> Relaxation:
     """The chord above; below, the branch that covers more of the interval."""
     left, right = z.lower.clamp(max=0), z.upper.relu()
     share = right / (right - left).clamp(min=torch.finfo(right.dtype).tiny ** 0.5)
+    # A stable neuron gets a gradient of exactly zero, which lets the backward pass skip it.
+    share = share.where(left < 0, share.detach())
     below, above, offset = share.detach().round(), share, -left * share
     if leak:
         below, above = leak + (1 - leak) * below, leak + (1 - leak) * above
@@ -62,7 +64,8 @@ def _relax_relu(z: Interval, leak: float) -> Relaxation:
 
 
 def _above_tanh(z: Interval) -> Line:
-    touch = 0.53 * torch.asinh((-z.lower).relu())
+    before = (-z.lower).relu()
+    touch = torch.asinh(before + 1.4 * (1 - 24 / (24 + before.square()))) / 2
     return _above_bend(torch.tanh, lambda x: 1 - x.tanh().square(), z, 0.0, touch)
 
 
@@ -97,8 +100,8 @@ def _above_bend(f: _Curve, df: _Curve, z: Interval, bend: float, touch: Tensor) 
 
     The line of least area is the chord, if that clears the curve, and otherwise a tangent to the
     concave part: at the centre, or further right if it must pass over the lower end. `touch`, at
-    or after `bend`, estimates where the tangent from the lower end touches. Only tightness rests
-    on that estimate: `f(x) - slope * x` peaks at an end or at the point of tangency, and the
+    or after `bend`, is a fitted estimate of where the tangent from the lower end touches. Only
+    tightness rests on it: `f(x) - slope * x` peaks at an end or at the point of tangency, and the
     offset is the largest of the three.
     """
     at_lower, at_upper, centre = f(z.lower), f(z.upper), z.centre
