@@ -7,7 +7,7 @@ from torch import nn
 from intervalprop.backbones.network import Network
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.propagation import _substitution, crown
+from intervalprop.propagation import _relaxed, _substitution, crown
 from intervalprop.propagation.certify import Certify
 from intervalprop.propagation.crown import CROWN
 from intervalprop.propagation.ibp import IBP
@@ -26,6 +26,14 @@ SHAPES = [
 def leaves(network):
     tensors = [*network.layers.parameters(), network.readout]
     return [tensor for tensor in tensors if tensor is not None and tensor.requires_grad]
+
+
+def crown_results(network, box):
+    bounds = CROWN()(network, box)
+    with torch.no_grad():
+        torch.testing.assert_close(CROWN()(network, box).upper, bounds.upper)
+    grads = torch.autograd.grad((bounds.lower * bounds.upper).sum(), leaves(network))
+    return bounds.lower, bounds.upper, *grads
 
 
 @trainable
@@ -84,20 +92,36 @@ def test_crown_gradients_match_finite_differences(
 def test_crown_does_not_depend_on_its_chunks(radius, random_network, random_boxes, monkeypatch):
     network = random_network(nn.LeakyReLU(0.1), (3, 70, 50, 9), outputs=101)
     box = random_boxes(7, radius)
-
-    def results():
-        bounds = CROWN()(network, box)
-        with torch.no_grad():
-            torch.testing.assert_close(CROWN()(network, box).upper, bounds.upper)
-        grads = torch.autograd.grad((bounds.lower * bounds.upper).sum(), leaves(network))
-        return bounds.lower, bounds.upper, *grads
-
-    whole = results()
+    whole = crown_results(network, box)
     monkeypatch.setattr(crown, "BOXES_PER_PASS", 5)
-    monkeypatch.setattr(crown, "_OUTPUTS_PER_PASS", 80)
+    monkeypatch.setattr(_relaxed, "_OUTPUTS_PER_PASS", 80)
     for size in (1, 120_000):
         monkeypatch.setattr(_substitution, "_CPU_TILE_BYTES", size)
-        torch.testing.assert_close(results(), whole)
+        torch.testing.assert_close(crown_results(network, box), whole)
+
+
+@pytest.mark.parametrize("activation", [nn.ReLU(), nn.LeakyReLU(0.1)], ids=str)
+@pytest.mark.parametrize("radius", [0, 0.01, 0.1, 0.5])
+def test_skipping_stable_and_dead_neurons_changes_nothing(
+    activation, radius, random_network, random_boxes, monkeypatch
+):
+    network = random_network(activation, (3, 30, 20, 25, 30, 6), outputs=9)
+    for linear in network.layers[::2]:
+        linear.bias.data[::3] -= 10
+    box = random_boxes(20, radius)
+    monkeypatch.setattr(_relaxed, "_PAIRS_PER_PASS", 50)
+    monkeypatch.setattr(crown, "_SPARSE_SHARE", 1.0)
+    sparse = crown_results(network, box)
+    monkeypatch.setattr(crown, "_SPARSE_SHARE", -1.0)
+    monkeypatch.setattr(_relaxed, "_live_neurons", lambda factors: None)
+    torch.testing.assert_close(sparse, crown_results(network, box))
+
+
+def test_a_layer_that_is_wholly_dead_gives_a_constant(random_network, random_boxes):
+    network, box = random_network(nn.ReLU()), random_boxes(4, 1)
+    network.layers[0].bias.data -= 100
+    lower, upper, *_ = crown_results(network, box)
+    torch.testing.assert_close((lower, upper), (network(box.centre),) * 2)
 
 
 @sound

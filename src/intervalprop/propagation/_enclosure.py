@@ -16,7 +16,8 @@ from torch import Tensor, nn
 from intervalprop.backbones.activations import image
 from intervalprop.interval import Interval
 from intervalprop.propagation._chain import Affine, Chain
-from intervalprop.propagation.crown import BOXES_PER_PASS, Relaxed
+from intervalprop.propagation._relaxed import Relaxed
+from intervalprop.propagation.crown import BOXES_PER_PASS
 from intervalprop.propagation.relaxations import Line, Relaxation, relax
 
 _ROUNDOFF = torch.finfo(torch.float32).eps / 2
@@ -69,7 +70,7 @@ class Enclosure:
         return Interval.cat(map(self._bound, box.split(BOXES_PER_PASS)))
 
     def _bound(self, x: Interval) -> Interval:
-        relaxed = Relaxed(x.centre, x.radius, [])
+        relaxed = Relaxed(x.centre, x.radius)
         for layer, activation in self.hidden:
             z, error = layer.bound(relaxed, x)
             x = image(activation, z)

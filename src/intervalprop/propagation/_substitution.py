@@ -1,15 +1,9 @@
 """Back-substitution, the inner loop of CROWN.
 
-To bound `a @ stages(x)` from above, each stage, last to first, does
-
-    total += relu(a) @ gap
-    a = (a * slope + relu(a) * spread) @ weight
-
-and the box adds `|a| @ radius`. A lower bound is an upper bound of `-a`.
-
-Written that way, most of the time goes to allocating and streaming large temporaries. Here the
-coefficients `a` are cut into tiles that fit the cache, laid out `[neurons, boxes, rows]` so that a
-stage is one matrix product, and updated in two scratch buffers. That needs its own backward pass.
+`reach_pairs` states the recurrence. Run that way on every box and output, it spends most of its
+time allocating and streaming large temporaries. So `reach` cuts the coefficients `a` into tiles
+that fit the cache, lays them out `[neurons, boxes, rows]` so that a stage is one matrix product,
+and updates them in scratch buffers. That needs its own backward pass.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,6 +30,18 @@ class Stage(NamedTuple):
     slope: Tensor
     spread: Tensor
     gap: Tensor
+
+
+def reach_pairs(weight: Tensor, stages: Sequence[Stage], radius: Tensor, boxes: Tensor) -> Tensor:
+    """How far `weight[i] @ stages(x)` can fall and rise in box `boxes[i]`: `[2, pairs]`."""
+    a = torch.stack([-weight, weight])
+    total = a.new_zeros(a.shape[:2])
+    for stage in reversed(stages):
+        slope, spread, gap = (values.index_select(0, boxes) for values in stage[1:])
+        positive = a.relu()
+        total = total + (positive * gap).sum(2)
+        a = (a * slope).addcmul_(positive, spread) @ stage.weight
+    return total + (a.abs() * radius.index_select(0, boxes)).sum(2)
 
 
 def reach(weight: Tensor, stages: Sequence[Stage], radius: Tensor) -> tuple[Tensor, Tensor]:
@@ -120,14 +126,6 @@ def _stages(tensors: Sequence[Tensor]) -> list[Stage]:
     return [Stage(*tensors[start : start + 4]) for start in range(0, len(tensors), 4)]
 
 
-def _few_used_rows(upstream: Tensor) -> Tensor | None:
-    """The rows that have a gradient, if they are few: a stable ReLU ignores its bounds."""
-    if not upstream.is_cpu:
-        return None
-    used = upstream.any(0).nonzero()[:, 0]
-    return used if 2 * len(used) <= upstream.shape[1] else None
-
-
 class _Substitute(torch.autograd.Function):
     """`_substitute`, with gradients.
 
@@ -155,12 +153,8 @@ class _Substitute(torch.autograd.Function):
         upstream, radius = upstream.contiguous(), _per_neuron(radius)
 
         for boxes, rows in tiling:
-            g, results = upstream[boxes, rows], [next(kept) for _ in stages]
-            chosen: slice | Tensor = rows
-            if (used := _few_used_rows(g)) is not None:
-                g, chosen = g[:, used], used + rows.start
-                results = [result.index_select(2, used) for result in results]
-            *coefficients, last = top[:, None, chosen], *results
+            g = upstream[boxes, rows]
+            *coefficients, last = top[:, None, rows], *(next(kept) for _ in stages)
             if needs_radius:
                 d_radius[boxes] += (last.abs() * g).sum(2).T
             x = torch.sign(last, out=tiling.scratch(0, *last.shape)).mul_(g).mul_(radius[:, boxes])
@@ -183,5 +177,5 @@ class _Substitute(torch.autograd.Function):
                     d_stage.gap[boxes].add_(torch.bmm(g[:, None], positive.permute(1, 2, 0))[:, 0])
                     x.addcmul_(gap, g)
                 x.mul_(positive.sign_()).addcmul_(z, slope)
-            d_top[:, chosen] += x.sum(1)
+            d_top[:, rows] += x.sum(1)
         return tuple(grads)

@@ -1,21 +1,20 @@
 """CROWN: bounds from linear relaxations, substituted back to the input."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from intervalprop.backbones.network import Network
 from intervalprop.interval import Interval
 from intervalprop.propagation._chain import Affine, Chain, full_precision, working_dtype
-from intervalprop.propagation._substitution import Stage, reach
+from intervalprop.propagation._relaxed import Relaxed
 from intervalprop.propagation.engine import Engine
-from intervalprop.propagation.relaxations import Relaxation, relax
+from intervalprop.propagation.relaxations import relax
 
 BOXES_PER_PASS = 256
-_OUTPUTS_PER_PASS = 4096
+# With a larger share of neurons in doubt, bounding all is faster than picking those out.
+_SPARSE_SHARE = 0.65
 
 
 @dataclass(frozen=True)
@@ -34,40 +33,42 @@ class CROWN(Engine):
         dtype = working_dtype(network, box)
         with full_precision(box):
             chain = Chain.of(network, dtype)
-            *hidden, last = chain.merged()
-            parts = []
-            for part in box.to(dtype).split(BOXES_PER_PASS):
-                relaxed = Relaxed(part.centre, part.radius, [])
-                for affine, activation in zip(hidden, chain.activations, strict=True):
-                    relaxed = relaxed.through(affine, relax(activation, relaxed.bound(affine)))
-                parts.append(relaxed.bound(last))
-            return parts[0] if len(parts) == 1 else Interval.cat(parts)
+            affines, parts = chain.merged(), box.to(dtype).split(BOXES_PER_PASS)
+            return Interval.cat(_crown(affines, chain.activations, part) for part in parts)
 
 
-@dataclass(frozen=True, eq=False)
-class Relaxed:
-    """The first layers of a network, relaxed over a batch of boxes.
+def _crown(affines: list[Affine], activations: list[nn.Module], box: Interval) -> Interval:
+    relaxed = Relaxed(box.centre, box.radius)
+    rough = None
+    for affine, activation in zip(affines[:-1], activations, strict=True):
+        kinked = isinstance(activation, nn.ReLU | nn.LeakyReLU) and box.lower.is_cpu
+        if kinked and rough is not None:
+            z = _bound_unstable(relaxed, affine, rough)
+        else:
+            z = relaxed.bound(affine)
+        lines = relax(activation, z)
+        relaxed = relaxed.through(affine, lines)
+        with torch.no_grad():
+            rough = Interval(lines.lower(z.lower), lines.upper(z.upper)) if kinked else None
+    return relaxed.bound(affines[-1])
 
-    `reference` is where the lower lines take the centre of each box. Measuring deviations from it
-    removes the biases, the centres and the lower offsets from the back-substitution.
+
+def _bound_unstable(relaxed: Relaxed, affine: Affine, rough: Interval) -> Interval:
+    """Bounds for a layer of ReLUs, which are CROWN's only where the sign is in doubt.
+
+    A stable ReLU is relaxed alike whatever its bounds, and passes no gradient to them. `rough`
+    holds all that the previous layer's lines allow, so its image holds CROWN's bounds: a neuron
+    that is stable there is stable under CROWN, and skipping it changes no result.
     """
+    with torch.no_grad():
+        z = affine.image(rough)
+    doubtful = _unstable(z)
+    if doubtful.sum() > _SPARSE_SHARE * doubtful.numel():
+        return relaxed.bound(affine)
+    with torch.no_grad():
+        z = relaxed.tighten(affine, z, doubtful)
+    return relaxed.tighten(affine, z, _unstable(z)) if torch.is_grad_enabled() else z
 
-    reference: Tensor
-    radius: Tensor
-    stages: list[Stage]
 
-    def bound(self, affine: Affine) -> Interval:
-        """Bounds on `affine` applied to the output of these layers."""
-        if len(affine.weight) > _OUTPUTS_PER_PASS:
-            return Interval.cat(map(self.bound, affine.split(_OUTPUTS_PER_PASS)), dim=1)
-        z = affine(self.reference)
-        fall, rise = reach(affine.weight, self.stages, self.radius)
-        return Interval(z - fall, z + rise)
-
-    def through(self, affine: Affine, lines: Relaxation) -> Relaxed:
-        """These layers, then `affine`, then an activation that lies between `lines`."""
-        z = affine(self.reference)
-        spread = lines.upper.slope - lines.lower.slope
-        gap = torch.addcmul(lines.upper.offset - lines.lower.offset, spread, z)
-        stage = Stage(affine.weight, lines.lower.slope, spread, gap)
-        return Relaxed(lines.lower(z), self.radius, [*self.stages, stage])
+def _unstable(z: Interval) -> Tensor:
+    return ~((z.lower >= 0) | (z.upper <= 0))

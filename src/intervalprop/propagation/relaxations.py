@@ -54,8 +54,6 @@ def _relax_relu(z: Interval, leak: float) -> Relaxation:
     """The chord above; below, the branch that covers more of the interval."""
     left, right = z.lower.clamp(max=0), z.upper.relu()
     share = right / (right - left).clamp(min=torch.finfo(right.dtype).tiny ** 0.5)
-    # A stable neuron gets a gradient of exactly zero, which lets the backward pass skip it.
-    share = share.where(left < 0, share.detach())
     below, above, offset = share.detach().round(), share, -left * share
     if leak:
         below, above = leak + (1 - leak) * below, leak + (1 - leak) * above
