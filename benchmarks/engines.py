@@ -1,0 +1,205 @@
+"""Time our IBP and CROWN beside auto_LiRPA's, on the same DeepONets and boxes.
+
+    python benchmarks/engines.py
+
+Each side runs at the fastest of several batch sizes, and auto_LiRPA with the faster of its sparse
+and dense intermediate bounds. Every candidate must first give the same bounds as ours. Seconds are
+per box, and include the trunk.
+"""
+
+import argparse
+import copy
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import torch
+from timing import Clock, Comparison, Job, compare, fastest, write_csv
+from torch import Tensor, nn
+
+from intervalprop.backbones.network import Network
+from intervalprop.interval import Interval
+from intervalprop.propagation.crown import CROWN
+from intervalprop.propagation.engine import Engine
+from intervalprop.propagation.ibp import IBP
+from intervalprop.propagation.lirpa_compat import import_lirpa
+
+Bounder = Callable[[Interval], Interval]
+
+
+class DeepONet(nn.Module):
+    """The form that the paper hands to auto_LiRPA: a row is one function and one point."""
+
+    def __init__(self, branch: nn.Sequential, trunk: nn.Sequential) -> None:
+        super().__init__()
+        self.branch, self.trunk = branch, trunk
+
+    def forward(self, functions: Tensor, points: Tensor) -> Tensor:
+        return (self.branch(functions) * self.trunk(points)).sum(1, keepdim=True)
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    net: DeepONet
+    points: Tensor
+    boxes: Interval
+
+
+def mlp(*sizes: int) -> nn.Sequential:
+    layers = [it for pair in pairwise(sizes) for it in (nn.Linear(*pair), nn.ReLU())]
+    return nn.Sequential(*layers[:-1])
+
+
+def smooth_boxes(count: int, sensors: int, length: float) -> Interval:
+    """Boxes of width U(0.1, 0.5) around draws from a unit-variance Gaussian process."""
+    x = torch.linspace(0, 1, sensors, dtype=torch.float64)
+    values, vectors = torch.linalg.eigh(torch.exp(-((x[:, None] - x) ** 2) / (2 * length**2)))
+    centres = torch.randn(count, sensors) @ (vectors * values.relu().sqrt()).T.float()
+    return Interval.around(centres, torch.empty(count, 1).uniform_(0.1, 0.5) / 2)
+
+
+def seeded_cases() -> tuple[Case, Case]:
+    torch.manual_seed(0)
+    poisson = DeepONet(mlp(100, 64, 64, 64, 64, 64), mlp(1, 64, 64, 64, 64, 64))
+    darcy = DeepONet(mlp(101, 128, 128), mlp(2, 128, 128, 128))
+    return (
+        Case("poisson", poisson, torch.arange(1, 101)[:, None] / 101, smooth_boxes(1024, 100, 0.1)),
+        Case("darcy", darcy, torch.rand(1037, 2), smooth_boxes(1024, 101, 0.2)),
+    )
+
+
+def ours(case: Case, engine: Engine) -> tuple[nn.Module, Bounder]:
+    net = case.net
+    return net, lambda box: engine(Network(net.branch, net.trunk(case.points)), box)
+
+
+def perturbed(box: Interval) -> Any:
+    lirpa = import_lirpa()
+    region = lirpa.PerturbationLpNorm(norm=float("inf"), x_L=box.lower, x_U=box.upper)
+    return lirpa.BoundedTensor(box.centre, region)
+
+
+def traced(net: nn.Module, example: Any, sparse: bool) -> Any:
+    options = {"sparse_intermediate_bounds": sparse}
+    return import_lirpa().BoundedModule(copy.deepcopy(net), example, bound_opts=options)
+
+
+def row_per_point(case: Case, method: str, sparse: bool) -> tuple[nn.Module, Bounder]:
+    module = traced(case.net, (case.boxes.centre[:2], case.points[:2]), sparse)
+
+    def bound(box: Interval) -> Interval:
+        rows = box.map(lambda end: end.repeat_interleave(len(case.points), 0))
+        inputs = (perturbed(rows), case.points.repeat(len(box), 1))
+        bounds = Interval(*module.compute_bounds(x=inputs, method=method))
+        return bounds.map(lambda end: end.view(len(box), -1))
+
+    return module, bound
+
+
+def trunk_as_c(case: Case, sparse: bool) -> tuple[nn.Module, Bounder]:
+    module = traced(case.net.branch, case.boxes.centre[:2], sparse)
+
+    def bound(box: Interval) -> Interval:
+        c = case.net.trunk(case.points).expand(len(box), -1, -1)
+        return Interval(*module.compute_bounds(x=(perturbed(box),), C=c, method="CROWN"))
+
+    return module, bound
+
+
+def job(module: nn.Module, bound: Bounder, box: Interval, training: bool) -> Job:
+    """Inference, or a step of AdamW on a bound loss at a rate of zero, so the weights stay put."""
+    if not training:
+        return Job(torch.no_grad()(partial(bound, box)), len(box))
+    optimiser = torch.optim.AdamW([it for it in module.parameters() if it.requires_grad], lr=0.0)
+
+    def step() -> None:
+        optimiser.zero_grad()
+        bounds = bound(box)
+        ((bounds.lower + 1).square() + (bounds.upper - 1).square()).mean().backward()
+        optimiser.step()
+
+    return Job(step, len(box))
+
+
+@dataclass(frozen=True)
+class Contest:
+    case: Case
+    work: str
+    engine: Engine
+    our_batches: tuple[int, ...]
+    rival: str
+    build_rival: Callable[[bool], tuple[nn.Module, Bounder]]
+    their_batches: tuple[int, ...]
+    target: float
+    training: bool = False
+
+    def run(self, clock: Clock) -> Comparison:
+        module, bound = ours(self.case, self.engine)
+        our_jobs = [
+            job(module, bound, self.case.boxes[:n], self.training) for n in self.our_batches
+        ]
+        their_jobs = []
+        for sparse in (False, True) if isinstance(self.engine, CROWN) else (False,):
+            their_module, their_bound = self.build_rival(sparse)
+            for box in (self.case.boxes[:n] for n in self.their_batches):
+                if agree(bound, their_bound, box):
+                    their_jobs.append(job(their_module, their_bound, box, self.training))
+                else:
+                    # Sparse bounds take IBP's word on some neurons, which may change the result.
+                    assert sparse, f"{self.case.name} {self.work}: the bounds differ"
+        best, their_best = fastest(our_jobs, clock), fastest(their_jobs, clock)
+        print(f"Boxes per batch: ours {best.items}, theirs {their_best.items}")
+        against = f"auto_LiRPA {import_lirpa().__version__}, {self.rival}"
+        work = f"{self.case.name} {self.work}"
+        return compare(work, against, best, their_best, self.target, clock)
+
+
+@torch.no_grad()
+def agree(first: Bounder, second: Bounder, box: Interval) -> bool:
+    a, b = first(box), second(box)
+    error = torch.maximum((a.lower - b.lower).abs(), (a.upper - b.upper).abs()).max()
+    return bool(error <= 1e-5 * max(1.0, a.width.max().item()))
+
+
+def contests(poisson: Case, darcy: Case) -> Iterator[Contest]:
+    rows, as_c = "one row per function and point", "branch only with the trunk as C"
+    rival = partial(row_per_point, poisson, "CROWN")
+    yield Contest(poisson, "CROWN inference", CROWN(), (64, 256), rows, rival, (1, 2, 4), 150)
+    yield Contest(
+        poisson, "CROWN training step", CROWN(), (32, 64, 128), rows, rival, (1, 2), 150, True
+    )
+    batches: tuple[int, ...]
+    for case, batches in ((poisson, (4, 16, 64, 256)), (darcy, (1, 2, 4, 16))):
+        rival = partial(row_per_point, case, "IBP")
+        yield Contest(
+            case, "IBP inference", IBP(fold=False), (64, 256, 1024), rows, rival, batches, 50
+        )
+    for case, batches in ((poisson, (16, 32, 64, 128, 256)), (darcy, (2, 4, 8, 16, 32))):
+        rival = partial(trunk_as_c, case)
+        yield Contest(case, "CROWN inference", CROWN(), (64, 256), as_c, rival, batches, 3)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Time our IBP and CROWN beside auto_LiRPA's.")
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--cpu-time", action="store_true", help="for a busy machine, at one thread")
+    parser.add_argument("--output", type=Path, default=Path(__file__).parent / "speed_engines.csv")
+    arguments = parser.parse_args()
+    torch.set_num_threads(arguments.threads)
+    warnings.simplefilter("ignore")
+    clock = time.process_time if arguments.cpu_time else time.perf_counter
+    results = []
+    for contest in contests(*seeded_cases()):
+        results.append(contest.run(clock))
+        print(results[-1], flush=True)
+    write_csv(arguments.output, results)
+
+
+if __name__ == "__main__":
+    main()
