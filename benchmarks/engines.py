@@ -4,7 +4,8 @@
 
 Each side runs at the fastest of several batch sizes, and auto_LiRPA with the faster of its sparse
 and dense intermediate bounds. Every candidate must first give the same bounds as ours. Seconds are
-per box, and include the trunk.
+per box, and include the trunk. The weights are seeded, not trained, so nearly every neuron is
+unstable and neither side can skip any.
 """
 
 import argparse
@@ -116,7 +117,9 @@ def job(module: nn.Module, bound: Bounder, box: Interval, training: bool) -> Job
     """Inference, or a step of AdamW on a bound loss at a rate of zero, so the weights stay put."""
     if not training:
         return Job(torch.no_grad()(partial(bound, box)), len(box))
-    optimiser = torch.optim.AdamW([it for it in module.parameters() if it.requires_grad], lr=0.0)
+    # auto_LiRPA 0.3 cannot list its own parameters under a current torch; its nodes can.
+    parameters = [it for child in module.children() for it in child.parameters()]
+    optimiser = torch.optim.AdamW(parameters, lr=0.0)
 
     def step() -> None:
         optimiser.zero_grad()

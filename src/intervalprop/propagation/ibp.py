@@ -13,6 +13,8 @@ from intervalprop.propagation.engine import Engine
 class IBP(Engine):
     """Push the box through one layer at a time: the fastest sound bounds, and the loosest.
 
+    They are exact up to the rounding of the working type; `Certify` allows for that too.
+
     Args:
         fold: Multiply the readout into the last linear layer first, which is tighter. Otherwise
             bound the branch output and then apply the readout, as the paper does.

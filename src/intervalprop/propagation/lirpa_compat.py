@@ -43,14 +43,18 @@ def import_lirpa() -> ModuleType:
         root.setLevel(level)
 
 
+def _set_opset_version(version: int) -> None:
+    optimise = importlib.import_module("torch.onnx.utils")._optimize_graph
+    sys.modules[optimise.__module__].GLOBALS.export_onnx_opset_version = version
+
+
 def _supply_removed_names() -> None:
     arraysetops: Any = ModuleType("numpy.lib.arraysetops")
     arraysetops.isin = np.isin
     sys.modules.setdefault(arraysetops.__name__, arraysetops)
 
-    # The default opset writes the few operators that we trace as the requested one did.
     helper = importlib.import_module("torch.onnx.symbolic_helper")
-    vars(helper).setdefault("_set_opset_version", lambda version: None)
+    vars(helper).setdefault("_set_opset_version", _set_opset_version)
 
     node: Any = torch._C.Node
     if not hasattr(node, "__getitem__"):
