@@ -1,3 +1,4 @@
+# Interval regression, in centre and radius form.
 data:
   class_path: Generated
   init_args:
@@ -7,5 +8,8 @@ model:
   class_path: Naive
   init_args:
     backbone: DeepONet
+    optimizer:
+      class_path: intervalprop.optim.SOAP
+      init_args: {lr: 0.005}
 trainer:
-  max_epochs: 40
+  max_epochs: 30

@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = _parser()
     if argv and argv[0] in _LIGHTNING_COMMANDS and not {"-h", "--help"} & set(argv):
         settings = ["--help" if arg == "--help-all" else arg for arg in argv[1:]]
-        module, arguments = "training", {"command": argv[0], "settings": settings}
+        module, arguments = "training", dict[str, Any](command=argv[0], settings=settings)
     else:
         arguments = vars(parser.parse_args(argv))
         module = arguments.pop("command")

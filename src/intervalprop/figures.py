@@ -136,7 +136,7 @@ def _map(ax: Axes, points: np.ndarray, values: np.ndarray, title: str, **style: 
         cells[row, column] = values
         drawn = ax.pcolormesh(x, y, cells, shading="nearest", **style)
     else:
-        drawn = ax.scatter(*points.T, c=values, s=min(60, 20000 / len(points)), **style)
+        drawn = ax.scatter(x[column], y[row], c=values, s=min(60, 20000 / len(points)), **style)
     ax.figure.colorbar(drawn, ax=ax)
     ax.set_title(title, fontsize="medium")
 

@@ -48,7 +48,7 @@ def public_path(thing: Any) -> str:
     parts = thing.__module__.split(".")
     for end in range(1, len(parts)):
         package = ".".join(parts[:end])
-        if getattr(sys.modules.get(package), "__dict__", {}).get(thing.__name__) is thing:
+        if package in sys.modules and vars(sys.modules[package]).get(thing.__name__) is thing:
             return f"{package}.{thing.__name__}"
     return f"{thing.__module__}.{thing.__qualname__}"
 

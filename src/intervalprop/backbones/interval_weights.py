@@ -85,7 +85,21 @@ class _HeadAt(nn.Module):
         return self.head(branch, self.trunk)
 
 
+@torch.no_grad()
 def _with_interval_weights(layers: nn.Sequential) -> nn.Sequential:
+    """The same architecture with interval weights, which start so that boxes do not grow.
+
+    A random dense layer widens a box several times over, and training then settles for a few
+    features rather than undo that. So square layers start as the identity, behind a first layer
+    whose units are active.
+    """
+    first, *others = (layer for layer in layers if isinstance(layer, nn.Linear))
+    if others:
+        first.bias.add_(1.0)
+    for dense in others:
+        if dense.in_features == dense.out_features:
+            nn.init.eye_(dense.weight)
+            nn.init.zeros_(dense.bias)
     converted: list[nn.Module] = []
     for before, layer in zip([None, *layers], layers, strict=False):
         if isinstance(layer, nn.Linear):

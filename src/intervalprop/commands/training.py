@@ -3,7 +3,7 @@
 import shlex
 from pathlib import Path
 
-from intervalprop.commands.propagate import write_bounds
+from intervalprop.commands.propagate import Chunk, write_bounds
 from intervalprop.errors import InputError
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.model import Query
@@ -59,7 +59,7 @@ def _predict(job: Job, path: Path) -> None:
         folder = location.run_folder(job.root, job.header["run_name"], job.header["run_id"])
     output = folder / ("predictions.npz" if surrogate.schema.is_field else "predictions.csv")
     batches = job.data.predict_dataloader()
-    chunks = ((batch.x, {}, (i + 1) / len(batches)) for i, batch in enumerate(batches))
+    chunks: list[Chunk] = [(b.x, {}, done / len(batches)) for done, b in enumerate(batches, 1)]
     write_bounds(Query(surrogate), chunks, _short(output))
 
 

@@ -51,7 +51,7 @@ class _FromFile(DataModule):
         self.val_share, self.test_share = val_share, test_share
 
     @property
-    def name(self) -> str:
+    def label(self) -> str:
         return Path(self.path).resolve().stem
 
     @abstractmethod

@@ -29,7 +29,7 @@ class Generated(DataModule):
         self.problem, self.pointwise = problem, pointwise
 
     @property
-    def name(self) -> str:
+    def label(self) -> str:
         return self.problem.name
 
     def load(self) -> Splits:
@@ -65,7 +65,7 @@ class Generated(DataModule):
 
         # The order of the inputs matters, and the key's own order does not.
         key = [describe(problem), list(problem.variables()[0]), problem.source(), index, boxes]
-        samples = Samples.from_arrays(*cached(self.cache_dir, self.name, key, generate))
+        samples = Samples.from_arrays(*cached(self.cache_dir, self.label, key, generate))
         samples.x.check()
         samples.y.check()
         return samples

@@ -60,7 +60,7 @@ class DataModule(LightningDataModule, ABC):
 
     @property
     @abstractmethod
-    def name(self) -> str:
+    def label(self) -> str:
         """What the data is called in MLflow."""
 
     @abstractmethod

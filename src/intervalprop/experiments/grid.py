@@ -67,8 +67,8 @@ def _expand(grid: dict[str, Any], path: Path) -> list[Cell]:
             )
     shown = [*_FIXED, *(key for key in further if len(axes[key]) > 1)]
     cells = []
-    for values in itertools.product(*axes.values()):
-        cell = dict(zip(axes, values, strict=True))
+    for combination in itertools.product(*axes.values()):
+        cell = dict(zip(axes, combination, strict=True))
         if cell["setting"] not in _SETTINGS:
             raise InputError(f"{path}: the setting {cell['setting']!r} is none of {_SETTINGS}.")
         names = [cell["method"], *(["augment"] if cell["setting"] == "augmented" else [])]

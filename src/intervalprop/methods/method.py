@@ -135,7 +135,7 @@ class Method(LightningModule, ABC):
     def on_validation_epoch_start(self) -> None:
         self._start_scores(self.trainer.val_dataloaders)
 
-    def validation_step(self, batch: Batch, batch_idx: int) -> Batch | None:
+    def validation_step(self, batch: Batch, batch_idx: int) -> Any:
         if self.trainer.state.fn != "fit":
             return self.test_step(batch, batch_idx)
         with self.surrogate.full_precision():

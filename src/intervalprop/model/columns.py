@@ -42,7 +42,7 @@ def read_inputs(source: Source, schema: Schema) -> Interval:
 
 def named_columns(bounds: Bounds, schema: Schema) -> dict[str, np.ndarray]:
     """`NAME_lower`, `NAME_upper` and whatever else was asked for, then the flags as 0 or 1."""
-    columns = {}
+    columns: dict[str, torch.Tensor] = {}
     for index, name in enumerate(schema.outputs):
         axis = bounds.lower.ndim - 1
         for key, value in vars(bounds).items():

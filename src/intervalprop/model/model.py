@@ -144,7 +144,7 @@ class Query:
         return Bounds(flags=flags, **values)
 
     def _bound(self, box: Interval) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-        surrogate, engine, values = self.surrogate, self.surrogate.engine, {}
+        surrogate, engine, values = self.surrogate, self.surrogate.engine, dict[str, Tensor]()
         scaled = surrogate.scaled(box)
         if self.worst_case and isinstance(engine, GradientSearch):
             found, at = engine.extremes(self.network, scaled)

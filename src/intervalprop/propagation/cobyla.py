@@ -68,4 +68,8 @@ class COBYLA(Engine):
             return sign * network(centre + radius * centre.new_tensor(np.sin(t))).item()
 
         options = {"maxiter": max(self.evaluations, len(centre) + 2)}
-        return minimize(objective, np.zeros(len(centre)), method="COBYLA", options=options).fun
+        result = minimize(objective, np.zeros(len(centre)), method="COBYLA", options=options)
+        if result.nfev >= options["maxiter"]:
+            message = "COBYLA ran out of evaluations, so its bounds may be too narrow."
+            warnings.warn(message, BoundsWarning, stacklevel=1)
+        return result.fun

@@ -22,6 +22,10 @@ class IBP(Engine):
 
     fold: bool = True
 
+    @property
+    def algorithm(self) -> str:
+        return "IBP" if self.fold else "IBP-unfolded"
+
     def __call__(self, network: Network, box: Interval) -> Interval:
         dtype = working_dtype(network, box)
         with full_precision(box):

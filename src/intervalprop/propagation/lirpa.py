@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, Literal, get_args
+from typing import Any, Literal, cast, get_args
 
 import torch
 from torch import Tensor, nn
@@ -27,6 +27,7 @@ from intervalprop.propagation.lirpa_compat import import_lirpa
 
 Method = Literal["IBP", "CROWN", "CROWN-IBP", "alpha-CROWN"]
 
+_METHODS = get_args(Method)
 _COEFFICIENTS_PER_CALL = 1 << 21
 _LOCK = threading.Lock()
 
@@ -43,17 +44,26 @@ class AutoLiRPA(Engine):
     releases cut through them.
 
     Args:
-        method: The library's method. `alpha-CROWN` optimises each bound, and cannot be trained
-            through.
+        method: The library's method; by default that of the engine it replaces, or else CROWN.
+            `alpha-CROWN` optimises each bound, and cannot be trained through.
     """
 
-    method: Method = "CROWN"
+    method: Method | None = None
+
+    @property
+    def algorithm(self) -> str:
+        return self.method or "CROWN"
+
+    def replacing(self, other: Engine) -> Engine:
+        if self.method or (inherited := other.algorithm.removesuffix("-unfolded")) not in _METHODS:
+            return self
+        return AutoLiRPA(cast(Method, inherited))
 
     def __post_init__(self) -> None:
-        if self.method not in get_args(Method):
+        if self.algorithm not in _METHODS:
             raise InputError(
                 f"auto_LiRPA has no method {self.method!r} here; choose one of "
-                f"{', '.join(get_args(Method))}."
+                f"{', '.join(_METHODS)}."
             )
 
     def __call__(self, network: Network, box: Interval) -> Interval:
@@ -84,7 +94,7 @@ class AutoLiRPA(Engine):
         for layer in chain.activations:
             if self.method != "IBP" and type(layer) not in (nn.ReLU, nn.LeakyReLU):
                 raise InputError(
-                    f"auto_LiRPA's {self.method} does not bound {layer!r} soundly on wide boxes. "
+                    f"auto_LiRPA's {self.algorithm} does not bound {layer!r} soundly on wide boxes. "
                     "Use ReLU or LeakyReLU, or intervalprop's own CROWN engine."
                 )
         tensors = [*network.layers.parameters(), network.readout]
@@ -104,7 +114,7 @@ class AutoLiRPA(Engine):
     ) -> Interval:
         sizes = (affines[0].weight.shape[1], *(len(affine.weight) for affine in affines))
         kinds: Any = tuple((type(layer), negative_slope(layer)) for layer in activations)
-        module = _traced(sizes, kinds, self.method, box.lower.dtype, box.lower.device)
+        module = _traced(sizes, kinds, self.algorithm, box.lower.dtype, box.lower.device)
         _lend_weights(module, affines)
 
         rows = max(1, _COEFFICIENTS_PER_CALL // max(sizes))
@@ -121,7 +131,7 @@ class AutoLiRPA(Engine):
         region = lirpa.PerturbationLpNorm(norm=float("inf"), x_L=box.lower, x_U=box.upper)
         x = lirpa.BoundedTensor(box.centre, region)
         c = None if readout is None else readout.nan_to_num(0, 0, 0).repeat(len(box), 1, 1)
-        bounds = Interval(*module.compute_bounds(x=(x,), C=c, method=self.method))
+        bounds = Interval(*module.compute_bounds(x=(x,), C=c, method=self.algorithm))
         return bounds.map(Tensor.detach) if self.method == "alpha-CROWN" else bounds
 
 
@@ -145,7 +155,7 @@ def _library_settings(dtype: torch.dtype, grad: bool) -> Iterator[None]:
 def _traced(
     sizes: tuple[int, ...],
     activations: tuple[tuple[type[nn.Module], float], ...],
-    method: Method,
+    method: str,
     dtype: torch.dtype,
     device: torch.device,
 ) -> Any:

@@ -110,7 +110,7 @@ def check_overrides(job: Job, allowed: tuple[str, ...]) -> dict[str, tuple[Any, 
 def _columns(job: Job) -> dict[str, Any]:
     data = job.data
     return {
-        "problem": data.name,
+        "problem": data.label,
         "method": job.method.name,
         "setting": data.setting,
         "n_train": data.counted(job.method.pointwise),
@@ -163,15 +163,13 @@ def _trainer_from(settings: dict[str, Any]) -> Trainer:
     ):
         accelerator = "cpu"
     logger = settings.get("logger")
-    return Trainer(
-        **settings
-        | {
-            "accelerator": accelerator,
-            "callbacks": callbacks,
-            "logger": False if logger in (None, True) else logger,
-            "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
-        }
-    )
+    own: dict[str, Any] = {
+        "accelerator": accelerator,
+        "callbacks": callbacks,
+        "logger": False if logger in (None, True) else logger,
+        "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
+    }
+    return Trainer(**settings | own)
 
 
 def _listed(value: Any) -> list[Any]:

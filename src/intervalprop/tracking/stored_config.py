@@ -41,7 +41,7 @@ def flatten(config: Any, prefix: str = "") -> dict[str, Any]:
     """Dotted keys, as they are typed on the command line."""
     if not isinstance(config, dict):
         return {prefix: config}
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         skipped = key in ("class_path", "init_args")
         flat |= flatten(value, prefix if skipped else f"{prefix}.{key}".lstrip("."))

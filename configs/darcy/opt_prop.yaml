@@ -1,0 +1,22 @@
+# A surrogate of the centres, and two COBYLA runs for each output.
+data:
+  class_path: Generated
+  init_args:
+    problem: Darcy
+    n_train: 750
+model:
+  class_path: OptProp
+  init_args:
+    backbone:
+      class_path: DeepONet
+      init_args: {branch: [128], trunk: [128, 128]}
+    engine:
+      class_path: COBYLA
+      init_args: {outputs: 2, evaluations: 300}
+    boxes: 2
+    points_per_step: 512
+    optimizer:
+      class_path: intervalprop.optim.SOAP
+      init_args: {lr: 0.005}
+trainer:
+  max_epochs: 20

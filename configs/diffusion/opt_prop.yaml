@@ -1,0 +1,21 @@
+# A surrogate of the centres, and two COBYLA runs for each output.
+data:
+  class_path: Generated
+  init_args:
+    problem: Diffusion
+    n_train: 1000
+model:
+  class_path: OptProp
+  init_args:
+    backbone:
+      class_path: DeepONet
+      init_args: {branch: [64, 64], trunk: [64, 64, 64], frequencies: 8}
+    engine:
+      class_path: COBYLA
+      init_args: {outputs: 2, evaluations: 300}
+    boxes: 2
+    optimizer:
+      class_path: intervalprop.optim.SOAP
+      init_args: {lr: 0.005}
+trainer:
+  max_epochs: 20

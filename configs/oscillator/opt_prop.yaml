@@ -1,0 +1,21 @@
+# A surrogate of the centres, and two COBYLA runs for each output.
+data:
+  class_path: Generated
+  init_args:
+    problem: Oscillator
+    n_train: 1000
+model:
+  class_path: OptProp
+  init_args:
+    backbone:
+      class_path: DeepONet
+      init_args: {branch: [64, 64], trunk: [64, 64, 64], frequencies: 8}
+    engine:
+      class_path: COBYLA
+      init_args: {outputs: 8}
+    boxes: 4
+    optimizer:
+      class_path: intervalprop.optim.SOAP
+      init_args: {lr: 0.005}
+trainer:
+  max_epochs: 20

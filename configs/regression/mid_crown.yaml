@@ -1,0 +1,21 @@
+# CROWN with the midpoint loss.
+data:
+  class_path: Generated
+  init_args:
+    problem: Regression
+    n_train: 100
+model:
+  class_path: CROWN
+  init_args:
+    backbone:
+      class_path: MLP
+      init_args: {hidden: [16, 16, 16], activation: torch.nn.Tanh}
+    ramp: 0
+    loss:
+      class_path: MidpointLoss
+      init_args: {width_weight: 0}
+    optimizer:
+      class_path: intervalprop.optim.SOAP
+      init_args: {lr: 0.1}
+trainer:
+  max_epochs: 12
