@@ -1,3 +1,54 @@
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ.pop("MLFLOW_TRACKING_URI", None)
+
+import shutil
+
+import pytest
 import torch
+from support import TINY, cli, newest_run, write_arrays, write_runs
 
 torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="session")
+def empty_store(tmp_path_factory):
+    """Creating MLflow's database takes seconds, so tests start from a copy of one."""
+    from intervalprop.tracking.store import open_experiment
+
+    root = tmp_path_factory.mktemp("store") / "mlruns"
+    open_experiment(root)
+    return root
+
+
+@pytest.fixture
+def work(tmp_path, monkeypatch, empty_store):
+    """A working directory with an empty store."""
+    shutil.copytree(empty_store, tmp_path / "mlruns")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("PL_GLOBAL_SEED", raising=False)
+    return tmp_path
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory, empty_store):
+    """Run folders, trained once. `table` fits `support.truth`, and `field` two ramps on a grid."""
+    folder, runs = tmp_path_factory.mktemp("trained"), {}
+    shutil.copytree(empty_store, folder / "mlruns")
+    table, arrays = write_runs(folder / "runs.csv"), write_arrays(folder / "runs.npz")
+    commands = {
+        "table": f"files/table --data.path {table} --data.outputs [y,z] --trainer.max_epochs 12",
+        "field": f"files/field --data.path {arrays} --data.outputs [u,v] --trainer.max_epochs 5",
+        "naive": "regression/naive --trainer.max_epochs 4",
+        "crown": f"poisson/crown {TINY}",
+    }
+
+    def run(name):
+        if name not in runs:
+            cli(f"fit --config {commands[name]} --trainer.default_root_dir {folder}/mlruns")
+            runs[name] = newest_run(folder)
+        return runs[name]
+
+    return run

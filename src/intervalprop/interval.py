@@ -14,7 +14,8 @@ from intervalprop.errors import InputError
 _SCRATCH_ELEMENTS = 1 << 20
 
 
-@dataclass(frozen=True, eq=False)
+# Not frozen, because Lightning rebuilds the dataclasses in a batch field by field.
+@dataclass(eq=False)
 class Interval:
     """Element-wise `[lower, upper]`. Construction does not check the order: `check` does."""
 

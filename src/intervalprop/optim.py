@@ -7,6 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from intervalprop.errors import InputError
+
 _WARM_UP = 0.03
 _LARGEST_FACTOR = 512
 
@@ -38,7 +40,7 @@ class SOAP(torch.optim.Optimizer):
         refresh: int = 20,
     ) -> None:
         if not (lr > 0 and weight_decay >= 0 and refresh >= 1):
-            raise ValueError("SOAP needs lr > 0, weight_decay >= 0 and refresh >= 1.")
+            raise InputError("SOAP needs lr > 0, weight_decay >= 0 and refresh >= 1.")
         defaults = {"lr": lr, "betas": betas, "weight_decay": weight_decay, "refresh": refresh}
         super().__init__(params, defaults)
 

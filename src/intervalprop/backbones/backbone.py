@@ -20,14 +20,14 @@ class Sizes:
         inputs: The width of the input.
         points: The points of an output field; 1 for scalar outputs.
         channels: The outputs at each point.
-        dim: The coordinates of a point; 0 for scalar outputs.
+        resolution: For each coordinate, about how many mesh points lie along it.
         paired: Whether the network gives two values for each output, as the naive method needs.
     """
 
     inputs: int
     points: int = 1
     channels: int = 1
-    dim: int = 0
+    resolution: tuple[float, ...] = ()
     paired: bool = False
 
 

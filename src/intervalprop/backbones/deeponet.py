@@ -18,11 +18,12 @@ class DeepONet(Backbone):
         branch: The width of each hidden layer of the branch.
         trunk: The width of each hidden layer of the trunk.
         features: The length of the inner product.
-        frequencies: The sines and cosines of each coordinate that the trunk also receives.
+        frequencies: The most sines and cosines of each coordinate that the trunk also receives.
         activation: SiLU by default.
     """
 
     takes_coordinates = True
+    wavenumbers: Tensor
 
     def __init__(
         self,
@@ -37,13 +38,17 @@ class DeepONet(Backbone):
         self.features, self.frequencies = features, frequencies
 
     def build(self, sizes: Sizes) -> None:
-        if not sizes.dim:
+        if not sizes.resolution:
             raise InputError("A DeepONet needs outputs on a mesh. For scalar outputs use an MLP.")
         features = self.features * (2 if sizes.paired else 1)
         self.branch_net = self._stack([sizes.inputs, *self.branch, features])
         if sizes.paired:
             self.branch_net.append(_PairHead(self.features))
-        encoded = sizes.dim * (1 + 2 * self.frequencies)
+        encoded = len(sizes.resolution) * (1 + 2 * self.frequencies)
+        # A wave with fewer than six mesh points a period would be arbitrary between them.
+        k = torch.arange(1, self.frequencies + 1)
+        resolved = 3 * k <= torch.tensor(sizes.resolution)[:, None] - 1
+        self.register_buffer("wavenumbers", k * resolved * (math.pi / 2))
         self.trunk_net = self._stack([encoded, *self.trunk, sizes.channels * self.features])
 
     def at(self, coordinates: Tensor) -> Network:
@@ -51,8 +56,7 @@ class DeepONet(Backbone):
         return Network(self.branch_net, basis.view(-1, self.features))
 
     def _encode(self, coordinates: Tensor) -> Tensor:
-        k = torch.arange(1, self.frequencies + 1, device=coordinates.device)
-        angles = (coordinates[..., None] * k).flatten(1) * (math.pi / 2)
+        angles = (coordinates[..., None] * self.wavenumbers).flatten(1)
         return torch.cat([coordinates, angles.sin(), angles.cos()], dim=1)
 
 

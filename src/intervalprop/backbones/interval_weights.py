@@ -124,7 +124,7 @@ class IntervalDeepONet(DeepONet):
         branch: The width of each hidden layer of the branch.
         trunk: The width of each hidden layer of the trunk.
         features: The length of the inner product.
-        frequencies: The sines and cosines of each coordinate that the trunk also receives.
+        frequencies: The most sines and cosines of each coordinate that the trunk also receives.
         activation: SiLU by default.
         interval_trunk: Whether the trunk has interval weights too.
     """

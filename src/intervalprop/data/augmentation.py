@@ -15,6 +15,9 @@ from intervalprop.model.schema import Schema
 
 Group = tuple[int, ...]
 
+# One box to train on, and one to validate on.
+_FEWEST_GROUPS = 2
+
 
 class Augmentation(ABC):
     """Turns training points into labelled boxes."""
@@ -45,17 +48,18 @@ class GridAugmentation(Augmentation):
             raise InputError("resolutions, shifts and most_boxes must be positive.")
 
     def __call__(self, points: Samples, schema: Schema, rng: Generator) -> Samples:
-        x, groups = _unit_cube(points), set[Group]()
+        x, groups, grouped = _unit_cube(points), set[Group](), set[int]()
         for resolution in self.resolutions:
             found = set[Group]()
             for shift in np.arange(self.shifts) / self.shifts:
                 cells = np.floor(x / resolution + shift)
                 found |= _groups(np.unique(cells, axis=0, return_inverse=True)[1].ravel())
+            grouped.update(*found)
             new = sorted(found - groups)
             groups |= {new[i] for i in rng.permutation(len(new))[: self.most_boxes]}
-        if len(groups) < _FEWEST_GROUPS:
+        if len(groups) < _FEWEST_GROUPS or len(grouped) < len(x) / 2:
             raise InputError(
-                f"The grids found {len(groups)} cells with two points or more: {len(x)} points are "
+                f"On these grids only {len(grouped)} of the {len(x)} points share a cell: they are "
                 f"too sparse in {x.shape[1]} dimensions. Use k-means (KMeansAugmentation)."
             )
         return _hulls(points, sorted(groups))
@@ -90,9 +94,6 @@ class KMeansAugmentation(Augmentation):
                 "points. Ask for fewer clusters than there are points."
             )
         return _hulls(points, groups)
-
-
-_FEWEST_GROUPS = 2
 
 
 def _unit_cube(points: Samples) -> np.ndarray:

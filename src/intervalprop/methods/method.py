@@ -77,8 +77,12 @@ class Method(LightningModule, ABC):
         if precision in ("16-true", "bf16-true"):
             raise InputError("Bounds need float32 weights or better. Use a mixed precision.")
 
-    def check_engine(self) -> None:
-        """Take the loss of one box, so that the engine refuses what it cannot train."""
+    def rehearse(self) -> None:
+        """Make an optimiser and take the loss of one box, so that mistakes show before training."""
+        try:
+            self.configure_optimizers()
+        except (ValueError, TypeError) as error:
+            raise InputError(f"model.optimizer: {error}") from error
         x = Interval.point(self.surrogate.mesh.new_zeros(1, self.surrogate.schema.input_size))
         self.objective(self.surrogate.network(), x, Interval.point(x.lower[:, :1]))
 

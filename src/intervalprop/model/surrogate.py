@@ -1,6 +1,7 @@
 """A backbone with its scaling and its bound engine: physical boxes in, physical boxes out."""
 
 import dataclasses
+import math
 from typing import Any
 
 import torch
@@ -115,5 +116,12 @@ class Surrogate(nn.Module):
         inputs = self.schema.input_size * (2 if paired else 1)
         if self.projection is not None:
             inputs = self.projection.linear.out_features
-        points, dim = self.mesh.shape
-        self.backbone.build(Sizes(inputs, points, len(self.schema.channels), dim, paired))
+        channels, resolution = len(self.schema.channels), _resolution(self.mesh)
+        self.backbone.build(Sizes(inputs, len(self.mesh), channels, resolution, paired))
+
+
+def _resolution(mesh: Tensor) -> tuple[float, ...]:
+    """Points along each axis: exact on a full grid, and the root of their number if scattered."""
+    distinct = [len(axis.unique()) for axis in mesh.T]
+    filled = min(1.0, len(mesh) / math.prod(distinct))
+    return tuple(count * filled ** (1 / len(distinct)) for count in distinct)

@@ -47,11 +47,12 @@ class COBYLA(Engine):
             bounds = GradientSearch()(network, box)
         else:
             bounds = Interval(*box.lower.new_empty(2, len(box), outputs))
-        problems = list(itertools.product(range(len(box)), chosen))
-        for row, output in tqdm(problems, desc="COBYLA", unit="output", delay=2, leave=False):
-            single = network.select(output[None])
-            bounds.lower[row, output] = self._least(single, box[row], 1.0)
-            bounds.upper[row, output] = -self._least(single, box[row], -1.0)
+        problems = list(itertools.product(range(len(box)), enumerate(chosen.tolist())))
+        bar = tqdm(problems, desc="COBYLA", unit="output", delay=2, leave=False, mininterval=1)
+        for row, (index, output) in bar:
+            single = network.select(chosen[index : index + 1])
+            bounds.lower[row, output].fill_(self._least(single, box[row], 1.0))
+            bounds.upper[row, output].fill_(-self._least(single, box[row], -1.0))
         return bounds
 
     def _least(self, network: Network, box: Interval, sign: float) -> float:
@@ -65,7 +66,7 @@ class COBYLA(Engine):
         centre, radius = box.centre, box.radius
 
         def objective(t: np.ndarray) -> float:
-            return sign * network(centre + radius * centre.new_tensor(np.sin(t))).item()
+            return sign * network(centre + radius * torch.from_numpy(np.sin(t)).to(centre)).item()
 
         options = {"maxiter": max(self.evaluations, len(centre) + 2)}
         result = minimize(objective, np.zeros(len(centre)), method="COBYLA", options=options)

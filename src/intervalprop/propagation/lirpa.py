@@ -94,8 +94,8 @@ class AutoLiRPA(Engine):
         for layer in chain.activations:
             if self.method != "IBP" and type(layer) not in (nn.ReLU, nn.LeakyReLU):
                 raise InputError(
-                    f"auto_LiRPA's {self.algorithm} does not bound {layer!r} soundly on wide boxes. "
-                    "Use ReLU or LeakyReLU, or intervalprop's own CROWN engine."
+                    f"auto_LiRPA's {self.algorithm} does not bound {layer!r} soundly on wide "
+                    "boxes. Use ReLU or LeakyReLU, or intervalprop's own CROWN engine."
                 )
         tensors = [*network.layers.parameters(), network.readout]
         trainable = any(tensor is not None and tensor.requires_grad for tensor in tensors)

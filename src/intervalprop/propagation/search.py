@@ -90,9 +90,8 @@ class GradientSearch(Engine):
         best = torch.stack([groups.argmin(2), groups.argmax(2)], dim=1) + first
         start = torch.cat([best.new_zeros(boxes, 2, 1, outputs), best], dim=2)
 
-        row, side, _, column = torch.unravel_index(
-            torch.arange(start.numel(), device=start.device), start.shape
-        )
+        axes = (torch.arange(size, device=start.device) for size in start.shape)
+        row, side, _, column = torch.cartesian_prod(*axes).unbind(1)
         at, sign = pattern[start.flatten()], 2.0 * side.to(centre.dtype) - 1
         # From the centre, one step reaches the corner that the gradient points to.
         step = torch.where(start.flatten() == 0, 1.0, 0.25).to(at)[:, None].expand_as(at)

@@ -39,11 +39,10 @@ def fit(job: Job) -> tuple[Run, Scores] | None:
         if job.ckpt_path:
             check_overrides(job, stored_config.RESUME_MAY_CHANGE)
             check_resumable(job.header, job.data)
-        if trainer.max_epochs == 0 or trainer.max_steps == 0:
-            raise InputError("There is nothing to train: max_epochs or max_steps is 0.")
+        _check_length(job, trainer)
         job.method.adapt(job.data)
         job.method.check_precision(trainer.precision)
-        job.method.check_engine()
+        job.method.rehearse()
         if not trainer.is_global_zero:
             _train(job, trainer, RunCheckpoints(job.root, {}))
             return None
@@ -107,6 +106,16 @@ def check_overrides(job: Job, allowed: tuple[str, ...]) -> dict[str, tuple[Any, 
     return changed
 
 
+def _check_length(job: Job, trainer: Trainer) -> None:
+    limits = [limit for limit in (trainer.max_epochs, trainer.max_steps) if limit not in (None, -1)]
+    if not limits or 0 in limits:
+        raise InputError("The learning rate's schedule needs a positive max_epochs or max_steps.")
+    if job.ckpt_path and trainer.max_epochs not in (None, -1):
+        done = checkpoints.read(job.ckpt_path)["epoch"] + 1
+        if done > trainer.max_epochs:
+            raise InputError(f"The checkpoint has {done} epochs, more than max_epochs allows.")
+
+
 def _columns(job: Job) -> dict[str, Any]:
     data = job.data
     return {
@@ -119,11 +128,12 @@ def _columns(job: Job) -> dict[str, Any]:
 
 
 def _note_projection(job: Job) -> None:
-    projection = job.method.surrogate.projection
-    if projection is not None and job.method.pointwise:
+    projection, domain = job.method.surrogate.projection, job.method.surrogate.domain
+    varying = int((domain.high > domain.low).sum())
+    if job.method.pointwise and projection and projection.linear.out_features < varying:
         warnings.warn(
             f"The training inputs span {projection.linear.out_features} of their "
-            f"{projection.linear.in_features} directions, and the model is blind to the others. "
+            f"{varying} directions, and the model is blind to the others. "
             "Runs with rougher, more independent inputs would give truer bounds.",
             BoundsWarning,
             stacklevel=1,
@@ -169,7 +179,10 @@ def _trainer_from(settings: dict[str, Any]) -> Trainer:
         "logger": False if logger in (None, True) else logger,
         "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
     }
-    return Trainer(**settings | own)
+    try:
+        return Trainer(**settings | own)
+    except (ValueError, ImportError) as error:
+        raise InputError(f"trainer: {error}") from error
 
 
 def _listed(value: Any) -> list[Any]:

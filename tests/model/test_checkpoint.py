@@ -1,0 +1,100 @@
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from support import cli, newest_run, refusal
+
+import intervalprop
+from intervalprop import InputError
+from intervalprop.model import checkpoint as checkpoints
+
+FORMAT_1 = Path(__file__).parent / "format_1"
+
+
+@pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
+@pytest.mark.parametrize("name", ["naive", "crown", "inn", "search", "calibrated"])
+def test_checkpoints_of_format_1_give_their_recorded_bounds(name):
+    expected = np.load(FORMAT_1 / f"{name}.npz")
+    model = intervalprop.load(FORMAT_1 / f"{name}.ckpt")
+    bounds = model.propagate(expected["x_lower"], expected["x_upper"])
+    np.testing.assert_allclose(bounds.lower, expected["lower"], atol=1e-4)
+    np.testing.assert_allclose(bounds.upper, expected["upper"], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["naive", "crown", "inn", "search"])
+def test_checkpoints_of_format_1_resume(work, name):
+    cli(f"fit --ckpt_path {FORMAT_1 / name}.ckpt --trainer.max_epochs 3")
+    assert checkpoints.read(newest_run() / "last.ckpt")["global_step"] == 30
+
+
+class Payload:
+    def __reduce__(self):
+        return Path.touch, (Path("ran"),)
+
+
+def flip_a_weight(path):
+    weight = checkpoints.read(path)["state_dict"]["surrogate.backbone.layers.2.weight"]
+    found = weight.numpy().tobytes()
+    return path.read_bytes().replace(found, bytes([found[0] ^ 1]) + found[1:])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (lambda path: path.read_bytes()[:-100], "truncated"),
+        (lambda path: b"", "truncated"),
+        (lambda path: b"x,y\n1,2\n", "not a checkpoint"),
+        (flip_a_weight, "damaged"),
+        (lambda path: {"state_dict": {}}, "not an intervalprop checkpoint"),
+        (lambda path: Payload(), "plain data"),
+        (lambda path: {"intervalprop": {"format": 2}}, "Upgrade"),
+        (lambda path: {"intervalprop": {"format": 1}}, "incomplete"),
+    ],
+)
+def test_a_bad_checkpoint_gets_a_clear_message(work, trained, content, cause):
+    made = content(trained("naive") / "best.ckpt")
+    if isinstance(made, bytes):
+        Path("bad.ckpt").write_bytes(made)
+    else:
+        torch.save(made, "bad.ckpt")
+    with pytest.raises(InputError, match=cause):
+        intervalprop.load("bad.ckpt")
+    assert not Path("ran").exists()
+
+
+@pytest.fixture
+def outside(work, trained, monkeypatch):
+    """A checkpoint to alter, beside a module that leaves a mark when it is imported."""
+    source = "open('ran', 'w').close()\nfrom intervalprop.backbones import MLP\nclass Net(MLP): ..."
+    Path("outside.py").write_text(source)
+    monkeypatch.syspath_prepend(work)
+    yield checkpoints.read(trained("naive") / "last.ckpt")
+    sys.modules.pop("outside", None)
+
+
+def test_an_outside_class_is_imported_only_on_trust(outside):
+    outside["intervalprop"]["surrogate"]["backbone"]["class_path"] = "outside.Net"
+    checkpoints.write(outside, "outside.ckpt")
+    with pytest.raises(InputError, match="--trust"):
+        intervalprop.load("outside.ckpt")
+    assert not Path("ran").exists()
+    assert type(intervalprop.load("outside.ckpt", trust=True).surrogate.backbone).__name__ == "Net"
+
+
+@pytest.mark.parametrize("path", ["intervalprop.cli.Path", "intervalprop.cli.main", "torch.load"])
+def test_a_name_that_the_package_merely_imports_is_not_its_own(outside, path):
+    outside["intervalprop"]["surrogate"]["backbone"] = {"class_path": path, "init_args": {}}
+    with pytest.raises(InputError, match="--trust"):
+        checkpoints.surrogate_in(outside)
+
+
+@pytest.mark.parametrize(
+    "backbone", [{"class_path": "outside.Net"}, "outside.Net", '{"class_path": "outside\\x2eNet"}']
+)
+def test_the_stored_config_imports_nothing_either(outside, capsys, backbone):
+    outside["intervalprop"]["config"]["model"]["init_args"]["backbone"] = backbone
+    checkpoints.write(outside, "outside.ckpt")
+    assert "--trust" in refusal("fit --ckpt_path outside.ckpt", capsys)
+    assert not Path("ran").exists()

@@ -1,0 +1,47 @@
+import json
+
+import pytest
+import torch
+from support import TINY, cli, finish, mlflow_runs, newest_run, start
+
+from intervalprop.model import checkpoint as checkpoints
+
+# Plain SGD, since an adaptive optimiser magnifies the rounding of the gradients' sum.
+SGD = "--model.optimizer torch.optim.SGD --model.optimizer.lr 0.001"
+
+
+@pytest.mark.parametrize("method", ["naive", "mid_ibp", "crown", "inn", "search"])
+def test_two_processes_make_one_run_with_the_scores_of_one_process(work, method):
+    command = f"fit --config poisson/{method} {TINY} {SGD}"
+    printed = finish(start(f"{command} --trainer.accelerator cpu --trainer.devices 2"))
+    assert printed.count("Run folder") == 1
+    assert [run.info.status for run in mlflow_runs()[1]] == ["FINISHED"]
+    parallel = newest_run()
+    cli(command)
+    both = parallel, newest_run()
+    two, one = (json.loads((run / "metrics.json").read_text()) for run in both)
+    assert two == pytest.approx(one, rel=1e-3)
+    torch.testing.assert_close(*(checkpoints.read(run / "last.ckpt")["state_dict"] for run in both))
+
+
+def test_two_processes_simulate_each_run_once_and_resume(work):
+    (work / "counted.py").write_text("def f(a):\n    open('calls', 'a').write('.')\n    return a\n")
+    problem = {
+        "function": "counted.f",
+        "ranges": {"a": [0, 1]},
+        "outputs": ["y"],
+        "splits": [9, 3, 5],
+    }
+    data = {"problem": {"class_path": "Simulator", "init_args": problem}}
+    model = {"class_path": "Search", "init_args": {"backbone": "MLP"}}
+    config = {"data": {"class_path": "Generated", "init_args": data}, "model": model}
+    (work / "own.yaml").write_text(json.dumps(config))
+    finish(
+        start(
+            "fit --config own.yaml --trainer.max_epochs 1 --trainer.accelerator cpu --trainer.devices 2"
+        )
+    )
+    finish(start(f"fit --ckpt_path {newest_run()}/last.ckpt --trust --trainer.max_epochs 2"))
+    assert (work / "calls").read_text() == "." * 17
+    assert checkpoints.read(newest_run() / "last.ckpt")["global_step"] == 100
+    assert len(mlflow_runs()[1]) == 1
