@@ -77,7 +77,8 @@ def test_a_mix_of_exact_and_interval_columns_trains(work):
     ends = {"a_lower": a - r, "a_upper": a + r, "y_lower": a - r + b, "y_upper": a + r + b}
     pd.DataFrame({"b": b, **ends}).to_excel("a.xlsx", index=False)
     cli(
-        "fit --config files/interval_table --data.path a.xlsx --data.outputs y --trainer.max_epochs 8"
+        "fit --config files/interval_table --data.path a.xlsx --data.outputs y "
+        "--trainer.max_epochs 8"
     )
     bounds = intervalprop.load(newest_run() / "best.ckpt").propagate([[0.5, 0.2]], [[0.5, 0.8]])
     assert [bounds.lower.item(), bounds.upper.item()] == pytest.approx([0.7, 1.3], abs=0.02)

@@ -91,7 +91,7 @@ def step_and_bound(method, batch, device):
 @pytest.mark.parametrize("problem", ["regression", "poisson"])
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "one_pass"])
 def test_a_step_and_inference_agree_with_the_cpu(work, name, problem, device):
-    options = "--model.points_per_step 9 --data.batch_size 4".split()
+    options = ["--model.points_per_step", "9", "--data.batch_size", "4"]
     job = parse(["--config", f"{problem}/{name}", *options])
     job.method.adapt(job.data)
     if name == "opt_prop":
@@ -109,7 +109,8 @@ def test_a_step_and_inference_agree_with_the_cpu(work, name, problem, device):
 @pytest.mark.parametrize("name", ["naive", "ibp", "crown", "inn", "search"])
 def test_a_model_fitted_on_cuda_gives_the_same_bounds_on_the_cpu(work, name, precision):
     cli(
-        f"fit --config poisson/{name} {TINY} --trainer.accelerator cuda --trainer.precision {precision}"
+        f"fit --config poisson/{name} {TINY} --trainer.accelerator cuda "
+        f"--trainer.precision {precision}"
     )
     models = [intervalprop.load(newest_run() / "best.ckpt", device=d) for d in ("cpu", "cuda")]
     bounds = [model.propagate(torch.zeros(1, 100), torch.full((1, 100), 0.2)) for model in models]

@@ -76,7 +76,8 @@ def test_one_setting_switches_to_auto_lirpa_and_checkpoints_run_on_either(work, 
     lower, upper = np.zeros((2, 100)), np.full((2, 100), 0.2)
     for option, other in (("", AutoLiRPA()), ("--model.engine AutoLiRPA", own)):
         cli(
-            f"fit --config poisson/{method} {TINY} --model.backbone.activation torch.nn.ReLU {option}"
+            f"fit --config poisson/{method} {TINY} {option} "
+            "--model.backbone.activation torch.nn.ReLU"
         )
         assert f"poisson-{method}-" in newest_run().name
         models = [intervalprop.load(newest_run() / "best.ckpt", engine=e) for e in (None, other)]

@@ -6,6 +6,7 @@ from support import TINY, cli, finish, mlflow_runs, newest_run, start
 
 from intervalprop.model import checkpoint as checkpoints
 
+TWO = "--trainer.accelerator cpu --trainer.devices 2"
 # Plain SGD, since an adaptive optimiser magnifies the rounding of the gradients' sum.
 SGD = "--model.optimizer torch.optim.SGD --model.optimizer.lr 0.001"
 
@@ -13,7 +14,7 @@ SGD = "--model.optimizer torch.optim.SGD --model.optimizer.lr 0.001"
 @pytest.mark.parametrize("method", ["naive", "mid_ibp", "crown", "inn", "search"])
 def test_two_processes_make_one_run_with_the_scores_of_one_process(work, method):
     command = f"fit --config poisson/{method} {TINY} {SGD}"
-    printed = finish(start(f"{command} --trainer.accelerator cpu --trainer.devices 2"))
+    printed = finish(start(f"{command} {TWO}"))
     assert printed.count("Run folder") == 1
     assert [run.info.status for run in mlflow_runs()[1]] == ["FINISHED"]
     parallel = newest_run()
@@ -36,11 +37,7 @@ def test_two_processes_simulate_each_run_once_and_resume(work):
     model = {"class_path": "Search", "init_args": {"backbone": "MLP"}}
     config = {"data": {"class_path": "Generated", "init_args": data}, "model": model}
     (work / "own.yaml").write_text(json.dumps(config))
-    finish(
-        start(
-            "fit --config own.yaml --trainer.max_epochs 1 --trainer.accelerator cpu --trainer.devices 2"
-        )
-    )
+    finish(start(f"fit --config own.yaml --trainer.max_epochs 1 {TWO}"))
     finish(start(f"fit --ckpt_path {newest_run()}/last.ckpt --trust --trainer.max_epochs 2"))
     assert (work / "calls").read_text() == "." * 17
     assert checkpoints.read(newest_run() / "last.ckpt")["global_step"] == 100

@@ -101,7 +101,7 @@ def test_another_root_gets_everything_and_a_moved_store_keeps_its_artifacts(work
     cli(f"fit --config regression/naive {TINY} --trainer.default_root_dir 'else where'")
     assert [path.name for path in work.iterdir()] == ["else where"]
     shutil.move("else where", "mlruns")
-    cli(f"fit --ckpt_path {newest_run()}/last.ckpt --trainer.max_epochs 3")
+    finish(start(f"fit --ckpt_path {newest_run()}/last.ckpt --trainer.max_epochs 3"))
     client, (run,) = mlflow_runs()
     assert "best.ckpt" in {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
     assert [path.name for path in work.iterdir()] == ["mlruns"]

@@ -1,10 +1,21 @@
 """One LightningModule for each method."""
 
 from intervalprop.methods.bound_propagation import CROWN, IBP
+from intervalprop.methods.direct import Direct
 from intervalprop.methods.inn import INN
 from intervalprop.methods.labelling import SearchAugmentation
 from intervalprop.methods.method import Method
 from intervalprop.methods.naive import Naive
 from intervalprop.methods.pointwise import OptProp, Search
 
-__all__ = ["CROWN", "IBP", "INN", "Method", "Naive", "OptProp", "Search", "SearchAugmentation"]
+__all__ = [
+    "CROWN",
+    "IBP",
+    "INN",
+    "Direct",
+    "Method",
+    "Naive",
+    "OptProp",
+    "Search",
+    "SearchAugmentation",
+]

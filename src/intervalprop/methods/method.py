@@ -134,7 +134,10 @@ class Method(LightningModule, ABC):
                 "--trainer.gradient_clip_val 1."
             )
         lr = self.trainer.optimizers[0].param_groups[0]["lr"]
-        self.log_dict({"train/loss": loss, "train/lr": lr})
+        self.log("train/loss", loss, logger=False)
+        # Lightning would send these after the epoch's checkpoint, so a kill could lose them.
+        for logger in self.loggers:
+            logger.log_metrics({"train/loss": loss.item(), "train/lr": lr}, self.global_step - 1)
 
     def on_validation_epoch_start(self) -> None:
         self._start_scores(self.trainer.val_dataloaders)

@@ -111,7 +111,7 @@ def _hull(rows: Interval) -> Interval:
 
 def _round_outwards(exact: Interval, dtype: torch.dtype) -> Interval:
     near = exact.to(dtype)
-    infinity = near.lower.new_tensor(torch.inf)
+    infinity = torch.full_like(near.lower, torch.inf)
     return Interval(
         near.lower.where(near.lower <= exact.lower, near.lower.nextafter(-infinity)),
         near.upper.where(near.upper >= exact.upper, near.upper.nextafter(infinity)),

@@ -118,7 +118,7 @@ def _with_found_configs(args: list[str]) -> list[str]:
 
 def _plain(cli: LightningCLI) -> dict[str, Any]:
     """Lightning's defaults are left out, so that the config outlives options that it drops."""
-    config = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
+    config = yaml.safe_load(cli.parser.dump(cli.config, skip_unset=False))
     stock = inspect.signature(Trainer).parameters
     config["trainer"] = {
         key: value

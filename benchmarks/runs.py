@@ -1,0 +1,46 @@
+"""Training and result files, for the scripts in this folder."""
+
+import contextlib
+import csv
+import io
+import shlex
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from intervalprop.tracking import jobs
+from intervalprop.tracking.config import parse
+
+HERE = Path(__file__).resolve().parent
+COMMAND = [sys.executable, "-m", "intervalprop"]
+
+
+@contextlib.contextmanager
+def scratch() -> Iterator[None]:
+    """Work in an empty folder, without the warnings that these scripts provoke on purpose."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        yield
+
+
+def fit(options: str) -> Path:
+    """The best checkpoint of a run."""
+    with contextlib.redirect_stderr(io.StringIO()):
+        result = jobs.fit(parse(["--config", *shlex.split(options)]))
+    assert result is not None
+    return result[0].folder.resolve() / "best.ckpt"
+
+
+def write_checks(name: str, rows: list[tuple[str, float, float]]) -> None:
+    """Each row is a quantity, its value, and the most that the target allows."""
+    with (HERE / name).open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["quantity", "value", "at_most"])
+        for quantity, value, most in rows:
+            writer.writerow([quantity, f"{value:.4g}", most])
+            print(f"{quantity}: {value:.4g} (at most {most})")
