@@ -26,13 +26,9 @@ def run(port: int, root: Path) -> None:
     except (OSError, OverflowError) as error:
         raise InputError(f"Port {port} is not free. Choose another with --port.") from error
 
-    from intervalprop.tracking.store import open_experiment
+    from intervalprop.tracking.store import comparison_page
 
-    _, experiment = open_experiment(root)
-    print(
-        f"MLflow is starting. Open http://{_HOST}:{port}/#/experiments/{experiment}/runs",
-        flush=True,
-    )
+    print(f"MLflow is starting. Open http://{_HOST}:{port}/{comparison_page(root)}", flush=True)
     options = {
         "--backend-store-uri": uri,
         "--default-artifact-root": (root.resolve() / "artifacts").as_uri(),

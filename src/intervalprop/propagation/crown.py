@@ -33,7 +33,10 @@ class CROWN(Engine):
         dtype = working_dtype(network, box)
         with full_precision(box):
             chain = Chain.of(network, dtype)
-            affines, parts = chain.merged(), box.to(dtype).split(BOXES_PER_PASS)
+            affines = chain.merged()
+            # A narrow network needs more boxes in a pass to outweigh the cost of each call.
+            widest = max(max(affine.weight.shape) for affine in affines)
+            parts = box.to(dtype).split(BOXES_PER_PASS * max(1, 128 // widest))
             return Interval.cat(_crown(affines, chain.activations, part) for part in parts)
 
 

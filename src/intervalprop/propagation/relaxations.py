@@ -16,6 +16,8 @@ from intervalprop.propagation._chain import negative_slope
 _SILU_BEND = 2.3993572805154675
 
 _Curve = Callable[[Tensor], Tensor]
+# The derivative, from the argument and the value there.
+_Slope = Callable[[Tensor, Tensor], Tensor]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,8 @@ def relax(activation: nn.Module, z: Interval) -> Relaxation:
     if kind in (nn.ReLU, nn.LeakyReLU) and 0 <= (leak := negative_slope(activation)) <= 1:
         return _relax_relu(z, leak)
     if kind is nn.Tanh:
-        return Relaxation(_above_tanh(-z).turned(), _above_tanh(z))
+        ends = z.map(_tanh)
+        return Relaxation(_above_tanh(-z, -ends).turned(), _above_tanh(z, ends))
     if kind is nn.SiLU:
         return _relax_silu(z)
     raise unsupported(activation)
@@ -61,10 +64,16 @@ def _relax_relu(z: Interval, leak: float) -> Relaxation:
     return Relaxation(Line(below, torch.zeros_like(below)), Line(above, offset))
 
 
-def _above_tanh(z: Interval) -> Line:
+def _tanh(z: Tensor) -> Tensor:
+    """Several times faster than `torch.tanh` on some processors, with the same absolute error."""
+    return (2 * z).sigmoid() * 2 - 1
+
+
+def _above_tanh(z: Interval, ends: Interval) -> Line:
     before = (-z.lower).relu()
-    touch = torch.asinh(before + 1.4 * (1 - 24 / (24 + before.square()))) / 2
-    return _above_bend(torch.tanh, lambda x: 1 - x.tanh().square(), z, 0.0, touch)
+    sinh = before + 1.4 - 33.6 / (24 + before * before)
+    touch = torch.log(sinh + (sinh * sinh + 1).sqrt()).relu() / 2
+    return _above_bend(_tanh, lambda x, y: 1 - y * y, z, ends, 0.0, touch)
 
 
 def _relax_silu(z: Interval) -> Relaxation:
@@ -73,14 +82,16 @@ def _relax_silu(z: Interval) -> Relaxation:
     z = Interval(torch.where(flip, -z.upper, z.lower), torch.where(flip, -z.lower, z.upper))
 
     touch = _SILU_BEND + 1.45 * torch.log(_SILU_BEND / z.lower.clamp(1e-12, _SILU_BEND))
-    upper = _above_bend(nn.functional.silu, _silu_slope, z, _SILU_BEND, touch)
+    silu = nn.functional.silu
+    ends = Interval(silu(z.lower), silu(z.upper))
+    upper = _above_bend(silu, lambda x, y: _silu_slope(x), z, ends, _SILU_BEND, touch)
 
     # Half a turn makes the line below SiLU a line above `x * sigmoid(-x)`.
     beyond = (z.upper - _SILU_BEND).relu()
     rate = 0.88 - 1.7 / (beyond + 4)
     touch = SILU_ARGMIN - (_SILU_BEND + SILU_ARGMIN) / (1 + rate * beyond)
     lower = _above_bend(
-        lambda x: -nn.functional.silu(-x), lambda x: _silu_slope(-x), -z, -_SILU_BEND, touch
+        lambda x: -silu(-x), lambda x, y: _silu_slope(-x), -z, -ends, -_SILU_BEND, touch
     ).turned()
 
     return Relaxation(
@@ -93,8 +104,12 @@ def _silu_slope(z: Tensor) -> Tensor:
     return gate * (1 + z * (1 - gate))
 
 
-def _above_bend(f: _Curve, df: _Curve, z: Interval, bend: float, touch: Tensor) -> Line:
+def _above_bend(
+    f: _Curve, df: _Slope, z: Interval, ends: Interval, bend: float, touch: Tensor
+) -> Line:
     """A line above a curve that is convex before `bend` and concave after it.
+
+    `ends` holds the curve's values at the two ends of `z`.
 
     The line of least area is the chord, if that clears the curve, and otherwise a tangent to the
     concave part: at the centre, or further right if it must pass over the lower end. `touch`, at
@@ -102,13 +117,13 @@ def _above_bend(f: _Curve, df: _Curve, z: Interval, bend: float, touch: Tensor) 
     tightness rests on it: `f(x) - slope * x` peaks at an end or at the point of tangency, and the
     offset is the largest of the three.
     """
-    at_lower, at_upper, centre = f(z.lower), f(z.upper), z.centre
-    resolved = z.width > torch.finfo(centre.dtype).eps ** 0.5 * (1 + centre.abs())
-    chord = (at_upper - at_lower) / torch.where(resolved, z.width, 1)
-    chord = torch.where(resolved, chord, df(centre))
-    clears = (z.upper <= bend) | ((z.lower < bend) & (df(z.upper) >= chord))
+    centre, width, last_slope = z.centre, z.width, df(z.upper, ends.upper)
+    resolved = width > torch.finfo(centre.dtype).eps ** 0.5 * (1 + centre.abs())
+    chord = torch.where(resolved, ends.width / torch.where(resolved, width, 1), last_slope)
+    clears = (z.upper <= bend) | ((z.lower < bend) & (last_slope >= chord))
 
     point = centre.maximum(touch).minimum(z.upper)
-    slope = torch.where(clears, chord, df(point))
-    at_ends = torch.maximum(at_lower - slope * z.lower, at_upper - slope * z.upper)
-    return Line(slope, at_ends.maximum(f(point) - slope * point))
+    at_point = f(point)
+    slope = torch.where(clears, chord, df(point, at_point))
+    at_ends = torch.maximum(ends.lower - slope * z.lower, ends.upper - slope * z.upper)
+    return Line(slope, at_ends.maximum(at_point - slope * point))

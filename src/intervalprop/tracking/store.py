@@ -1,9 +1,10 @@
 """Opening the MLflow store."""
 
+import json
 import logging
 import os
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -17,6 +18,7 @@ from intervalprop.tracking import location
 
 # Without this tag the UI opens its pages for language models, which show no runs.
 _TAGS = {"mlflow.experimentKind": "custom_model_development"}
+_SHOWN = ("test/cwc", "test/enclosure", "test/linex", "test/relative", "test/rmse")
 _PROBE_SECONDS = 3
 
 
@@ -32,7 +34,7 @@ def open_experiment(root: Path) -> tuple[str, str]:
     remote = urlsplit(uri).scheme in ("http", "https")
     try:
         if remote:
-            requests.get(f"{uri.rstrip('/')}/health", timeout=_PROBE_SECONDS, verify=False)
+            _probe(uri)
         # Two processes that create the database at once corrupt each other's migration.
         with FileLock(root / ".store.lock"):
             if uri == location.local_uri(root):
@@ -51,6 +53,24 @@ def open_experiment(root: Path) -> tuple[str, str]:
         reason = "it does not answer" if isinstance(error, requests.RequestException) else error
         remedy = " Start it, or unset MLFLOW_TRACKING_URI to log locally." if remote else ""
         raise InputError(f"Cannot reach the MLflow store {shown}: {reason}.{remedy}") from error
+
+
+def comparison_page(root: Path) -> str:
+    """The UI's page of runs, with the columns to compare on, all of which it hides by default."""
+    uri, experiment = open_experiment(root)
+    client = MlflowClient(uri)
+    logged = {key for run in client.search_runs([experiment]) for key in run.data.metrics}
+    columns = [f"params.`{key}`" for key in ("problem", "method", "setting", "n_train", "seed")]
+    columns += [f"metrics.`{key}`" for key in sorted(logged) if key.startswith(_SHOWN)][:12]
+    view = json.dumps({"selectedColumns": columns})
+    client.set_experiment_tag(experiment, "mlflow.sharedViewState.scores", view)
+    return f"#/experiments/{experiment}/runs?viewStateShareKey=scores&workflowType=machine_learning"
+
+
+def _probe(uri: str) -> None:
+    """Any answer will do. Certificates and credentials are left to MLflow's own settings."""
+    with suppress(requests.exceptions.SSLError):
+        requests.get(f"{uri.rstrip('/')}/health", timeout=_PROBE_SECONDS)
 
 
 def _follow_move(root: Path, artifacts: str) -> None:
