@@ -9,7 +9,7 @@ model:
   init_args:
     backbone:
       class_path: MLP
-      init_args: {hidden: [16, 16, 16], activation: torch.nn.Tanh}
+      init_args: {hidden: [16, 16, 16]}
     ramp: 0
     optimizer:
       class_path: intervalprop.optim.SOAP

@@ -9,13 +9,13 @@ model:
   init_args:
     backbone:
       class_path: MLP
-      init_args: {hidden: [16, 16, 16], activation: torch.nn.Tanh}
+      init_args: {hidden: [16, 16, 16], gain: 3, activation: torch.nn.Tanh}
     ramp: 0
     loss:
       class_path: MidpointLoss
       init_args: {width_weight: 0}
     optimizer:
       class_path: intervalprop.optim.SOAP
-      init_args: {lr: 0.1}
+      init_args: {lr: 0.02}
 trainer:
-  max_epochs: 12
+  max_epochs: 16

@@ -9,6 +9,6 @@ model:
   init_args:
     backbone:
       class_path: MLP
-      init_args: {hidden: [16, 16, 16], activation: torch.nn.Tanh}
+      init_args: {hidden: [16, 16, 16], gain: 3, activation: torch.nn.LeakyReLU}
 trainer:
   max_epochs: 10
