@@ -60,7 +60,7 @@ def bare_loop() -> Job:
     method, train = job.method, job.data.serve(pointwise=False).train
     method.adapt(job.data)
     surrogate, steps = method.surrogate, job.trainer["max_epochs"] * job.data.steps_per_epoch
-    x, y = surrogate.scaled(train.x), train.y.map(surrogate.outputs).to(torch.float32)
+    x, y = surrogate.scaled(train.x), surrogate.scaled_target(train.y)
 
     def run() -> None:
         optimizer = method.configure_optimizers()

@@ -31,6 +31,13 @@ def test_help_imports_no_heavy_library(arguments):
         ("fit --config poisson/naive --data.problem.sensor 3", "sensor"),
         ("fit --config poisson/naive --data.batch_size 0", "batch_size"),
         ("fit --config poisson/naive --trainer.accelerator tpu", "xla"),
+        ("fit --config poisson/naive --data.seed -1", "data.seed"),
+        ("fit --config poisson/naive --trainer.limit_train_batches 0", "limit_train_batches"),
+        (
+            "fit --config poisson/naive --trainer.callbacks+=EarlyStopping "
+            "--trainer.callbacks.monitor loss",
+            "val/loss",
+        ),
         ("fit --config files/table", "--data.path"),
         ("test --config poisson/naive", "--ckpt_path"),
         ("ui --root nowhere", "no runs"),
@@ -85,3 +92,9 @@ def test_an_installed_wheel_runs_a_bundled_config_under_the_lightning_alias(work
     ]
     subprocess.run(command, env=os.environ | {"PYTHONPATH": str(work / "site")}, check=True)
     assert (newest_run() / "best.ckpt").exists()
+
+
+@pytest.mark.parametrize("text", ["", "model: [1, 2"])
+def test_a_broken_config_is_named(work, capsys, text):
+    Path("mine.yaml").write_text(text)
+    assert "mine.yaml" in refusal("fit --config poisson/naive --config mine.yaml", capsys)

@@ -1,8 +1,15 @@
 """What the package raises and warns about."""
 
+from numbers import Integral
+
 
 class InputError(ValueError):
     """A mistake that the user can mend. The message names the cause and the remedy."""
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
 class BoundsWarning(UserWarning):

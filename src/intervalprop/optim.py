@@ -39,8 +39,12 @@ class SOAP(torch.optim.Optimizer):
         weight_decay: float = 0.0,
         refresh: int = 20,
     ) -> None:
-        if not (lr > 0 and weight_decay >= 0 and refresh >= 1):
-            raise InputError("SOAP needs lr > 0, weight_decay >= 0 and refresh >= 1.")
+        if not (
+            lr > 0 and weight_decay >= 0 and refresh >= 1 and 0 <= min(betas) <= max(betas) < 1
+        ):
+            raise InputError(
+                "SOAP needs lr > 0, weight_decay >= 0, refresh >= 1 and betas in [0, 1)."
+            )
         defaults = {"lr": lr, "betas": betas, "weight_decay": weight_decay, "refresh": refresh}
         super().__init__(params, defaults)
 

@@ -71,9 +71,9 @@ def test_fields_are_written_by_name_at_their_own_or_new_coordinates(work, traine
 
 
 def test_a_range_on_something_that_is_no_input_is_warned_of(work, trained, capsys):
-    Path("boxes.csv").write_text("x,wind_lower,wind_upper,y_lower,y_upper\n0.5,1,2,3,4\n")
+    Path("boxes.csv").write_text("x,wind_lower,wind_upper,y_lower,y_upper,x_max\n0.5,1,2,3,4,5\n")
     cli(f"propagate {trained('naive')}/best.ckpt boxes.csv -o out.csv")
-    assert "['wind_lower'] is not an input" in capsys.readouterr().err
+    assert "['wind_lower', 'wind_upper', 'x_max'] have no effect" in capsys.readouterr().err
     assert pd.read_csv("out.csv")["input_y_lower"].tolist() == [3]
 
 
@@ -86,6 +86,8 @@ def test_a_range_on_something_that_is_no_input_is_warned_of(work, trained, capsy
         ("boxes.csv -o out.csv --figure a.doc", ".png"),
         ("boxes.csv -o out.csv --engine Magic", "GradientSearch"),
         ("boxes.csv -o out.csv --engine GradientSearch stars=3", "stars"),
+        ("boxes.csv -o out.csv --engine GradientSearch tolerance=1e-3 starts=2.5", "starts must"),
+        ("boxes.csv -o out.csv --engine COBYLA outputs=-1", "outputs must"),
         ("boxes.csv -o out.csv --device abacus", "abacus"),
         ("boxes.csv -o out.csv --splits 3", "--certify"),
     ],

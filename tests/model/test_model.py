@@ -39,6 +39,7 @@ def test_arrays_give_arrays_tensors_give_tensors_and_frames_match_by_name(load):
     assert torch.equal(model.propagate(ends.lower, ends.upper).upper, torch.tensor(expected))
     frames = [pd.DataFrame(end, columns=model.inputs).iloc[:, ::-1] for end in (LOWER, UPPER)]
     np.testing.assert_array_equal(model.propagate(*frames).upper, expected)
+    np.testing.assert_array_equal(model.propagate(*(f.iloc[0] for f in frames)).upper, expected)
 
 
 def test_fields_keep_their_shape_and_answer_at_new_coordinates(load):

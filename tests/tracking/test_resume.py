@@ -18,6 +18,7 @@ from support import (
     write_runs,
 )
 
+import intervalprop
 from intervalprop.cli import Stopped
 from intervalprop.methods import Method
 from intervalprop.model import checkpoint as checkpoints
@@ -170,3 +171,21 @@ def test_last_is_no_shorthand_that_trains_from_scratch(work, capsys):
     assert "No checkpoint at last" in refusal(
         "fit --config regression/naive --ckpt_path last", capsys
     )
+
+
+def test_new_engine_settings_reach_the_best_checkpoint_and_a_new_algorithm_is_refused(work, capsys):
+    cli(f"fit --config regression/search {TINY}")
+    cli(f"fit --ckpt_path {newest_run()}/last.ckpt --model.engine.starts 16")
+    assert intervalprop.load(newest_run() / "best.ckpt").surrogate.engine.starts == 16
+    cli(f"fit --config poisson/ibp {TINY} --model.engine IBP --model.engine.fold false")
+    command = f"fit --ckpt_path {newest_run()}/last.ckpt --model.engine.fold true"
+    assert "trained through IBP-unfolded" in refusal(command, capsys)
+
+
+@pytest.mark.parametrize(
+    "options",
+    ["--trainer.max_steps 80", "--trainer.max_epochs 3 --trainer.check_val_every_n_epoch 2"],
+)
+def test_the_last_weights_compete_even_if_no_validation_falls_on_them(work, options):
+    cli(f"fit --config regression/naive {options}")
+    assert same_weights(newest_run() / "best.ckpt", newest_run() / "last.ckpt")

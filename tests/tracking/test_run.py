@@ -23,6 +23,7 @@ from support import (
     refusal,
     start,
     wait_for,
+    write_runs,
 )
 
 import intervalprop
@@ -188,3 +189,18 @@ def test_the_logged_model_of_a_field_takes_and_gives_arrays(trained):
     expected = intervalprop.load(trained("field") / "best.ckpt").propagate(lower, upper)
     result = model.predict({"p_lower": lower, "p_upper": upper})
     np.testing.assert_array_equal(result["v_upper"], expected.upper[..., 1])
+
+
+def test_another_file_is_scored_whole_and_training_rows_are_pointed_out(work, trained, capsys):
+    command = f"--ckpt_path {trained('table')}/best.ckpt"
+    write_runs("new.csv", rows=40, seed=5)
+    capsys.readouterr()
+    cli(f"test {command} --data.path new.csv")
+    assert "Scores on 40 samples" in capsys.readouterr().out
+    cli(f"predict {command} --data.path new.csv")
+    written = pd.read_csv(trained("table") / "predictions-new.csv")
+    np.testing.assert_allclose(
+        written[["a_lower", "y_upper"]], pd.read_csv("new.csv")[["a", "y"]], atol=0.01
+    )
+    cli(f"test {command} --data.test_share 0.8")
+    assert "were used in training" in capsys.readouterr().err

@@ -6,8 +6,11 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
+from intervalprop.interval import Interval
+
 # A spread below this share of the magnitude is rounding noise in a constant.
 _CONSTANT = 1e-13
+_LEAST_RADIUS = 0.05
 
 
 class Float64Buffers(nn.Module):
@@ -25,18 +28,32 @@ class Scaling(Float64Buffers):
 
     shift: Tensor
     scale: Tensor
+    varies: Tensor
+    magnification: Tensor
 
     def __init__(self, size: int) -> None:
         super().__init__()
         self.register_buffer("shift", torch.zeros(size, dtype=torch.float64))
-        self.register_buffer("scale", torch.ones(size, dtype=torch.float64))
+        for name in ("scale", "varies", "magnification"):
+            self.register_buffer(name, torch.ones(size, dtype=torch.float64))
 
     def fit(self, samples: Tensor) -> None:
         """Give `samples` zero mean and unit variance."""
         scale, shift = torch.std_mean(samples.reshape(-1, len(self.shift)), dim=0, correction=0)
         constant = scale <= _CONSTANT * shift.abs()
-        self.shift.copy_(shift)
+        self.shift.copy_(torch.where(constant, samples[0, : len(shift)], shift))
+        self.varies.copy_(~constant)
         self.scale.copy_(torch.where(constant, torch.where(shift == 0, 1, shift.abs()), scale))
+
+    def fit_radii(self, boxes: Interval) -> None:
+        """Find the factors that make very narrow boxes wide enough for a network to notice."""
+        radius = boxes.map(self).radius.reshape(-1, len(self.shift)).square().mean(0).sqrt()
+        self.magnification.copy_(torch.where(radius > 0, _LEAST_RADIUS / radius, 1).clamp(min=1))
+
+    def magnify(self, scaled: Interval, power: int = 1) -> Interval:
+        """Multiply the radii by those factors, or with a `power` of -1 undo that."""
+        extra = (self._by_channel(scaled.radius) * (self.magnification**power - 1)).flatten(-2)
+        return Interval(scaled.lower - extra, scaled.upper + extra)
 
     def fit_extent(self, samples: Tensor) -> None:
         """Make `samples` span [-1, 1]."""
@@ -48,7 +65,8 @@ class Scaling(Float64Buffers):
         return ((self._by_channel(x) - self.shift) / self.scale).flatten(-2)
 
     def undo(self, x: Tensor) -> Tensor:
-        return torch.addcmul(self.shift, self._by_channel(x), self.scale).flatten(-2)
+        """Physical units, in which a channel that was constant is exactly that constant."""
+        return torch.addcmul(self.shift, self._by_channel(x), self.scale * self.varies).flatten(-2)
 
     def _by_channel(self, x: Tensor) -> Tensor:
         size = len(self.shift)

@@ -1,11 +1,12 @@
 """`propagate`: a file of boxes in, a file of bounds out."""
 
+import json
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-import yaml
 from tqdm import tqdm
 
 from intervalprop import files, propagation
@@ -15,11 +16,15 @@ from intervalprop.interval import Interval
 from intervalprop.model.columns import named_columns, read_inputs
 from intervalprop.model.flags import Tally
 from intervalprop.model.model import Bounds, Query, load
+from intervalprop.model.schema import Schema
 from intervalprop.propagation import Certify, Engine
 
 # Boxes, their identifier columns, and the share of the file that is done after them.
 Chunk = tuple[Interval, dict[str, np.ndarray], float]
 
+_END_OF_RANGE = re.compile(
+    r"(.+)[_ .-](lower|upper|min|max|lo|hi|low|high|lb|ub|tol)", re.IGNORECASE
+)
 _VALUES_PER_CHUNK = 1 << 20
 # A search takes milliseconds a box, and the progress bar moves once a chunk.
 _SEARCHED_VALUES_PER_CHUNK = 1 << 14
@@ -100,14 +105,21 @@ def _chunks(path: Path, query: Query) -> Iterator[Chunk]:
     for index, (source, done) in enumerate(files.read_chunks(path, names, rows)):
         box = read_inputs(source, schema)
         identifiers = source.others(names, len(box))
-        known = tuple(f"{name}_lower".casefold() for name in schema.outputs)
-        unused = [
-            n for n in identifiers if n.casefold().endswith("_lower") and n.casefold() not in known
-        ]
-        if unused and index == 0:
-            message = f"{unused} is not an input of this model, so its range has no effect."
-            warnings.warn(message, BoundsWarning, stacklevel=1)
+        if index == 0:
+            _warn_of_unused_ranges(list(identifiers), schema)
         yield box, identifiers, done
+
+
+def _warn_of_unused_ranges(columns: list[str], schema: Schema) -> None:
+    outputs = {name.casefold() for name in schema.outputs}
+    matches = [match for column in columns if (match := _END_OF_RANGE.fullmatch(column))]
+    if unused := [match[0] for match in matches if match[1].casefold() not in outputs]:
+        warnings.warn(
+            f"The columns {unused} have no effect. A range is NAME_lower and NAME_upper, for NAME "
+            f"among the model's inputs {list(schema.inputs)}.",
+            BoundsWarning,
+            stacklevel=1,
+        )
 
 
 def _engine(words: list[str] | None) -> Engine | None:
@@ -120,6 +132,13 @@ def _engine(words: list[str] | None) -> Engine | None:
         raise InputError(f"There is no engine {name!r}. Choose one of {', '.join(choices)}.")
     try:
         pairs = (setting.split("=", 1) for setting in settings)
-        return getattr(propagation, match[0])(**{key: yaml.safe_load(text) for key, text in pairs})
-    except (TypeError, ValueError, yaml.YAMLError) as error:
+        return getattr(propagation, match[0])(**{key: _value(text) for key, text in pairs})
+    except (TypeError, ValueError) as error:
         raise InputError(f"--engine {' '.join(words)}: {error}") from error
+
+
+def _value(text: str) -> object:
+    try:
+        return json.loads(text.lower())
+    except ValueError:
+        return text

@@ -1,13 +1,17 @@
 """`fit`, `validate`, `test` and `predict`."""
 
 import shlex
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 from intervalprop.commands.propagate import Chunk, write_bounds
-from intervalprop.errors import InputError
+from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.model import Query
+from intervalprop.model.surrogate import Surrogate
 from intervalprop.tracking import jobs, location
+from intervalprop.tracking.checks import check_overrides
 from intervalprop.tracking.config import Job, parse
 from intervalprop.tracking.run import Run
 from intervalprop.tracking.stored_config import SCORING_MAY_CHANGE
@@ -20,11 +24,22 @@ def run(command: str, settings: list[str]) -> None:
         return
     if job.ckpt_path is None:
         raise InputError(f"`{command}` needs a trained model: give --ckpt_path RUN/best.ckpt.")
-    changed = jobs.check_overrides(job, SCORING_MAY_CHANGE)
+    changed = check_overrides(job, SCORING_MAY_CHANGE)
+    surrogate = jobs.restore(job, job.ckpt_path)
+    other_file = "data.path" in changed and not job.data.matches(job.header["data"])
+    if other_file:
+        job.data.hold_out_all()
+    samples = job.data.splits.true_val if command == "validate" else job.data.splits.test
+    if any(key.startswith("data") for key in changed) and (
+        seen := surrogate.domain.count_seen(samples.x)
+    ):
+        message = f"{seen} of these {len(samples)} samples were used in training."
+        warnings.warn(message, BoundsWarning, stacklevel=1)
     if command == "predict":
-        _predict(job, job.ckpt_path)
+        _predict(job, surrogate, f"predictions-{job.data.label}" if other_file else "predictions")
         return
     scores = jobs.score(job, command, job.ckpt_path)
+    print(f"Scores on {len(samples)} samples")
     _print(scores)
     # Scores of other data, another engine or a calibrated copy are not the run's.
     if not changed and not job.header["surrogate"]["calibration"] and "run_id" in job.header:
@@ -39,7 +54,9 @@ def _fit(job: Job) -> None:
         return
     finished, scores = result
     folder = _short(finished.folder)
-    print(f"\n{finished.name}: the best checkpoint on held-out data")
+    schema = job.method.surrogate.schema
+    print(f"\n{finished.name}: {_some(list(schema.inputs))} -> {_some(schema.outputs)}")
+    print("The best checkpoint, on held-out data:")
     _print(scores)
     print(f"\nRun folder:  {folder}")
     print(f"Checkpoint:  {folder / 'best.ckpt'}")
@@ -52,21 +69,33 @@ def _fit(job: Job) -> None:
         print(f"Open MLflow: intervalprop ui{option}")
 
 
-def _predict(job: Job, path: Path) -> None:
-    surrogate = jobs.restore(job, path)
-    folder = job.root
+def _predict(job: Job, surrogate: Surrogate, name: str) -> None:
+    """Writes each box beside its bounds, since the test rows are a shuffled subset."""
+    folder, schema = job.root, surrogate.schema
     if "run_id" in job.header:
         folder = location.run_folder(job.root, job.header["run_name"], job.header["run_id"])
-    output = folder / ("predictions.npz" if surrogate.schema.is_field else "predictions.csv")
     batches = job.data.predict_dataloader()
-    chunks: list[Chunk] = [(b.x, {}, done / len(batches)) for done, b in enumerate(batches, 1)]
-    write_bounds(Query(surrogate), chunks, _short(output))
+
+    def chunks() -> Iterator[Chunk]:
+        for done, (x, _) in enumerate(batches, 1):
+            ends = {"lower": schema.split_inputs(x.lower), "upper": schema.split_inputs(x.upper)}
+            inputs = {
+                f"{key}_{end}": ends[end][key].numpy() for key in schema.inputs for end in ends
+            }
+            yield x, inputs, done / len(batches)
+
+    suffix = "npz" if schema.is_field or schema.has_arrays else "csv"
+    write_bounds(Query(surrogate), chunks(), _short(folder / f"{name}.{suffix}"))
 
 
 def _print(scores: dict[str, float]) -> None:
     width = max(map(len, scores), default=0)
     for key, value in scores.items():
         print(f"  {key:{width}}  {value:.4g}")
+
+
+def _some(names: list[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _short(path: Path) -> Path:

@@ -1,5 +1,6 @@
 """Data from a user's own files."""
 
+import dataclasses
 import math
 from abc import abstractmethod
 from pathlib import Path
@@ -80,8 +81,13 @@ class _FromFile(DataModule):
             torch.tensor(coordinates, dtype=torch.float64),
         )
         x, y = join_inputs(inputs, schema, source), join_outputs(outputs, schema, source)
-        train, val, test = self._split(Samples(x, y, exact=not self.intervals))
+        self._all = Samples(x, y, exact=not self.intervals)
+        train, val, test = self._split(self._all)
         return Splits(schema, train, val, val, test)
+
+    def hold_out_all(self) -> None:
+        splits = self.splits
+        self.splits = dataclasses.replace(splits, true_val=self._all, test=self._all)
 
     def _variables(self, source: files.Source) -> tuple[list[files.Variable], list[files.Variable]]:
         if not self.outputs:

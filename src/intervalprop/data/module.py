@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ from lightning import LightningDataModule
 from intervalprop.data.augmentation import Augmentation
 from intervalprop.data.cache import cached
 from intervalprop.data.samples import OrderedBatches, Samples, ShuffledBatches, Splits
-from intervalprop.errors import InputError
+from intervalprop.errors import BoundsWarning, InputError, require_count
 from intervalprop.problems.problem import source_file
 from intervalprop.spec import describe
 
@@ -48,8 +49,9 @@ class DataModule(LightningDataModule, ABC):
             "steps_per_epoch": steps_per_epoch,
         }
         for name, count in counts.items():
-            if count is not None and count < 1:
-                raise InputError(f"data.{name} must be at least 1, not {count}.")
+            if count is not None:
+                require_count(f"data.{name}", count)
+        require_count("data.seed", seed or 0, least=0)
         if n_points and (augmentation is None or augmentation.setting == "pointwise"):
             raise InputError("data.n_points is for grid or k-means augmentation. Use data.n_train.")
         self.n_train, self.augmentation, self.n_points = n_train, augmentation, n_points
@@ -83,6 +85,9 @@ class DataModule(LightningDataModule, ABC):
 
     def matches(self, fingerprint: dict[str, Any]) -> bool:
         return fingerprint == self.fingerprint()
+
+    def hold_out_all(self) -> None:
+        """Say that the model has seen none of these data. Generated data keep their splits."""
 
     def serve(self, pointwise: bool) -> Splits:
         """The data for a method that trains on points, or on boxes."""
@@ -139,6 +144,12 @@ class DataModule(LightningDataModule, ABC):
         option = "n_train" if self.setting == "pointwise" else "n_points"
         points, _ = _draw(splits.train, getattr(self, option), option, rng)
         if pointwise:
+            warnings.warn(
+                f"This method trains on the {len(points)} runs themselves, so the augmentation and "
+                "its number of boxes have no effect.",
+                BoundsWarning,
+                stacklevel=1,
+            )
             return dataclasses.replace(splits, train=points)
         # Boxes that are not drawn serve for validation, so that no true interval selects a model.
         boxes = self._augment(self.augmentation, points)
@@ -146,7 +157,7 @@ class DataModule(LightningDataModule, ABC):
         if option == "n_points":
             count = self.n_train or count
         train, rest = _draw(boxes, count, "n_train", rng, spare=1)
-        return dataclasses.replace(splits, train=train, val=rest[:200])
+        return dataclasses.replace(splits, train=train, val=rest[:200], runs=points.x)
 
     def _augment(self, augmentation: Augmentation, points: Samples) -> Samples:
         def generate() -> list[np.ndarray]:

@@ -60,13 +60,17 @@ class Samples:
 
 @dataclass(frozen=True)
 class Splits:
-    """`true_val` stands in for `val` when a finished model is scored, never while it trains."""
+    """`true_val` stands in for `val` when a finished model is scored, never while it trains.
+
+    If the training boxes come from an augmentation, `runs` are the points that entered it.
+    """
 
     schema: Schema
     train: Samples
     val: Samples
     true_val: Samples
     test: Samples
+    runs: Interval | None = None
 
 
 @dataclass(frozen=True)

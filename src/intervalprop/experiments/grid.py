@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from intervalprop.errors import InputError
-from intervalprop.tracking.bundled import find_config
+from intervalprop.tracking.bundled import find_config, read_yaml
 
 _SETTINGS = ("ideal", "augmented", "pointwise")
 _DEFAULTS = {"setting": "ideal", "n_train": None, "seed": 0}
@@ -41,12 +41,9 @@ class Cell:
 
 def cells_of(path: Path) -> list[Cell]:
     """The file holds one grid, or a list of them under `grids`."""
-    try:
-        config = yaml.safe_load(path.read_bytes())
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML: {error}") from error
+    config = read_yaml(path)
     grids = config.get("grids", [config]) if isinstance(config, dict) else None
-    if not grids or not all(isinstance(grid, dict) for grid in grids):
+    if not isinstance(grids, list) or not all(isinstance(grid, dict) for grid in grids):
         raise InputError(f"{path} must map axes, such as problem and method, to their values.")
     # Keys beside `grids` apply to each of them.
     shared = {key: value for key, value in config.items() if key != "grids"}

@@ -65,6 +65,7 @@ class SearchAugmentation(Augmentation):
         backbone = copy.deepcopy(self.backbone or default)
         surrogate = Surrogate(backbone, self.search, pointwise=True)
         surrogate.adapt(schema, points.x, points.y, self.cutoff)
+        surrogate.warn_if_blind()
         scaled = Samples(surrogate.scaled(points.x), points.y.map(surrogate.outputs), exact=True)
         optimizer, mesh = SOAP(backbone.parameters()), surrogate.mesh
         batches = ShuffledBatches(scaled, _BATCH_SIZE, self.steps, seed, epoch=int)

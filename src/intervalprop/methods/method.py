@@ -13,7 +13,7 @@ from torch import Tensor
 from intervalprop.backbones import Backbone, Network
 from intervalprop.data import DataModule
 from intervalprop.data.samples import Batch, Samples
-from intervalprop.errors import InputError, TrainingError
+from intervalprop.errors import InputError, TrainingError, require_count
 from intervalprop.interval import Interval
 from intervalprop.methods.scores import Scores
 from intervalprop.model import checkpoint as checkpoints
@@ -44,8 +44,7 @@ class Method(LightningModule, ABC):
         points_per_step: int = 1024,
     ) -> None:
         super().__init__()
-        if points_per_step < 1:
-            raise InputError(f"model.points_per_step must be at least 1, not {points_per_step}.")
+        require_count("model.points_per_step", points_per_step)
         self.surrogate = Surrogate(backbone, engine, self.pointwise)
         self.optimizer, self.points_per_step = optimizer, points_per_step
         self.planned_steps = 0
@@ -71,7 +70,8 @@ class Method(LightningModule, ABC):
         """Create the network for this data, unless it exists."""
         if not self.surrogate.is_built:
             splits = data.serve(self.pointwise)
-            self.surrogate.adapt(splits.schema, splits.train.x, splits.train.y, self.cutoff)
+            train = splits.train
+            self.surrogate.adapt(splits.schema, train.x, train.y, self.cutoff, splits.runs)
 
     def check_precision(self, precision: str) -> None:
         if precision in ("16-true", "bf16-true"):
@@ -145,11 +145,17 @@ class Method(LightningModule, ABC):
     def validation_step(self, batch: Batch, batch_idx: int) -> Any:
         if self.trainer.state.fn != "fit":
             return self.test_step(batch, batch_idx)
-        with self.surrogate.full_precision():
-            loss, predicted = self.objective(self.surrogate.network(), *self._scaled(batch))
+        loss, predicted = self._evaluate(batch)
         self.log("val/loss", loss, batch_size=len(batch.x), prog_bar=True)
-        self._scores.update(self.surrogate.physical(predicted), batch.y)
+        self._scores.update(predicted, batch.y)
         return None
+
+    @torch.no_grad()
+    def validation_loss(self) -> float:
+        """`val/loss` of the present weights, for a step at which the Trainer does not validate."""
+        batches = self._data.val_dataloader()
+        moved = (Batch(x.to(self.device), y.to(self.device)) for x, y in batches)
+        return sum(float(self._evaluate(b)[0]) * len(b.x) for b in moved) / len(batches.samples)
 
     def on_validation_epoch_end(self) -> None:
         self._log_scores("val")
@@ -158,12 +164,7 @@ class Method(LightningModule, ABC):
         self._start_scores(self.trainer.test_dataloaders)
 
     def test_step(self, batch: Batch, batch_idx: int) -> Any:
-        if self._scores.on_points:
-            with self.surrogate.full_precision():
-                scaled = self.objective(self.surrogate.network(), *self._scaled(batch))[1]
-            predicted = self.surrogate.physical(scaled)
-        else:
-            predicted = self(batch.x)
+        predicted = self._evaluate(batch)[1] if self._scores.on_points else self(batch.x)
         self._scores.update(predicted, batch.y)
         return predicted
 
@@ -197,8 +198,13 @@ class Method(LightningModule, ABC):
         return data
 
     def _scaled(self, batch: Batch) -> Batch:
-        surrogate = self.surrogate
-        return Batch(surrogate.scaled(batch.x), batch.y.map(surrogate.outputs).to(surrogate.dtype))
+        return Batch(self.surrogate.scaled(batch.x), self.surrogate.scaled_target(batch.y))
+
+    def _evaluate(self, batch: Batch) -> tuple[Tensor, Interval]:
+        """The loss, and the prediction in physical units."""
+        with self.surrogate.full_precision():
+            loss, predicted = self.objective(self.surrogate.network(), *self._scaled(batch))
+        return loss, self.surrogate.physical(predicted)
 
     def _start_scores(self, loader: Any) -> None:
         samples: Samples = loader.samples

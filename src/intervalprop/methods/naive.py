@@ -14,8 +14,8 @@ class Naive(Direct):
     Args:
         backbone: An MLP or a DeepONet.
         form: `CentreRadius`, the default, or the paper's `LowerUpper`.
-        cutoff: Input directions whose spread in training is below this share of the largest are
-            ignored. Null keeps them all.
+        cutoff: Directions of array inputs that spread less than this share of the largest are
+            ignored, unless they explain the outputs. Null keeps them all.
     """
 
     def __init__(

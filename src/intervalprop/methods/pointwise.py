@@ -8,7 +8,7 @@ from torch import Tensor
 
 from intervalprop.backbones import Backbone, Network
 from intervalprop.data.samples import Batch
-from intervalprop.errors import BoundsWarning, InputError
+from intervalprop.errors import BoundsWarning, require_count
 from intervalprop.interval import Interval
 from intervalprop.methods.checks import require_engine, require_interval_weights
 from intervalprop.methods.method import Method
@@ -21,8 +21,8 @@ class _Pointwise(Method):
     Args:
         backbone: An MLP or a DeepONet.
         engine: The optimiser that finds the bounds.
-        cutoff: Input directions whose spread in training is below this share of the largest are
-            ignored. Null keeps them all.
+        cutoff: Directions of array inputs that spread less than this share of the largest are
+            ignored, unless they explain the outputs. Null keeps them all.
     """
 
     pointwise = True
@@ -71,8 +71,8 @@ class OptProp(_Pointwise):
         **kwargs: Any,
     ) -> None:
         require_engine(engine, (COBYLA,))
-        if boxes is not None and boxes < 1:
-            raise InputError(f"model.boxes must be at least 1, not {boxes}.")
+        if boxes is not None:
+            require_count("model.boxes", boxes)
         super().__init__(backbone, engine, **kwargs)
         self.cobyla, self.boxes = engine, boxes
 

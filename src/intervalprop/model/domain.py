@@ -26,11 +26,12 @@ class Domain(Float64Buffers):
             self.register_buffer(name, torch.zeros(inputs, dtype=torch.float64))
         self.register_buffer("checksums", torch.full((_REMEMBERED,), -1))
 
-    def fit(self, boxes: Interval) -> None:
-        self.low.copy_(boxes.lower.amin(0))
-        self.high.copy_(boxes.upper.amax(0))
+    def fit(self, boxes: Interval, originals: Interval) -> None:
+        """`originals` are the user's own samples, which the training `boxes` are or came from."""
+        self.low.copy_(boxes.lower.amin(0).maximum(originals.lower.amin(0)))
+        self.high.copy_(boxes.upper.amax(0).minimum(originals.upper.amax(0)))
         self.widest.copy_(boxes.width.amax(0))
-        remembered = _checksums(boxes[:_REMEMBERED])
+        remembered = _checksums(originals[:_REMEMBERED])
         self.checksums[: len(remembered)] = remembered
 
     def count_seen(self, boxes: Interval) -> int:

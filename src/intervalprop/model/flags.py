@@ -14,7 +14,7 @@ from intervalprop.model.surrogate import Surrogate
 REASONS = {
     "outside_range": "leave the training range",
     "too_wide": "are much wider than any trained on",
-    "unfamiliar": "have a shape that no training sample had",
+    "unfamiliar": "vary in a way that no training sample did",
     "crossed": "gave crossed or non-finite bounds, which were put in order",
 }
 
@@ -22,14 +22,11 @@ REASONS = {
 def flags_of(surrogate: Surrogate, box: Interval, bounds: Interval) -> dict[str, Tensor]:
     """Each flag as `[boxes]` of bool."""
     never = torch.zeros(len(box), dtype=torch.bool, device=box.lower.device)
-    unfamiliar, projection = never, surrogate.projection
-    if projection is not None:
-        unfamiliar = projection.discards(surrogate.encode(surrogate.scaled(box)))
     width = bounds.width
     return {
         "outside_range": surrogate.domain.outside(box),
         "too_wide": never if surrogate.pointwise else surrogate.domain.too_wide(box),
-        "unfamiliar": unfamiliar,
+        "unfamiliar": surrogate.unfamiliar(box),
         "crossed": ~((width.amin(1) >= 0) & (width.amax(1) < torch.inf)),
     }
 

@@ -88,8 +88,10 @@ class Model:
 
     def _rows(self, values: Any) -> Tensor:
         schema = self.surrogate.schema
-        if hasattr(values, "columns"):
-            if missing := [name for name in self.inputs if name not in values.columns]:
+        # A pandas table, or one row of it, is matched by name.
+        labels = getattr(values, "columns", getattr(values, "index", None))
+        if hasattr(labels, "dtype") and any(isinstance(label, str) for label in labels):
+            if missing := [name for name in self.inputs if name not in labels]:
                 raise InputError(f"The table has no column {missing[0]!r}; it needs {self.inputs}.")
             values = values[self.inputs]
         x = _float64(values, "lower and upper")
@@ -207,16 +209,20 @@ def load(
 
 def _switch_engine(surrogate: Surrogate, engine: Engine) -> None:
     old, new = surrogate.engine, engine.replacing(surrogate.engine)
-    if new.algorithm != old.algorithm:
-        if any(isinstance(each, Form | IntervalArithmetic) for each in (old, new)):
-            raise InputError(f"A network made for {old.algorithm} cannot run on {new.algorithm}.")
-        if surrogate.calibration or not surrogate.pointwise:
-            warnings.warn(
-                f"The model was fitted so that {old.algorithm} gives the true bounds. Those of "
-                f"{new.algorithm} still bound the network, but may be narrower than the truth.",
-                BoundsWarning,
-                stacklevel=3,
-            )
+    if new.algorithm != old.algorithm and any(
+        isinstance(each, Form | IntervalArithmetic) for each in (old, new)
+    ):
+        raise InputError(f"A network made for {old.algorithm} cannot run on {new.algorithm}.")
+    if surrogate.pointwise and surrogate.calibration and new != old:
+        message = f"The calibration was for {old}. Its coverage may not hold for {new}."
+        warnings.warn(message, BoundsWarning, stacklevel=3)
+    if not surrogate.pointwise and new.algorithm != old.algorithm:
+        warnings.warn(
+            f"The model was fitted so that {old.algorithm} gives the true bounds. Those of "
+            f"{new.algorithm} may be narrower than the truth.",
+            BoundsWarning,
+            stacklevel=3,
+        )
     surrogate.engine = new
 
 

@@ -31,6 +31,11 @@ class Schema:
         return bool(self.coordinates.shape[1])
 
     @property
+    def has_arrays(self) -> bool:
+        """Whether any input has more than one value."""
+        return self.input_size > len(self.inputs)
+
+    @property
     def input_size(self) -> int:
         return sum(map(math.prod, self.inputs.values()))
 

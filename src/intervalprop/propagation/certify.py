@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from intervalprop.backbones.network import Network
-from intervalprop.errors import InputError
+from intervalprop.errors import require_count
 from intervalprop.interval import Interval
 from intervalprop.propagation._chain import Chain, working_dtype
 from intervalprop.propagation._enclosure import Enclosure, intersection
@@ -34,8 +34,7 @@ class Certify(Engine):
     splits: int = 2000
 
     def __post_init__(self) -> None:
-        if not isinstance(self.splits, int) or self.splits < 0:
-            raise InputError(f"splits must be a whole number, 0 or more, not {self.splits!r}.")
+        require_count("splits", self.splits, least=0)
 
     @torch.no_grad()
     def __call__(self, network: Network, box: Interval) -> Interval:

@@ -10,7 +10,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from intervalprop.backbones.network import Network
-from intervalprop.errors import BoundsWarning
+from intervalprop.errors import BoundsWarning, require_count
 from intervalprop.interval import Interval
 from intervalprop.propagation.engine import Engine
 from intervalprop.propagation.search import GradientSearch
@@ -28,6 +28,11 @@ class COBYLA(Engine):
 
     outputs: int | None = None
     evaluations: int = 1000
+
+    def __post_init__(self) -> None:
+        require_count("evaluations", self.evaluations)
+        if self.outputs is not None:
+            require_count("outputs", self.outputs)
 
     def chosen(self, outputs: int) -> Tensor:
         """The indices of the outputs that COBYLA solves."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from intervalprop.backbones.network import Network
-from intervalprop.errors import InputError
+from intervalprop.errors import InputError, require_count
 from intervalprop.interval import Interval
 from intervalprop.propagation.engine import Engine
 
@@ -24,7 +24,7 @@ class GradientSearch(Engine):
     Args:
         starts: Starting points besides the centre.
         samples: Points sampled in each box for each start, on its faces and corners too.
-        steps: The most gradient steps from one start.
+        steps: The most evaluations along one climb.
         tolerance: A climb ends when a step promises less than this share of the range.
     """
 
@@ -34,8 +34,12 @@ class GradientSearch(Engine):
     tolerance: float = 1e-4
 
     def __post_init__(self) -> None:
-        if self.starts < 0 or self.samples < 1 or self.steps < 1:
-            raise InputError("A search needs starts >= 0, samples >= 1 and steps >= 1.")
+        for name, least in (("starts", 0), ("samples", 1), ("steps", 2)):
+            require_count(name, getattr(self, name), least)
+        if not (isinstance(self.tolerance, int | float) and 0 <= self.tolerance < 1):
+            raise InputError(
+                f"tolerance must be a number from 0 to below 1, not {self.tolerance!r}."
+            )
 
     def __call__(self, network: Network, box: Interval) -> Interval:
         return self._search(network, box, keep_inputs=False)[0]

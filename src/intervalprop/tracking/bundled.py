@@ -1,6 +1,9 @@
-"""The configs that ship with the package."""
+"""Finding and reading a config: the user's own, or one that ships with the package."""
 
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from intervalprop.errors import InputError
 
@@ -26,3 +29,11 @@ def find_config(name: str) -> Path:
     near = sorted(path.stem for path in group.glob("*.yaml"))
     offer = f"{group.name}/ has {', '.join(near)}" if near else "Try poisson/naive or files/table"
     raise InputError(f"There is no config {name!r}, as a file or bundled. {offer}.")
+
+
+def read_yaml(path: Path) -> Any:
+    try:
+        with path.open("rb") as file:
+            return yaml.safe_load(file)
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from error

@@ -39,17 +39,21 @@ class RunCheckpoints(Checkpoint):
 
     def __init__(self, folder: Path, header: dict[str, Any]) -> None:
         self.best, self.last, self.header = folder / "best.ckpt", folder / "last.ckpt", header
-        self._best_loss, self._loss, self._saved_at = math.inf, math.inf, -math.inf
+        self._best_loss, self._validated, self._saved_at = math.inf, (-1, math.inf), -math.inf
         self._saved_step, self._saving_last = -1, False
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if not trainer.sanity_checking:
-            self._loss = float(trainer.callback_metrics["val/loss"])
+            self._validated = trainer.global_step, float(trainer.callback_metrics["val/loss"])
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        loss, self._loss = self._loss, math.inf
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+        (step, loss), self._validated = self._validated, (-1, math.inf)
+        ending = trainer.should_stop or trainer.global_step >= trainer.estimated_stepping_batches
+        # The last weights are usually the best, whether or not a validation falls on them.
+        if step != trainer.global_step and (ending or step >= 0):
+            loss = pl_module.validation_loss()
         improved = loss < self._best_loss
-        due = time.monotonic() - self._saved_at > _SAVE_SECONDS
+        due = ending or time.monotonic() - self._saved_at > _SAVE_SECONDS
         # Saving is collective, so all processes follow the first one's clock and rounding.
         loss, improved, due = trainer.strategy.broadcast((loss, improved, due))
         if improved:
@@ -57,7 +61,7 @@ class RunCheckpoints(Checkpoint):
         # Until a validation has run, the latest weights are the best known.
         if improved or self._best_loss == math.inf:
             trainer.save_checkpoint(self.best, weights_only=False)
-        if due or trainer.should_stop or trainer.global_step >= trainer.estimated_stepping_batches:
+        if due:
             self._save_last(trainer)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -73,18 +77,18 @@ class RunCheckpoints(Checkpoint):
             header["best"] = checkpoints.read(self.best)
 
     def on_load_checkpoint(
-        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+        self, trainer: Trainer, pl_module: Any, checkpoint: dict[str, Any]
     ) -> None:
         """Take the better of the folder's best checkpoint and the one that was carried along."""
         best = checkpoint[HEADER].get("best", checkpoint)
         if trainer.is_global_zero:
             with suppress(InputError):
                 best = min(best, checkpoints.read(self.best), key=_loss_of)
-            checkpoints.write(best | {HEADER: best[HEADER] | self.header}, self.best)
+            # A resumed run may have a new id, and new settings for its engine.
+            now = self.header | {"surrogate": pl_module.surrogate.header()}
+            checkpoints.write(best | {HEADER: best[HEADER] | now}, self.best)
             if not self.last.exists():
-                checkpoints.write(
-                    checkpoint | {HEADER: checkpoint[HEADER] | self.header}, self.last
-                )
+                checkpoints.write(checkpoint | {HEADER: checkpoint[HEADER] | now}, self.last)
         self._best_loss = _loss_of(best)
 
     def _save_last(self, trainer: Trainer) -> None:

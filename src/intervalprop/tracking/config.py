@@ -6,6 +6,7 @@ import json
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,10 @@ from intervalprop.errors import InputError
 from intervalprop.methods import Method
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.tracking import location
-from intervalprop.tracking.bundled import find_config
+from intervalprop.tracking.bundled import find_config, read_yaml
 from intervalprop.tracking.stored_config import check_safe
 
+_NAME_LISTS = ("--data.inputs", "--data.outputs")
 _TRAINER_DEFAULTS = {
     "max_epochs": 40,
     "devices": 1,
@@ -71,12 +73,14 @@ def parse(args: Sequence[str]) -> Job:
     try:
         known, rest = own.parse_known_args(args)
         header = checkpoints.read(known.ckpt_path)[checkpoints.HEADER] if known.ckpt_path else {}
-        rest = _with_found_configs(rest)
+        rest = _normalised(rest)
         if stored := header.get("config"):
             if not known.trust:
                 check_safe(stored)
             rest = ["--config", json.dumps(stored), *rest]
-        elif not any(arg.startswith(("--config", "--model", "--help", "--data")) for arg in rest):
+        elif not any(
+            arg.startswith(("-c", "--config", "--model", "--help", "--data")) for arg in rest
+        ):
             raise InputError("Give a config, such as --config poisson/naive.")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*args parameter is intended.*")
@@ -104,16 +108,36 @@ def parse(args: Sequence[str]) -> Job:
     return Job(cli.model, cli.datamodule, trainer, _plain(cli), root, known.ckpt_path, header)
 
 
-def _with_found_configs(args: list[str]) -> list[str]:
+def _normalised(args: list[str]) -> list[str]:
+    """With each config found, and lists of column names kept from being read as YAML."""
     found: list[str] = []
     for arg in args:
-        if found[-1:] == ["--config"]:
-            found.append(str(find_config(arg)))
-        elif arg.startswith(("--config=", "-c=")):
-            found += ["--config", str(find_config(arg.partition("=")[2]))]
-        else:
-            found.append("--config" if arg == "-c" else arg)
+        option, equals, value = arg.partition("=")
+        if equals and option in ("-c", "--config", *_NAME_LISTS):
+            found.append(option)
+            arg = value
+        if found[-1:] in (["-c"], ["--config"]):
+            arg = _checked_config(find_config(arg))
+        elif found and found[-1] in _NAME_LISTS and arg.startswith("[") and arg.endswith("]"):
+            arg = json.dumps(_names(arg))
+        found.append(arg)
     return found
+
+
+def _checked_config(path: Path) -> str:
+    """The parser's own complaints do not say which file they are about."""
+    if not isinstance(read_yaml(path), dict):
+        raise InputError(f"{path} holds no settings. A run's config.yaml shows the form.")
+    return str(path)
+
+
+def _names(text: str) -> list[str]:
+    """`[1,on,s [MPa]]` is three names."""
+    with suppress(yaml.YAMLError):
+        names = yaml.load(text, yaml.BaseLoader)
+        if all(isinstance(name, str) for name in names):
+            return names
+    return text[1:-1].split(",")
 
 
 def _plain(cli: LightningCLI) -> dict[str, Any]:
@@ -135,7 +159,7 @@ def _as_input_error(error: BaseException) -> InputError:
         if isinstance(cause, InputError):
             return InputError(str(cause))
         cause = cause.__cause__
-    lines = [line.strip(" -") for line in str(error).splitlines()]
+    lines = [line.strip().removeprefix("- ") for line in str(error).splitlines()]
     noise = re.compile(r"Does not validate|Subtypes:|Errors:|Given value type|.*NoneType.*|$")
     kept = list(dict.fromkeys(line for line in lines if not noise.match(line)))
     return InputError(" ".join(kept[:6])[:700] + " (--print_config lists the settings.)")

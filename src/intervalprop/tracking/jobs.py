@@ -17,14 +17,12 @@ from lightning.pytorch.accelerators import CUDAAccelerator, MPSAccelerator
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
-from intervalprop.errors import BoundsWarning, InputError
-from intervalprop.methods.method import check_resumable
+from intervalprop.errors import InputError
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.spec import describe
-from intervalprop.tracking import stored_config
 from intervalprop.tracking.callbacks import RunProgress, TestFigures
 from intervalprop.tracking.checkpoints import RunCheckpoints, SafeCheckpointIO
+from intervalprop.tracking.checks import check_fit
 from intervalprop.tracking.config import Job
 from intervalprop.tracking.run import Run
 
@@ -35,19 +33,13 @@ def fit(job: Job) -> tuple[Run, Scores] | None:
     """Train, then score the best checkpoint. Only the first of several processes has a result."""
     with _lightning():
         trainer = _trainer(job)
-        # All that a user can get wrong is checked before a run exists.
-        if job.ckpt_path:
-            check_overrides(job, stored_config.RESUME_MAY_CHANGE)
-            check_resumable(job.header, job.data)
-        _check_length(job, trainer)
-        job.method.adapt(job.data)
-        job.method.check_precision(trainer.precision)
-        job.method.rehearse()
+        check_fit(job, trainer)
         if not trainer.is_global_zero:
             _train(job, trainer, RunCheckpoints(job.root, {}))
             return None
 
-        _note_projection(job)
+        if job.method.pointwise:
+            job.method.surrogate.warn_if_blind()
         columns = _columns(job)
         name = "{problem}-{method}-{setting}-n{n_train}-s{seed}".format(**columns)
         logged = job.trainer["logger"] is not False
@@ -94,28 +86,6 @@ def restore(job: Job, path: Path) -> Surrogate:
     return surrogate
 
 
-def check_overrides(job: Job, allowed: tuple[str, ...]) -> dict[str, tuple[Any, Any]]:
-    """Refuse settings that differ from the checkpoint's and cannot be applied; return the rest."""
-    if "config" in job.header:
-        changed = stored_config.changes(job.header["config"], job.config)
-    else:
-        now = {"model": {"backbone": describe(job.method.surrogate.backbone)}}
-        stored = {"model": {"backbone": job.header["surrogate"]["backbone"]}}
-        changed = stored_config.changes(stored, now)
-    stored_config.refuse_changes(changed, allowed)
-    return changed
-
-
-def _check_length(job: Job, trainer: Trainer) -> None:
-    limits = [limit for limit in (trainer.max_epochs, trainer.max_steps) if limit not in (None, -1)]
-    if not limits or 0 in limits:
-        raise InputError("The learning rate's schedule needs a positive max_epochs or max_steps.")
-    if job.ckpt_path and trainer.max_epochs not in (None, -1):
-        done = checkpoints.read(job.ckpt_path)["epoch"] + 1
-        if done > trainer.max_epochs:
-            raise InputError(f"The checkpoint has {done} epochs, more than max_epochs allows.")
-
-
 def _columns(job: Job) -> dict[str, Any]:
     data = job.data
     return {
@@ -125,19 +95,6 @@ def _columns(job: Job) -> dict[str, Any]:
         "n_train": data.counted(job.method.pointwise),
         "seed": data.seed,
     }
-
-
-def _note_projection(job: Job) -> None:
-    projection, domain = job.method.surrogate.projection, job.method.surrogate.domain
-    varying = int((domain.high > domain.low).sum())
-    if job.method.pointwise and projection and projection.linear.out_features < varying:
-        warnings.warn(
-            f"The training inputs span {projection.linear.out_features} of their "
-            f"{varying} directions, and the model is blind to the others. "
-            "Runs with rougher, more independent inputs would give truer bounds.",
-            BoundsWarning,
-            stacklevel=1,
-        )
 
 
 def _train(job: Job, trainer: Trainer, saver: RunCheckpoints) -> None:
