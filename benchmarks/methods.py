@@ -3,6 +3,7 @@
 python benchmarks/methods.py
 """
 
+import time
 from functools import partial
 
 import torch
@@ -25,7 +26,7 @@ def propagation(model: Model, box: Interval) -> Job:
 
 def against_cobyla(work: str, ours: Job, cobyla: Job, target: float) -> Comparison:
     # Tracing the memory of every evaluation would take minutes, and COBYLA's lies outside torch.
-    seconds = median_seconds([ours, cobyla], rounds=5)
+    seconds = median_seconds([ours, cobyla], rounds=3)
     return Comparison(work, "COBYLA Opt-Prop", *seconds, target, peak_mb(ours), float("nan"))
 
 
@@ -34,24 +35,30 @@ def one_pass() -> list[Comparison]:
     baseline = intervalprop.load(fit("regression/opt_prop --model.boxes 1"))
     rows = []
     for method in ("naive", "ibp", "mid_ibp", "crown", "mid_crown", "inn"):
-        ours = propagation(intervalprop.load(fit(f"regression/{method}")), boxes)
-        cobyla = propagation(baseline, boxes[:30])
+        ours = propagation(
+            intervalprop.load(fit(f"regression/{method} --trainer.max_epochs 3")), boxes
+        )
+        cobyla = propagation(baseline, boxes[:12])
         rows.append(against_cobyla(f"regression {method}", ours, cobyla, 10_000))
     return rows
 
 
-def search() -> Comparison:
+def search() -> list[Comparison]:
     checkpoint, boxes = fit("oscillator/search"), Generated(Oscillator()).splits.test.x
     ours, cobyla = intervalprop.load(checkpoint), intervalprop.load(checkpoint, engine=COBYLA())
-    found, rival = (model.propagate(boxes.lower[:1], boxes.upper[:1]) for model in (ours, cobyla))
+    found = ours.propagate(boxes.lower[:1], boxes.upper[:1])
+    # One box is 128 optimisations, so a single timing of it is already an average.
+    start = time.perf_counter()
+    rival = cobyla.propagate(boxes.lower[:1], boxes.upper[:1])
+    cobyla_seconds = time.perf_counter() - start
     slack = 1e-3 * (found.upper - found.lower)
     assert (
         Interval(found.lower, found.upper).contains(Interval(rival.lower, rival.upper), slack).all()
     )
-    jobs = propagation(ours, boxes), propagation(cobyla, boxes[:1])
-    seconds = median_seconds(jobs, rounds=3)
+    job = propagation(ours, boxes)
+    seconds = [*median_seconds([job], rounds=3), cobyla_seconds]
     work, against = "oscillator search", "COBYLA on the same surrogate"
-    return Comparison(work, against, *seconds, 300, peak_mb(jobs[0]), float("nan"))
+    return [Comparison(work, against, *seconds, 300, peak_mb(job), float("nan"))]
 
 
 def bare_loop() -> Job:
@@ -76,15 +83,17 @@ def bare_loop() -> Job:
     return Job(run)
 
 
-def whole_fit() -> Comparison:
+def whole_fit() -> list[Comparison]:
     seconds = median_seconds([Job(partial(fit, "poisson/naive")), bare_loop()], rounds=3)
     work, nan = "poisson Naive fit, less start-up", float("nan")
-    return Comparison(work, "a bare torch loop", *seconds, 0.5, nan, nan)
+    return [Comparison(work, "a bare torch loop", *seconds, 0.5, nan, nan)]
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
     with scratch():
-        results = [*one_pass(), search(), whole_fit()]
+        results = []
+        for measure in (one_pass, search, whole_fit):
+            results += measure()
+            write_csv(HERE / "speed_methods.csv", results)
     print(*results, sep="\n")
-    write_csv(HERE / "speed_methods.csv", results)

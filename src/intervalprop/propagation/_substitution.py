@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-_CPU_TILE_BYTES = 2_200_000
+_CPU_TILE_BYTES = 1_200_000
 _ACCELERATOR_TILE_BYTES = 64_000_000
 
 
