@@ -135,15 +135,20 @@ class Query:
     @torch.no_grad()
     def __call__(self, box: Interval) -> Bounds:
         rows = max(1, _VALUES_AT_ONCE // max(self.values_per_box, 128))
-        with self.surrogate.full_precision():
-            parts = [self._bound(part.to(self.surrogate.mesh.device)) for part in box.split(rows)]
-        flags = {name: torch.cat([part[1][name] for part in parts]) for name in parts[0][1]}
+        values: dict[str, Tensor] = {}
+        flags: dict[str, Tensor] = {}
+        for start in range(0, len(box), rows):
+            with self.surrogate.full_precision():
+                parts = self._bound(box[start : start + rows].to(self.surrogate.mesh.device))
+            # Filled in place: joining the parts afterwards would hold the result twice.
+            for whole, part in zip((values, flags), parts, strict=True):
+                for name, value in part.items():
+                    if name not in whole:
+                        whole[name] = value.new_empty(len(box), *value.shape[1:])
+                    whole[name][start : start + rows] = value
         shape = self.surrogate.schema.shape_outputs
-        values = {
-            name: shape(torch.cat([part[0][name] for part in parts]), self.listed_points)
-            for name in parts[0][0]
-        }
-        return Bounds(flags=flags, **values)
+        shaped = {name: shape(value, self.listed_points) for name, value in values.items()}
+        return Bounds(flags=flags, **shaped)
 
     def _bound(self, box: Interval) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
         surrogate, engine, values = self.surrogate, self.surrogate.engine, dict[str, Tensor]()

@@ -36,7 +36,7 @@ class CROWN(Engine):
             affines = chain.merged()
             # A narrow network needs more boxes in a pass to outweigh the cost of each call.
             widest = max(max(affine.weight.shape) for affine in affines)
-            parts = box.to(dtype).split(BOXES_PER_PASS * max(1, 128 // widest))
+            parts = box.to(dtype).split(BOXES_PER_PASS * max(1, 64 // widest) ** 2)
             return Interval.cat(_crown(affines, chain.activations, part) for part in parts)
 
 
