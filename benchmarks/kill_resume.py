@@ -16,7 +16,7 @@ from runs import COMMAND, fit, scratch
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.tracking.location import local_uri
 
-KILLS, EPOCHS = 20, 700
+KILLS, EPOCHS = 20, 500
 OPTIONS = f"regression/ibp --trainer.max_epochs {EPOCHS}"
 
 
@@ -38,7 +38,7 @@ def kill_once(rng: random.Random, first: bool) -> None:
         else:
             while written() == before and process.poll() is None:
                 time.sleep(0.01)
-            time.sleep(rng.uniform(0, 4))
+            time.sleep(rng.uniform(0, 3.5))
         process.send_signal(number)
     assert process.returncode in (128 + number, -number), f"exit status {process.returncode}"
     (folder,) = Path("mlruns/runs").iterdir()

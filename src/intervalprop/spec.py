@@ -45,11 +45,11 @@ def describe(value: Any) -> Any:
 
 def public_path(thing: Any) -> str:
     """The shortest import path, which stays valid when a package moves its files."""
-    parts = thing.__module__.split(".")
+    parts, name = thing.__module__.split("."), thing.__name__
     for end in range(1, len(parts)):
         package = ".".join(parts[:end])
-        if package in sys.modules and vars(sys.modules[package]).get(thing.__name__) is thing:
-            return f"{package}.{thing.__name__}"
+        if package in sys.modules and vars(sys.modules[package]).get(name) is thing:
+            return f"{package}.{name}"
     return f"{thing.__module__}.{thing.__qualname__}"
 
 

@@ -29,7 +29,7 @@ class MLP(Backbone):
     def build(self, sizes: Sizes) -> None:
         outputs = sizes.points * sizes.channels * (2 if sizes.paired else 1)
         self.layers = self._stack([sizes.inputs, *self.hidden, outputs])
-        for layer in self.layers[:-1]:
+        for layer in list(self.layers)[:-1]:
             if isinstance(layer, nn.Linear):
                 layer.weight.data *= self.gain
 

@@ -41,7 +41,8 @@ class Generated(DataModule):
         boxes = isinstance(self.problem, Benchmark)
         ideal = boxes and not (self.pointwise or self.augmentation)
         splits = (0, ideal), (1, ideal), (1, boxes), (2, boxes)
-        return Splits(schema, *(self._split(*split) for split in splits))
+        train, val, true_val, test = (self._split(*split) for split in splits)
+        return Splits(schema, train, val, true_val, test)
 
     def fingerprint(self) -> dict[str, Any]:
         # Another machine rounds differently, so generated data are compared within a tolerance.

@@ -89,7 +89,7 @@ class Model:
     def _rows(self, values: Any) -> Tensor:
         schema = self.surrogate.schema
         # A pandas table, or one row of it, is matched by name.
-        labels = getattr(values, "columns", getattr(values, "index", None))
+        labels: Any = getattr(values, "columns", getattr(values, "index", None))
         if hasattr(labels, "dtype") and any(isinstance(label, str) for label in labels):
             if missing := [name for name in self.inputs if name not in labels]:
                 raise InputError(f"The table has no column {missing[0]!r}; it needs {self.inputs}.")
