@@ -44,11 +44,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     else:
         arguments = vars(parser.parse_args(argv))
         module = arguments.pop("command")
-    # As under `python -m`, a config can name a simulator in the working directory.
-    if "" not in sys.path:
-        sys.path.append("")
     try:
-        with _stoppable(), _short_warnings():
+        with _stoppable(), _short_warnings(), _local_modules():
             importlib.import_module(f"intervalprop.commands.{module}").run(**arguments)
     except (InputError, TrainingError, OSError) as error:
         _exit(1, f"error: {error}")
@@ -150,6 +147,16 @@ def _short_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
+
+
+@contextmanager
+def _local_modules() -> Iterator[None]:
+    """Lets a config name a class in the working directory, in worker processes too."""
+    sys.path.append(folder := str(Path.cwd()))
+    try:
+        yield
+    finally:
+        sys.path.remove(folder)
 
 
 def _exit(status: int, message: str) -> NoReturn:

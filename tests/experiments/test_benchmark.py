@@ -50,7 +50,7 @@ def test_a_killed_grid_completes_and_dask_gives_the_same_scores(work):
 
 def test_a_failed_cell_and_a_dead_worker_are_recorded_and_the_rest_go_on(work, capsys):
     Path("crash.py").write_text(
-        "import os, torch\nclass Fatal(torch.optim.SGD):\n    def step(*_): os._exit(1)\n"
+        "import os, torch\nclass Fatal(torch.optim.SGD):\n    def step(*_, **__): os._exit(1)\n"
     )
     Path("grid.yaml").write_text(
         "{problem: regression, method: naive, trainer.max_epochs: 1,"
