@@ -175,7 +175,7 @@ def contests(poisson: Case, darcy: Case) -> Iterator[Contest]:
     rival = partial(row_per_point, poisson, "CROWN")
     yield Contest(poisson, "CROWN inference", CROWN(), (64, 256), rows, rival, (1, 2, 4), 150)
     yield Contest(
-        poisson, "CROWN training step", CROWN(), (32, 64, 128), rows, rival, (1, 2), 150, True
+        poisson, "CROWN training step", CROWN(), (16, 32, 64), rows, rival, (1, 2), 150, True
     )
     batches: tuple[int, ...]
     for case, batches in ((poisson, (4, 16, 64, 256)), (darcy, (1, 2, 4, 16))):

@@ -6,14 +6,16 @@ that fit the cache, lays them out `[neurons, boxes, rows]` so that a stage is on
 and updates them in scratch buffers. That needs its own backward pass.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
-from itertools import product
 from math import ceil, prod
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
+
+from intervalprop.propagation._product import product
 
 _CPU_TILE_BYTES = 1_200_000
 _ACCELERATOR_TILE_BYTES = 64_000_000
@@ -74,7 +76,7 @@ class _Tiling:
         self._views: dict[tuple[int, ...], Tensor] = {}
 
     def __iter__(self) -> Iterator[tuple[slice, slice]]:
-        return product(self.boxes, self.rows)
+        return itertools.product(self.boxes, self.rows)
 
     def scratch(self, buffer: int, *shape: int) -> Tensor:
         key = (buffer, *shape)
@@ -99,25 +101,24 @@ def _substitute(
     """The total without the first gap, `[boxes, rows]`; `kept` collects each stage's result."""
     tiling = _Tiling(top, radius, stages, buffers=2)
     total = top.new_zeros(len(radius), 1, top.shape[1])
-    factors = [(it.weight.T, _per_neuron(it.slope), _per_neuron(it.spread)) for it in stages]
+    factors = [
+        (it.weight.T.contiguous(), _per_neuron(it.slope), _per_neuron(it.spread)) for it in stages
+    ]
     gaps, radius = [stage.gap[:, None] for stage in stages], radius[:, None]
     top, top_positive = top[:, None], top.relu()[:, None]
     for boxes, rows in tiling:
         tile = boxes.stop - boxes.start, rows.stop - rows.start
         a, positive, subtotal = top[..., rows], top_positive[..., rows], total[boxes, :, rows]
         for index, (weight, slope, spread) in enumerate(factors):
-            # The buffers swap roles at each stage, so `a` is scaled where it lies.
-            here, there = index % 2, 1 - index % 2
             if index:
-                positive = torch.clamp_min(a, 0, out=tiling.scratch(there, *a.shape))
+                positive = torch.clamp_min(a, 0, out=tiling.scratch(0, *a.shape))
                 subtotal += torch.bmm(gaps[index][boxes], positive.transpose(0, 1))
-            mixed = torch.mul(a, slope[:, boxes], out=tiling.scratch(here, a.shape[0], *tile))
-            mixed.addcmul_(positive, spread[:, boxes])
-            a = tiling.scratch(there, weight.shape[0], *tile)
+            mixed = a if index and kept is None else tiling.scratch(1, len(a), *tile)
+            torch.mul(a, slope[:, boxes], out=mixed).addcmul_(positive, spread[:, boxes])
+            a = product(weight, mixed.flatten(1)).unflatten(1, tile)
             if kept is not None:
-                kept.append(a := torch.empty_like(a))
-            torch.mm(weight, mixed.flatten(1), out=a.flatten(1))
-        size = torch.abs(a, out=tiling.scratch(there, *a.shape))
+                kept.append(a)
+        size = a.abs_() if kept is None else torch.abs(a, out=tiling.scratch(0, *a.shape))
         subtotal += torch.bmm(radius[boxes], size.transpose(0, 1))
     return total[:, 0]
 
@@ -162,12 +163,12 @@ class _Substitute(torch.autograd.Function):
                 a, d_stage = coefficients[index], d_stages[index]
                 weight, *per_neuron = factors[index]
                 slope, spread, gap = (it[:, boxes] for it in per_neuron)
-                spare, positive, z = (tiling.scratch(it, len(a), *g.shape) for it in range(3))
+                spare, positive, mixed = (tiling.scratch(it, len(a), *g.shape) for it in range(3))
 
                 positive = torch.clamp_min(a, 0, out=positive) if index else a.relu()
-                mixed = torch.mul(a, slope, out=z).addcmul_(positive, spread)
-                d_stage.weight.addmm_(mixed.flatten(1), x.flatten(1).T)
-                torch.mm(weight, x.flatten(1), out=z.flatten(1))
+                torch.mul(a, slope, out=mixed).addcmul_(positive, spread)
+                d_stage.weight.add_(product(mixed.flatten(1), x.flatten(1).T))
+                z = product(weight, x.flatten(1)).view_as(mixed)
 
                 if needs_slope[index]:
                     d_stage.slope[boxes].add_(torch.mul(a, z, out=spare).sum(2).T)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -15,10 +16,6 @@ from intervalprop.propagation._chain import negative_slope
 # SiLU is convex between minus this and this, and concave outside.
 _SILU_BEND = 2.3993572805154675
 
-_Curve = Callable[[Tensor], Tensor]
-# The derivative, from the argument and the value there.
-_Slope = Callable[[Tensor, Tensor], Tensor]
-
 
 @dataclass(frozen=True, eq=False)
 class Line:
@@ -27,10 +24,6 @@ class Line:
 
     def __call__(self, z: Tensor) -> Tensor:
         return torch.addcmul(self.offset, self.slope, z)
-
-    def turned(self) -> Line:
-        """The line after half a turn about the origin."""
-        return Line(self.slope, -self.offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +39,7 @@ def relax(activation: nn.Module, z: Interval) -> Relaxation:
     if kind in (nn.ReLU, nn.LeakyReLU) and 0 <= (leak := negative_slope(activation)) <= 1:
         return _relax_relu(z, leak)
     if kind is nn.Tanh:
-        ends = z.map(_tanh)
-        return Relaxation(_above_tanh(-z, -ends).turned(), _above_tanh(z, ends))
+        return _relax_tanh(z)
     if kind is nn.SiLU:
         return _relax_silu(z)
     raise unsupported(activation)
@@ -64,66 +56,85 @@ def _relax_relu(z: Interval, leak: float) -> Relaxation:
     return Relaxation(Line(below, torch.zeros_like(below)), Line(above, offset))
 
 
-def _tanh(z: Tensor) -> Tensor:
-    """Several times faster than `torch.tanh` on some processors, with the same absolute error."""
-    return (2 * z).sigmoid() * 2 - 1
+class _Point(NamedTuple):
+    """A point on a curve, and the curve's slope there."""
+
+    x: Tensor
+    y: Tensor
+    slope: Tensor
+
+    def offset(self, slope: Tensor) -> Tensor:
+        """The offset of the line through this point with another slope."""
+        return torch.addcmul(self.y, slope, self.x, value=-1)
 
 
-def _above_tanh(z: Interval, ends: Interval) -> Line:
-    before = (-z.lower).relu()
-    sinh = before + 1.4 - 33.6 / (24 + before * before)
-    touch = torch.log(sinh + (sinh * sinh + 1).sqrt()).relu() / 2
-    return _above_bend(_tanh, lambda x, y: 1 - y * y, z, ends, 0.0, touch)
+def _tanh(x: Tensor) -> _Point:
+    # Several times faster than `torch.tanh` on some processors, with the same absolute error.
+    y = (x + x).sigmoid().mul(2).sub_(1)
+    return _Point(x, y, torch.addcmul(y.new_ones(()), y, y, value=-1))
+
+
+def _silu(x: Tensor) -> _Point:
+    gate = x.sigmoid()
+    y = x * gate
+    return _Point(x, y, y.lerp(y.new_ones(()), gate))
+
+
+def _relax_tanh(z: Interval) -> Relaxation:
+    def touch(before: Tensor) -> Tensor:
+        sinh = before + 1.4 - 33.6 / (24 + before * before)
+        return torch.log(sinh + (sinh * sinh + 1).sqrt()).relu() / 2
+
+    return _around_bend(_tanh, z, -touch(z.upper.relu()), touch((-z.lower).relu()))
 
 
 def _relax_silu(z: Interval) -> Relaxation:
     """As `silu(z) = silu(-z) + z`, it is enough to relax intervals centred at or above zero."""
-    flip = z.centre < 0
-    z = Interval(torch.where(flip, -z.upper, z.lower), torch.where(flip, -z.lower, z.upper))
+    mirrored = -z
+    flipped = _positive(mirrored.lower - z.lower)
+    z = Interval(z.lower.maximum(mirrored.lower), z.upper.maximum(mirrored.upper))
 
-    touch = _SILU_BEND + 1.45 * torch.log(_SILU_BEND / z.lower.clamp(1e-12, _SILU_BEND))
-    silu = nn.functional.silu
-    ends = Interval(silu(z.lower), silu(z.upper))
-    upper = _above_bend(silu, lambda x, y: _silu_slope(x), z, ends, _SILU_BEND, touch)
-
-    # Half a turn makes the line below SiLU a line above `x * sigmoid(-x)`.
     beyond = (z.upper - _SILU_BEND).relu()
     rate = 0.88 - 1.7 / (beyond + 4)
-    touch = SILU_ARGMIN - (_SILU_BEND + SILU_ARGMIN) / (1 + rate * beyond)
-    lower = _above_bend(
-        lambda x: -silu(-x), lambda x, y: _silu_slope(-x), -z, -ends, -_SILU_BEND, touch
-    ).turned()
-
+    below = (_SILU_BEND + SILU_ARGMIN) / (1 + rate * beyond) - SILU_ARGMIN
+    above = _SILU_BEND - 1.45 * torch.log(z.lower.clamp(1e-12, _SILU_BEND) / _SILU_BEND)
+    lines = _around_bend(_silu, z, below, above)
     return Relaxation(
-        *(Line(torch.where(flip, 1 - it.slope, it.slope), it.offset) for it in (lower, upper))
+        *(
+            Line(it.slope.lerp(1 - it.slope, flipped), it.offset)
+            for it in (lines.lower, lines.upper)
+        )
     )
 
 
-def _silu_slope(z: Tensor) -> Tensor:
-    gate = z.sigmoid()
-    return gate * (1 + z * (1 - gate))
+def _around_bend(
+    curve: Callable[[Tensor], _Point], z: Interval, below: Tensor, above: Tensor
+) -> Relaxation:
+    """Lines around a curve that is convex before a bend and concave after it.
 
-
-def _above_bend(
-    f: _Curve, df: _Slope, z: Interval, ends: Interval, bend: float, touch: Tensor
-) -> Line:
-    """A line above a curve that is convex before `bend` and concave after it.
-
-    `ends` holds the curve's values at the two ends of `z`.
-
-    The line of least area is the chord, if that clears the curve, and otherwise a tangent to the
-    concave part: at the centre, or further right if it must pass over the lower end. `touch`, at
-    or after `bend`, is a fitted estimate of where the tangent from the lower end touches. Only
+    The upper line of least area is the chord, if that clears the curve, and otherwise a tangent to
+    the concave part: at the centre, or further right if it must pass over the lower end. `above`,
+    at or after the bend, is a fitted estimate of where the tangent from the lower end touches. Only
     tightness rests on it: `f(x) - slope * x` peaks at an end or at the point of tangency, and the
-    offset is the largest of the three.
+    offset is the largest of the three. The lower line and `below` mirror this.
     """
-    centre, width, last_slope = z.centre, z.width, df(z.upper, ends.upper)
-    resolved = width > torch.finfo(centre.dtype).eps ** 0.5 * (1 + centre.abs())
-    chord = torch.where(resolved, ends.width / torch.where(resolved, width, 1), last_slope)
-    clears = (z.upper <= bend) | ((z.lower < bend) & (last_slope >= chord))
+    low, high, centre = curve(z.lower), curve(z.upper), z.centre
+    # Where rounding swamps the width, this turns the chord into a tangent.
+    least = (centre.detach().abs() + 1) * torch.finfo(centre.dtype).eps ** 0.5
+    chord = torch.addcmul(high.y - low.y, least, high.slope) / (z.width + least)
 
-    point = centre.maximum(touch).minimum(z.upper)
-    at_point = f(point)
-    slope = torch.where(clears, chord, df(point, at_point))
-    at_ends = torch.maximum(ends.lower - slope * z.lower, ends.upper - slope * z.upper)
-    return Line(slope, at_ends.maximum(at_point - slope * point))
+    def line(end: _Point, touch: Tensor, extreme: Callable[[Tensor, Tensor], Tensor]) -> Line:
+        point = curve(touch)
+        slope = point.slope.lerp(chord, _positive(end.slope - chord))
+        at_ends = extreme(low.offset(slope), high.offset(slope))
+        return Line(slope, extreme(at_ends, point.offset(slope)))
+
+    return Relaxation(
+        line(low, centre.minimum(below).maximum(z.lower), torch.minimum),
+        line(high, centre.maximum(above).minimum(z.upper), torch.maximum),
+    )
+
+
+def _positive(x: Tensor) -> Tensor:
+    """1 or 0. Choosing with it through `lerp` is several times faster than `torch.where`."""
+    return x.detach().sign().relu_()
