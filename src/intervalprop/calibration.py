@@ -33,8 +33,9 @@ class Calibration:
     on_points: bool
 
     def widen(self, bounds: Interval) -> Interval:
-        margin = self.margin.to(bounds.lower.device)
-        return Interval(bounds.lower - margin, bounds.upper + margin)
+        """Crossed ends are swapped first, as they were when the margin was found."""
+        lower, upper, margin = bounds.lower, bounds.upper, self.margin.to(bounds.lower.device)
+        return Interval(lower.minimum(upper) - margin, lower.maximum(upper) + margin)
 
 
 def conformal_rank(samples: int, coverage: float) -> int:

@@ -43,6 +43,13 @@ def describe(value: Any) -> Any:
     return {"class_path": public_path(type(value)), "init_args": arguments}
 
 
+def matches(value: Any, description: dict[str, Any]) -> bool:
+    """Whether `value` is as described. Its class may have gained arguments since."""
+    now = describe(value)
+    same_class = now["class_path"] == description["class_path"]
+    return same_class and description["init_args"].items() <= now["init_args"].items()
+
+
 def public_path(thing: Any) -> str:
     """The shortest import path, which stays valid when a package moves its files."""
     parts, name = thing.__module__.split("."), thing.__name__

@@ -14,7 +14,7 @@ FORMAT_1 = Path(__file__).parent / "format_1"
 
 
 @pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
-@pytest.mark.parametrize("name", ["naive", "crown", "inn", "search", "calibrated"])
+@pytest.mark.parametrize("name", ["naive", "crown", "inn", "search", "one_pass", "calibrated"])
 def test_checkpoints_of_format_1_give_their_recorded_bounds(name):
     expected = np.load(FORMAT_1 / f"{name}.npz")
     model = intervalprop.load(FORMAT_1 / f"{name}.ckpt")

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from support import interval
+from support import cli, interval, refusal
 
 import intervalprop
 from intervalprop import BoundsWarning, InputError
+from intervalprop.calibration import Calibration
+from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.flags import in_order
-from intervalprop.propagation import IBP, GradientSearch
+from intervalprop.propagation import IBP, AutoLiRPA, GradientSearch
 
 LOWER, UPPER = [[0.2, 2e11 - 5e5, 7]], [[0.9, 2e11 + 2e5, 7]]
 
@@ -63,14 +65,27 @@ def test_boxes_unlike_the_training_data_are_flagged_with_one_warning(load):
     assert flags["too_wide"].tolist() == [False, False, True]
 
 
+def test_boxes_far_narrower_than_the_training_boxes_are_flagged_unless_it_trained_on_points(load):
+    with pytest.warns(BoundsWarning, match="2 are much narrower"):
+        flags = load("naive").propagate([0.4, 0.4, 0.4], [0.4, 0.403, 0.412]).flags
+    assert flags["too_narrow"].tolist() == [True, True, False]
+    assert not load("table").propagate(LOWER, LOWER).flags["too_narrow"].any()
+
+
 def test_varying_an_input_that_was_constant_in_training_is_flagged(load):
     with pytest.warns(BoundsWarning):
         flags = load("table").propagate([[0.5, 2e11, 6.9]], [[0.5, 2e11, 7.1]]).flags
     assert flags["outside_range"].tolist() == [True]
 
 
-def test_crossed_bounds_are_ordered_and_flagged(load):
+def margin(size, on_points=False):
+    return Calibration(torch.full((size,), 5.0, dtype=torch.float64), 0.9, "point", 9, on_points)
+
+
+@pytest.mark.parametrize("calibration", [None, margin(1)])
+def test_crossed_bounds_are_ordered_and_flagged(load, calibration):
     model = load("naive")
+    model.surrogate.calibration = calibration
     expected = model.propagate([0.4], [0.45])
     engine = model.surrogate.engine
     model.surrogate.engine = lambda *args: (lambda b: type(b)(b.upper, b.lower))(engine(*args))
@@ -108,3 +123,28 @@ def test_an_engine_that_changes_the_meaning_of_the_bounds_is_refused_or_warned_o
         load("naive", engine=IBP())
     with pytest.warns(BoundsWarning, match="narrower than the truth"):
         load("crown", engine=GradientSearch())
+    # The libraries draw different lines under LeakyReLU.
+    with pytest.warns(BoundsWarning, match="narrower than the truth"):
+        load("crown", engine=AutoLiRPA())
+
+
+def calibrated(run, calibration):
+    stored = checkpoints.read(run / "best.ckpt")
+    stored["intervalprop"]["surrogate"]["calibration"] = vars(calibration)
+    checkpoints.write(stored, "calibrated.ckpt")
+    return "calibrated.ckpt"
+
+
+def test_a_calibration_on_intervals_is_refused_on_another_engine(work, trained, capsys):
+    path = calibrated(trained("crown"), margin(100))
+    with pytest.raises(InputError, match="uncalibrated"):
+        intervalprop.load(path, engine=IBP())
+    assert "uncalibrated" in refusal(f"predict --ckpt_path {path} --model.engine AutoLiRPA", capsys)
+    cli(f"predict --ckpt_path {path}")
+    assert "90.0%" in capsys.readouterr().out
+
+
+def test_a_margin_for_the_surrogate_holds_for_any_search(work, trained):
+    path = calibrated(trained("table"), margin(2, on_points=True))
+    bounds = intervalprop.load(path, engine=GradientSearch(starts=9)).propagate(LOWER, UPPER)
+    assert bounds.upper[0, 0] == pytest.approx(5.25, abs=0.005)

@@ -1,12 +1,13 @@
 """Projection of the inputs on the directions that the training data spans."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
-from intervalprop.interval import Interval
-
+CUTOFF = 0.003
 # A direction that spreads less than this share of the largest is rounding noise.
-NOISE = 1e-6
+_NOISE = 1e-6
 _MOST_SAMPLES = 5000
 
 
@@ -27,40 +28,55 @@ class Projection(nn.Module):
         self.register_buffer("largest_residual", torch.zeros(()))
 
     @classmethod
-    def of(cls, x: Tensor, y: Tensor, cutoff: float) -> "Projection | None":
-        """Keep what spreads more than `cutoff` times the largest direction, or explains `y`.
+    def of(
+        cls, x: Tensor, in_field: Tensor, cutoff: float, targets: Sequence[Tensor] = ()
+    ) -> "Projection | None":
+        """The result is None if every direction is kept.
 
-        The result is None if that is everything.
+        The columns `in_field` keep what spreads more than `cutoff` times their largest direction,
+        or explains a target. The others are taken apart, so that a long field cannot drown them,
+        and lose exact dependencies only.
         """
         mean, rows = x.mean(0), slice(None, None, 1 + len(x) // _MOST_SAMPLES)
-        scores, values, directions = torch.linalg.svd(x[rows] - mean, full_matrices=False)
-        spread = values / len(scores) ** 0.5
-        needed = _explains(scores, y[rows]) & (spread > NOISE * spread[0])
-        kept = (needed | (spread > cutoff * spread[0])).nonzero()
-        rank = int(kept.max()) + 1 if len(kept) else 0
-        if rank in (0, len(mean)):
+        blocks = []
+        for columns, least in ((in_field, cutoff), (~in_field, _NOISE)):
+            if columns.any():
+                kept = _components((x[rows] - mean)[:, columns], least, [y[rows] for y in targets])
+                blocks.append(kept.new_zeros(len(kept), len(mean)))
+                blocks[-1][:, columns] = kept
+        weight = torch.cat(blocks)
+        if len(weight) in (0, len(mean)):
             return None
-        weight = directions[:rank] / spread[0]
-        projection = cls(len(mean), rank)
+        projection = cls(len(mean), len(weight))
         projection.linear.weight.copy_(weight)
         projection.linear.bias.copy_(-weight @ mean)
         projection.mean.copy_(mean)
-        projection.largest_residual.copy_(projection._residual(x.to(projection.mean)).abs().max())
+        residual = projection._residual(x.to(projection.mean) - projection.mean)
+        projection.largest_residual.copy_(residual.abs().max())
         return projection
 
-    def discards(self, x: Tensor | Interval) -> Tensor:
-        """Which points, or boxes, lose clearly more than any training sample did."""
-        if isinstance(x, Tensor):
-            lost = self._residual(x).abs()
-        else:
-            identity = torch.eye(len(self.mean)).to(self.mean)
-            lost = self._residual(x.centre).abs()
-            lost = lost + x.radius @ self._residual(self.mean + identity).abs()
+    def discards(self, x: Tensor, radius: Tensor | None = None) -> Tensor:
+        """Which points, or boxes around them, lose clearly more than any training sample did."""
+        lost = self._residual(x - self.mean).abs()
+        if radius is not None and len(uncertain := radius.any(0).nonzero()[:, 0]):
+            axes = nn.functional.one_hot(uncertain, len(self.mean)).to(x)
+            lost = lost + radius[:, uncertain] @ self._residual(axes).abs()
         return lost.amax(1) > 3 * self.largest_residual + 0.01
 
-    def _residual(self, x: Tensor) -> Tensor:
+    def _residual(self, centred: Tensor) -> Tensor:
         weight = self.linear.weight
-        return x - self.mean - self.linear(x) @ weight / weight[0].square().sum()
+        return centred - (centred @ weight.T / weight.square().sum(1)) @ weight
+
+
+def _components(centred: Tensor, cutoff: float, targets: list[Tensor]) -> Tensor:
+    """Orthogonal rows, scaled so that the first has unit spread."""
+    scores, values, directions = torch.linalg.svd(centred, full_matrices=False)
+    spread = values / len(scores) ** 0.5
+    kept = spread > cutoff * spread[0]
+    for y in targets:
+        kept |= _explains(scores, y) & (spread > _NOISE * spread[0])
+    rank = int(kept.nonzero().max()) + 1 if kept.any() else 0
+    return directions[:rank] / spread[0]
 
 
 def _explains(scores: Tensor, y: Tensor) -> Tensor:

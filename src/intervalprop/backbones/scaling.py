@@ -11,6 +11,7 @@ from intervalprop.interval import Interval
 # A spread below this share of the magnitude is rounding noise in a constant.
 _CONSTANT = 1e-13
 _LEAST_RADIUS = 0.05
+_DOMINANT = 3
 
 
 class Float64Buffers(nn.Module):
@@ -71,3 +72,25 @@ class Scaling(Float64Buffers):
     def _by_channel(self, x: Tensor) -> Tensor:
         size = len(self.shift)
         return x.unflatten(-1, (x.shape[-1] // max(size, 1), size))
+
+
+class Profile(Float64Buffers):
+    """The mean field, `[points, channels]`, in the channels where it dwarfs what the inputs do.
+
+    A network that had to learn 1,000 K of fixed gradient would miss the 1 K that varies.
+    """
+
+    values: Tensor
+
+    def __init__(self, values: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("values", values.clone())
+
+    @classmethod
+    def of(cls, y: Interval, channels: int) -> "Profile | None":
+        samples = torch.cat([y.lower, y.upper]).unflatten(1, (-1, channels))
+        # About the first sample, so that the mean of a fixed value is exactly that value.
+        variance, mean = torch.var_mean(samples - samples[0], dim=0, correction=0)
+        mean += samples[0]
+        dominant = mean.var(0, correction=0) > _DOMINANT**2 * variance.mean(0)
+        return cls(mean * dominant) if dominant.any() else None

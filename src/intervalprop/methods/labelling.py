@@ -11,6 +11,7 @@ from numpy.random import Generator
 from tqdm import tqdm
 
 from intervalprop.backbones import MLP, Backbone, DeepONet
+from intervalprop.backbones.projection import CUTOFF
 from intervalprop.data import Augmentation
 from intervalprop.data.samples import Samples, ShuffledBatches
 from intervalprop.errors import InputError
@@ -30,7 +31,7 @@ class SearchAugmentation(Augmentation):
     Args:
         boxes: The number of boxes.
         widest: Widths are uniform up to this many standard deviations of each input. An input
-            that is an array has one such width in each box.
+            that is a field has one such width in each box.
         backbone: The surrogate; by default an MLP for scalars and a DeepONet for a field.
         steps: The surrogate's training steps.
         cutoff: As in the Search method.
@@ -41,7 +42,7 @@ class SearchAugmentation(Augmentation):
     widest: float = 1.0
     backbone: Backbone | None = None
     steps: int = 2000
-    cutoff: float | None = 0.003
+    cutoff: float | None = CUTOFF
     search: GradientSearch = GradientSearch()
 
     setting: ClassVar[str] = "pointwise"
@@ -65,8 +66,7 @@ class SearchAugmentation(Augmentation):
         backbone = copy.deepcopy(self.backbone or default)
         surrogate = Surrogate(backbone, self.search, pointwise=True)
         surrogate.adapt(schema, points.x, points.y, self.cutoff)
-        surrogate.warn_if_blind()
-        scaled = Samples(surrogate.scaled(points.x), points.y.map(surrogate.outputs), exact=True)
+        scaled = Samples(surrogate.scaled(points.x), surrogate.scaled_target(points.y), exact=True)
         optimizer, mesh = SOAP(backbone.parameters()), surrogate.mesh
         batches = ShuffledBatches(scaled, _BATCH_SIZE, self.steps, seed, epoch=int)
         for step, (x, y) in enumerate(tqdm(batches, desc="Surrogate", delay=2, leave=False)):
@@ -82,11 +82,12 @@ class SearchAugmentation(Augmentation):
         return surrogate
 
     def _sample(self, x: np.ndarray, schema: Schema, rng: Generator) -> Interval:
-        """Boxes about the points. Scalars are clipped to their range; arrays keep their shape."""
+        """Boxes about the points. Scalars are clipped to their range; fields keep their shape."""
+        scalar = ~schema.in_field.numpy()
         sizes = [math.prod(shape) for shape in schema.inputs.values()]
-        shares = np.repeat(rng.random((self.boxes, len(sizes))), sizes, axis=1)
+        own_width = scalar | np.isin(np.arange(len(scalar)), np.cumsum([0, *sizes]))
+        shares = rng.random((self.boxes, own_width.sum()))[:, own_width.cumsum() - 1]
         radius = shares * self.widest * x.std(axis=0) / 2
-        scalar = np.repeat(np.equal(sizes, 1), sizes)
         centre = x[np.resize(rng.permutation(len(x)), self.boxes)]
         centre = centre + scalar * radius * rng.uniform(-1, 1, radius.shape)
         low, high = (

@@ -111,14 +111,15 @@ class Method(LightningModule, ABC):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         surrogate, y, mesh = self.surrogate, batch.y, self.surrogate.mesh
+        points: Tensor | slice = slice(None)
         if len(mesh) > self.points_per_step and surrogate.backbone.takes_coordinates:
             rng = np.random.default_rng([self.current_epoch, batch_idx])
             drawn = rng.choice(len(mesh), self.points_per_step, replace=False)
             points = torch.from_numpy(drawn).to(mesh.device)
             y = y.map(lambda end: end.unflatten(1, (len(mesh), -1))[:, points].flatten(1))
-            mesh = mesh[points]
+        x, y = surrogate.scaled(batch.x), surrogate.scaled_target(y, points)
         with surrogate.full_precision():
-            loss = self.training_loss(surrogate.network(mesh), *self._scaled(Batch(batch.x, y)))
+            loss = self.training_loss(surrogate.network(mesh[points]), x, y)
         self._losses.append(loss.detach())
         return loss
 
@@ -197,14 +198,13 @@ class Method(LightningModule, ABC):
             raise InputError("A method needs `datamodule=` one of intervalprop.data's modules.")
         return data
 
-    def _scaled(self, batch: Batch) -> Batch:
-        return Batch(self.surrogate.scaled(batch.x), self.surrogate.scaled_target(batch.y))
-
     def _evaluate(self, batch: Batch) -> tuple[Tensor, Interval]:
         """The loss, and the prediction in physical units."""
-        with self.surrogate.full_precision():
-            loss, predicted = self.objective(self.surrogate.network(), *self._scaled(batch))
-        return loss, self.surrogate.physical(predicted)
+        surrogate = self.surrogate
+        x, y = surrogate.scaled(batch.x), surrogate.scaled_target(batch.y)
+        with surrogate.full_precision():
+            loss, predicted = self.objective(surrogate.network(), x, y)
+        return loss, surrogate.physical(predicted)
 
     def _start_scores(self, loader: Any) -> None:
         samples: Samples = loader.samples

@@ -3,6 +3,7 @@
 from typing import Any
 
 from intervalprop.backbones import Backbone
+from intervalprop.backbones.projection import CUTOFF
 from intervalprop.methods.checks import require_interval_weights
 from intervalprop.methods.direct import Direct
 from intervalprop.propagation import CentreRadius, Form
@@ -14,7 +15,7 @@ class Naive(Direct):
     Args:
         backbone: An MLP or a DeepONet.
         form: `CentreRadius`, the default, or the paper's `LowerUpper`.
-        cutoff: Directions of array inputs that spread less than this share of the largest are
+        cutoff: Directions of input fields that spread less than this share of the largest are
             ignored, unless they explain the outputs. Null keeps them all.
     """
 
@@ -22,7 +23,7 @@ class Naive(Direct):
         self,
         backbone: Backbone,
         form: Form = CentreRadius(),
-        cutoff: float | None = 0.003,
+        cutoff: float | None = CUTOFF,
         **kwargs: Any,
     ) -> None:
         require_interval_weights(backbone, False)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from intervalprop.backbones import Backbone, Network
+from intervalprop.backbones.projection import CUTOFF
 from intervalprop.data.samples import Batch
 from intervalprop.errors import BoundsWarning, require_count
 from intervalprop.interval import Interval
@@ -21,14 +22,14 @@ class _Pointwise(Method):
     Args:
         backbone: An MLP or a DeepONet.
         engine: The optimiser that finds the bounds.
-        cutoff: Directions of array inputs that spread less than this share of the largest are
+        cutoff: Directions of input fields that spread less than this share of the largest are
             ignored, unless they explain the outputs. Null keeps them all.
     """
 
     pointwise = True
 
     def __init__(
-        self, backbone: Backbone, engine: Engine, cutoff: float | None = 0.003, **kwargs: Any
+        self, backbone: Backbone, engine: Engine, cutoff: float | None = CUTOFF, **kwargs: Any
     ) -> None:
         require_interval_weights(backbone, False)
         super().__init__(backbone, engine, **kwargs)
@@ -102,6 +103,7 @@ class OptProp(_Pointwise):
         with surrogate.full_precision():
             solved = self.cobyla(surrogate.network().select(chosen), surrogate.scaled(x))
         blank = solved.lower.new_full((len(x), outputs), torch.nan)
-        predicted = surrogate.physical(solved.map(lambda end: blank.index_copy(1, chosen, end)))
+        solved = solved.map(lambda end: blank.index_copy(1, chosen, end))
+        predicted = surrogate.calibrated(surrogate.physical(solved))
         self._scores.update(predicted[:, chosen], y[:, chosen])
         return predicted

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from intervalprop.atomic import replacing
 from intervalprop.errors import InputError
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.propagation.engine import Engine
+from intervalprop.propagation import Engine, Form, IntervalArithmetic
 from intervalprop.spec import build
 
 FORMAT = 1
@@ -69,13 +69,24 @@ def surrogate_state(checkpoint: Checkpoint) -> dict[str, Tensor]:
     }
 
 
-def surrogate_in(checkpoint: Checkpoint, trust: bool = False) -> Surrogate:
+def surrogate_in(
+    checkpoint: Checkpoint, trust: bool = False, engine: Engine | None = None
+) -> Surrogate:
     with _consistent(), torch.random.fork_rng(devices=[]):
         header = checkpoint[HEADER]["surrogate"]
-        backbone, engine = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
-        surrogate = Surrogate(backbone, engine, header["pointwise"])
+        backbone, own = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
+        surrogate = Surrogate(backbone, _instead(engine or own, own), header["pointwise"])
         surrogate.restore(header, surrogate_state(checkpoint))
     return surrogate
+
+
+def _instead(engine: Engine, own: Engine) -> Engine:
+    engine = engine.replacing(own)
+    if engine.algorithm != own.algorithm and any(
+        isinstance(each, Form | IntervalArithmetic) for each in (own, engine)
+    ):
+        raise InputError(f"A network made for {own.algorithm} cannot run on {engine.algorithm}.")
+    return engine
 
 
 @contextmanager

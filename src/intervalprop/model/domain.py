@@ -8,21 +8,22 @@ from torch import Tensor
 from intervalprop.backbones.scaling import Float64Buffers
 from intervalprop.interval import Interval
 
-MUCH_WIDER = 1.5
+_MUCH_WIDER, _MUCH_NARROWER = 1.5, 0.5
 _REMEMBERED = 512
 
 
 class Domain(Float64Buffers):
-    """The training range and the widest training box, for each input, in physical units."""
+    """The range of the training values and widths, for each input, in physical units."""
 
     low: Tensor
     high: Tensor
+    narrowest: Tensor
     widest: Tensor
     checksums: Tensor
 
     def __init__(self, inputs: int) -> None:
         super().__init__()
-        for name in ("low", "high", "widest"):
+        for name in ("low", "high", "narrowest", "widest"):
             self.register_buffer(name, torch.zeros(inputs, dtype=torch.float64))
         self.register_buffer("checksums", torch.full((_REMEMBERED,), -1))
 
@@ -30,6 +31,7 @@ class Domain(Float64Buffers):
         """`originals` are the user's own samples, which the training `boxes` are or came from."""
         self.low.copy_(boxes.lower.amin(0).maximum(originals.lower.amin(0)))
         self.high.copy_(boxes.upper.amax(0).minimum(originals.upper.amax(0)))
+        self.narrowest.copy_(boxes.width.amin(0))
         self.widest.copy_(boxes.width.amax(0))
         remembered = _checksums(originals[:_REMEMBERED])
         self.checksums[: len(remembered)] = remembered
@@ -42,7 +44,11 @@ class Domain(Float64Buffers):
         return ((box.lower < self.low - self._slack) | (box.upper > self.high + self._slack)).any(1)
 
     def too_wide(self, box: Interval) -> Tensor:
-        return (box.width > MUCH_WIDER * self.widest + self._slack).any(1)
+        return (box.width > _MUCH_WIDER * self.widest + self._slack).any(1)
+
+    def too_narrow(self, box: Interval) -> Tensor:
+        """Training widths that come near zero cover zero too."""
+        return (box.width < _MUCH_NARROWER * self.narrowest - 0.02 * self.widest).any(1)
 
     @property
     def _slack(self) -> Tensor:

@@ -14,6 +14,7 @@ from intervalprop.model.surrogate import Surrogate
 REASONS = {
     "outside_range": "leave the training range",
     "too_wide": "are much wider than any trained on",
+    "too_narrow": "are much narrower than any trained on",
     "unfamiliar": "vary in a way that no training sample did",
     "crossed": "gave crossed or non-finite bounds, which were put in order",
 }
@@ -26,6 +27,7 @@ def flags_of(surrogate: Surrogate, box: Interval, bounds: Interval) -> dict[str,
     return {
         "outside_range": surrogate.domain.outside(box),
         "too_wide": never if surrogate.pointwise else surrogate.domain.too_wide(box),
+        "too_narrow": never if surrogate.pointwise else surrogate.domain.too_narrow(box),
         "unfamiliar": surrogate.unfamiliar(box),
         "crossed": ~((width.amin(1) >= 0) & (width.amax(1) < torch.inf)),
     }

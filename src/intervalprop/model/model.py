@@ -11,12 +11,14 @@ import torch
 from torch import Tensor
 
 from intervalprop.backbones import Network
+from intervalprop.backbones.scaling import Profile
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.flags import Tally, flags_of, in_order
+from intervalprop.model.mesh import Neighbours
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.propagation import Certify, Engine, Form, GradientSearch, IntervalArithmetic
+from intervalprop.propagation import Certify, Engine, GradientSearch
 
 _VALUES_AT_ONCE = 1 << 19
 
@@ -124,7 +126,7 @@ class Query:
         self.surrogate, self.worst_case = surrogate, worst_case
         self.certifier = Certify() if certify is True else certify or None
         self.listed_points = coordinates is not None
-        self.coordinates = surrogate.schema.coordinates
+        self.coordinates, self._profile = surrogate.schema.coordinates, surrogate.profile
         with torch.no_grad(), surrogate.full_precision():
             mesh = self._mesh(coordinates) if self.listed_points else None
             self.network: Network = surrogate.network(mesh)
@@ -159,12 +161,14 @@ class Query:
             values.update(lower_at=at[:, 0], upper_at=at[:, 1])
         else:
             found = engine(self.network, scaled)
-        bounds = surrogate.physical(found)
+        bounds = surrogate.physical(found, self._profile)
         flags = flags_of(surrogate, box, bounds)
         if flags["crossed"].any():
             bounds = in_order(bounds)
+        bounds = surrogate.calibrated(bounds)
         if self.certifier:
-            outer = in_order(surrogate.physical(self.certifier(self.network, scaled)))
+            outer = surrogate.physical(self.certifier(self.network, scaled), self._profile)
+            outer = surrogate.calibrated(in_order(outer))
             values.update(certified_lower=outer.lower, certified_upper=outer.upper)
         return {"lower": bounds.lower, "upper": bounds.upper, **values}, flags
 
@@ -185,9 +189,12 @@ class Query:
             )
         self.coordinates = points.cpu()
         mesh = surrogate.coordinates(points.to(surrogate.mesh.device)).to(surrogate.dtype)
-        if outside := int((mesh.abs() > surrogate.mesh.abs().amax(0) + 1e-5).any(1).sum()):
+        neighbours = Neighbours(surrogate.mesh, mesh)
+        if outside := int(neighbours.off_mesh().sum()):
             message = f"{outside} of the coordinates lie beyond the training mesh; distrust them."
             warnings.warn(message, BoundsWarning, stacklevel=4)
+        if surrogate.profile:
+            self._profile = Profile(neighbours.interpolate(surrogate.profile.values))
         return mesh
 
 
@@ -206,29 +213,8 @@ def load(
         device: Where to compute.
         trust: Allow the checkpoint to import classes from outside intervalprop and torch.
     """
-    surrogate = checkpoints.surrogate_in(checkpoints.read(path), trust)
-    if engine is not None:
-        _switch_engine(surrogate, engine)
+    surrogate = checkpoints.surrogate_in(checkpoints.read(path), trust, engine)
     return Model(surrogate.to(device).requires_grad_(False))
-
-
-def _switch_engine(surrogate: Surrogate, engine: Engine) -> None:
-    old, new = surrogate.engine, engine.replacing(surrogate.engine)
-    if new.algorithm != old.algorithm and any(
-        isinstance(each, Form | IntervalArithmetic) for each in (old, new)
-    ):
-        raise InputError(f"A network made for {old.algorithm} cannot run on {new.algorithm}.")
-    if surrogate.pointwise and surrogate.calibration and new != old:
-        message = f"The calibration was for {old}. Its coverage may not hold for {new}."
-        warnings.warn(message, BoundsWarning, stacklevel=3)
-    if not surrogate.pointwise and new.algorithm != old.algorithm:
-        warnings.warn(
-            f"The model was fitted so that {old.algorithm} gives the true bounds. Those of "
-            f"{new.algorithm} may be narrower than the truth.",
-            BoundsWarning,
-            stacklevel=3,
-        )
-    surrogate.engine = new
 
 
 def _float64(values: Any, what: str) -> Tensor:

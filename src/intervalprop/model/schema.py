@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from intervalprop.errors import InputError
+
+_MOST_PARAMETERS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,12 @@ class Schema:
     def has_arrays(self) -> bool:
         """Whether any input has more than one value."""
         return self.input_size > len(self.inputs)
+
+    @property
+    def in_field(self) -> Tensor:
+        """Which inputs sample a field. A short array is taken for a list of scalars."""
+        sizes = torch.tensor([math.prod(shape) for shape in self.inputs.values()])
+        return (sizes > _MOST_PARAMETERS).repeat_interleave(sizes)
 
     @property
     def input_size(self) -> int:

@@ -38,8 +38,7 @@ def fit(job: Job) -> tuple[Run, Scores] | None:
             _train(job, trainer, RunCheckpoints(job.root, {}))
             return None
 
-        if job.method.pointwise:
-            job.method.surrogate.warn_if_blind()
+        job.method.surrogate.warn_if_blind()
         columns = _columns(job)
         name = "{problem}-{method}-{setting}-n{n_train}-s{seed}".format(**columns)
         logged = job.trainer["logger"] is not False
