@@ -173,10 +173,12 @@ def test_last_is_no_shorthand_that_trains_from_scratch(work, capsys):
     )
 
 
-def test_new_engine_settings_reach_the_best_checkpoint_and_a_new_algorithm_is_refused(work, capsys):
+def test_new_engine_settings_reach_both_checkpoints_and_a_new_algorithm_is_refused(work, capsys):
     cli(f"fit --config regression/search {TINY}")
     cli(f"fit --ckpt_path {newest_run()}/last.ckpt --model.engine.starts 16")
-    assert intervalprop.load(newest_run() / "best.ckpt").surrogate.engine.starts == 16
+    cli(f"fit --ckpt_path {newest_run()}/last.ckpt")
+    for name in ("best.ckpt", "last.ckpt"):
+        assert intervalprop.load(newest_run() / name).surrogate.engine.starts == 16
     cli(f"fit --config poisson/ibp {TINY} --model.engine IBP --model.engine.fold false")
     command = f"fit --ckpt_path {newest_run()}/last.ckpt --model.engine.fold true"
     assert "trained through IBP-unfolded" in refusal(command, capsys)

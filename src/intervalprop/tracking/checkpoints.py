@@ -82,13 +82,15 @@ class RunCheckpoints(Checkpoint):
         """Take the better of the folder's best checkpoint and the one that was carried along."""
         best = checkpoint[HEADER].get("best", checkpoint)
         if trainer.is_global_zero:
+            last = checkpoint
             with suppress(InputError):
                 best = min(best, checkpoints.read(self.best), key=_loss_of)
+            with suppress(InputError):
+                last = checkpoints.read(self.last)
             # A resumed run may have a new id, and new settings for its engine.
             now = self.header | {"surrogate": pl_module.surrogate.header()}
-            checkpoints.write(best | {HEADER: best[HEADER] | now}, self.best)
-            if not self.last.exists():
-                checkpoints.write(checkpoint | {HEADER: checkpoint[HEADER] | now}, self.last)
+            for stored, path in ((best, self.best), (last, self.last)):
+                checkpoints.write(stored | {HEADER: stored[HEADER] | now}, path)
         self._best_loss = _loss_of(best)
 
     def _save_last(self, trainer: Trainer) -> None:
