@@ -97,3 +97,38 @@ read(sys.argv[1]).others(["x"], 1)
 assert not {"pandas", "torch", "scipy", "h5py", "openpyxl"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script, tmp_path / "small.csv"], check=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("id,F,u[0],u[1]\n,[ kN ],mm,s\na,1,2,3\n", [{(): "kN"}, {(0,): "mm", (1,): "s"}]),
+        ("id F u\nkN mm\na 1 2\n", [{(): "kN"}, {(): "mm"}]),
+        ("# F u\n# kN mm\n1 2\n", [{(): "kN"}, {(): "mm"}]),
+        ("F_lower,F_upper,u\n,kN,\n1,2,3\n", [{(): "kN"}, {}]),
+    ],
+)
+def test_units_stay_with_their_columns(source, text, expected):
+    assert [variable.units for variable in source(text).variables("Fu")] == expected
+
+
+def test_units_that_fit_no_columns_are_pointed_out(source):
+    with pytest.warns(UserWarning, match="units do not line up"):
+        source("F u v\nkN mm\n1 2 3\n")
+
+
+@pytest.mark.parametrize(
+    "header", ["F_lower,F_upper\nmN,MN", "F_lower [mN],F_upper [MN]"], ids=["row", "label"]
+)
+def test_both_ends_need_one_unit(source, header):
+    table = source(f"{header}\n1,2\n")
+    with pytest.raises(InputError, match="in mN and the other in MN"):
+        table.variables(table.names)
+
+
+def test_a_missing_name_quotes_the_header_as_it_is(source):
+    table = source("a,y_lower,y_upper,u[0],u[1],u[2]\n1,2,3,4,5,6\n")
+    with pytest.raises(InputError, match=r"'a', 'y_lower', 'y_upper', 'u\[0\]' ... 'u\[2\]'"):
+        table.variables("z")
+    with pytest.raises(InputError, match="just 'y', which stands for 'y_lower', 'y_upper'"):
+        table.variables(["y_lower", "y_upper"])

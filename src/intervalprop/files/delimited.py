@@ -2,6 +2,7 @@
 
 import csv
 import io
+import warnings
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
@@ -40,6 +41,12 @@ def table(path: Path) -> Table:
     dialect, layout = found
     if layout.problem:
         raise InputError(f"{path}: {layout.problem}")
+    if layout.units is None:
+        warnings.warn(
+            f"{path}: the units do not line up with the columns, so they are not checked. Give "
+            "each column one unit, in square brackets, with [-] for none.",
+            stacklevel=2,
+        )
     return _TextTable(path, encoding, dialect, layout)
 
 
@@ -60,6 +67,7 @@ class _TextTable(Table):
         super().__init__(path, layout.labels, self._read)
         self.header_row = layout.header_row
         self.row_labels = layout.row_labels
+        self.units = layout.units or ()
         self._encoding = encoding
         self._dialect = dialect
         self._layout = layout

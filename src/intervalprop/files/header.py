@@ -30,6 +30,7 @@ class Layout:
     numeric: list[int]  # The columns that hold mostly numbers.
     row_labels: frozenset[int] = frozenset()
     problem: str = ""
+    units: Sequence[str] | None = ()  # By column; None if a row of them fits no columns.
 
 
 def find_layout(sample: Sequence[Row], spaced: bool = False) -> Layout:
@@ -43,7 +44,7 @@ def find_layout(sample: Sequence[Row], spaced: bool = False) -> Layout:
     used = [i for i in range(width) if not body or any(cells[i] for cells in body)]
     numeric = [i for i in used if _mostly_numbers([cells[i] for cells in body])]
     shape = _Shape(width, used, numeric or used, spaced)
-    header, data_row, skipped = _scan(rows, shape)
+    header, units, data_row, skipped = _scan(rows, shape)
     problem = _unexplained(skipped, shape)
     if header is None:
         labels = [f"c{i + 1}" if used[0] <= i <= used[-1] else "" for i in range(width)]
@@ -51,7 +52,7 @@ def find_layout(sample: Sequence[Row], spaced: bool = False) -> Layout:
     number, names = header
     labels = [name or (f"c{i + 1}" if body and i in used else "") for i, name in enumerate(names)]
     index = frozenset([0] if not names[0] else [])  # As pandas and R write their row labels.
-    return Layout(labels, number, data_row, numeric, index, problem)
+    return Layout(labels, number, data_row, numeric, index, problem, units)
 
 
 def check_last_row(path: Path, number: int, columns: Iterable[list[str]]) -> None:
@@ -67,11 +68,12 @@ def check_last_row(path: Path, number: int, columns: Iterable[list[str]]) -> Non
             )
 
 
-def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, int, list[Row]]:
-    """The header, the first data row, and the rows between that nothing accounts for."""
+def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, list[str] | None, int, list[Row]]:
+    """The header, the units, the first data row, and the rows that nothing accounts for."""
     header: Row | None = None
     tentative = True  # There is no header yet, or only a comment that could serve as one.
     has_units = False
+    units: list[str] | None = []
     skipped: list[Row] = []
     for number, cells in rows:
         if all(_RULE.fullmatch(cell) for cell in cells if cell):
@@ -81,16 +83,18 @@ def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, int, list[Row]]
         names = shape.names(cells, sign.end() if sign and comment else 0)
         if header and not has_units and shape.is_units(names) and (comment or not tentative):
             has_units = True
+            units = shape.by_column(names)
         elif shape.is_header(names) and (
             tentative
             or (header and not (has_units or comment) and shape.is_title(header, (number, names)))
         ):
             header, tentative, has_units, skipped = (number, names), comment, False, []
+            units = []
         elif not tentative or (not comment and shape.is_data(cells)):
-            return header, number, skipped
+            return header, units, number, skipped
         elif not comment:
             skipped.append((number, cells))
-    return header, rows[-1][0] + 1, skipped
+    return header, units, rows[-1][0] + 1, skipped
 
 
 @dataclass(frozen=True)
@@ -139,6 +143,18 @@ class _Shape:
     def is_units(self, cells: list[str]) -> bool:
         aligned = not self.spaced or len(cells) == self.width
         return are_dashes(cells) or are_units(_at(cells, self.numeric) if aligned else cells)
+
+    def by_column(self, units: list[str]) -> list[str] | None:
+        """Spaces cannot mark an empty cell, so a short row may pass over the columns of text."""
+        if not self.spaced:
+            return units
+        units = re.findall(r"\[[^\]]*\]|\([^)]*\)|\S+", " ".join(units))
+        if len(units) == self.width:
+            return units
+        if len(units) != len(self.numeric):
+            return None
+        known = dict(zip(self.numeric, units, strict=True))
+        return [known.get(i, "") for i in range(self.width)]
 
     def is_data(self, cells: list[str], strictly: bool = False) -> bool:
         if self.spaced and (len(cells) != self.width or (strictly and len(cells[0]) == 1)):

@@ -1,23 +1,36 @@
 """Named, validated variables from a file of any format."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from intervalprop.errors import InputError
-from intervalprop.files import naming
+from intervalprop.files import naming, units
 from intervalprop.files.store import NO_ROWS, Store, check_rows, first, unreadable
 
 
 @dataclass(frozen=True)
 class Variable:
-    """Float64 bounds of shape `[rows, *shape]`. When `exact`, both are the same array."""
+    """Float64 bounds of shape `[rows, *shape]`. When `exact`, both are the same array.
+
+    `units` has those that the file states, by the index of the element: `()` for a scalar.
+    """
 
     name: str
     lower: np.ndarray
     upper: np.ndarray
     exact: bool
+    units: dict[naming.Index, str] = field(default_factory=dict)
+
+
+def stated_units(names: Iterable[str], variables: Iterable[Variable]) -> dict[str, str]:
+    """The variables' units under these names: by `NAME`, or by `NAME[3]` within an array."""
+    return {
+        naming.indexed(name, index): unit
+        for name, variable in zip(names, variables, strict=True)
+        for index, unit in variable.units.items()
+    }
 
 
 class Source:
@@ -103,13 +116,7 @@ class Source:
         names = list(names)
         asked = {name: self.find(name) for name in names}
         if missing := [name for name, found in asked.items() if found is None]:
-            row = self._store.header_row
-            holder = f"Its header, row {row}, has" if row else "It has"
-            raise InputError(
-                f"{self.path} has no {self._noun} {_listed(missing)}. "
-                f"{holder} {_listed(self.names) or 'none'}. "
-                "Name each as NAME, or as NAME_lower and NAME_upper for an interval."
-            )
+            raise InputError(self._missing(missing))
         claimed: dict[str | None, str] = {}
         for name, found in asked.items():
             if naming.trimmed(other := claimed.setdefault(found, name)) != naming.trimmed(name):
@@ -127,13 +134,14 @@ class Source:
         name = group.name
         if "" in group.sides:
             exact = _stacked(group.sides[""], values)
-            return Variable(name, exact, exact, exact=True)
+            return Variable(name, exact, exact, exact=True, units=self._units(group))
         lower, upper = (_stacked(group.sides[side], values) for side in ("lower", "upper"))
         if lower.shape != upper.shape:
             raise InputError(
                 f"{self.path}: '{name}_lower' has shape {lower.shape} but '{name}_upper' has "
                 f"shape {upper.shape}. They must agree."
             )
+        stated = self._units(group)
         if (crossed := lower > upper).any():
             index = first(crossed)
             own_axes = lower.ndim - len(group.sides["lower"][0][0])
@@ -142,7 +150,43 @@ class Source:
                 f"{self._store.place(position, index[:own_axes])}: the lower bound {lower[index]} "
                 f"is above the upper bound {upper[index]}. Correct or swap them."
             )
-        return Variable(name, lower, upper, exact=False)
+        return Variable(name, lower, upper, exact=False, units=stated)
+
+    def _units(self, group: naming.Group) -> dict[naming.Index, str]:
+        row, labels = self._store.units, self._store.labels
+        found: dict[naming.Index, str] = {}
+        for index, position in (entry for side in group.sides.values() for entry in side):
+            unit = units.stated(labels[position], row[position] if position < len(row) else "")
+            if unit and units.differ(other := found.setdefault(index, unit), unit):
+                raise InputError(
+                    f"{self.path}: one end of '{naming.indexed(group.name, index)}' is in {other} "
+                    f"and the other in {unit}. Nothing is converted: give both in one unit."
+                )
+        return found
+
+    def _missing(self, names: list[str]) -> str:
+        """Why these names were not found, quoting the file's own labels."""
+        for name in names:
+            for whole in naming.group([(0, naming.trimmed(name))]):
+                if found := self.find(whole):
+                    return (
+                        f"{self.path}: '{name}' names a part of a variable. Give just '{found}', "
+                        f"which stands for {_listed(self._labels([found]))}."
+                    )
+        row = self._store.header_row
+        holder = f"Its header, row {row}, has" if row else "It has"
+        return (
+            f"{self.path} has no {self._noun} {_listed(names)}. "
+            f"{holder} {_listed(self._labels(self.names)) or 'none'}. "
+            "Name each as NAME, or as NAME_lower and NAME_upper for an interval."
+        )
+
+    def _labels(self, names: list[str]) -> list[str]:
+        """The labels of these variables, with only the first and the last of an array's."""
+        labels = self._store.labels
+        sides = (side for name in names for side in self._groups[name].sides.values())
+        ends = sorted((side[0][1], side[-1][1]) for side in sides)
+        return [labels[a] if a == b else f"{labels[a]}' ... '{labels[b]}" for a, b in ends]
 
 
 def _stacked(side: list[tuple[naming.Index, int]], values: dict[int, np.ndarray]) -> np.ndarray:

@@ -23,6 +23,7 @@ class Store(ABC):
     whole: "Store"
     row_labels: frozenset[int] = frozenset()  # Identifiers only, never variables.
     header_row: int | None = None
+    units: Sequence[str] = ()  # The cells of a units row.
 
     @abstractmethod
     def numbers(self, positions: Sequence[int]) -> dict[int, np.ndarray]:

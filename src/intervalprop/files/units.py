@@ -1,6 +1,7 @@
-"""Tell a row of units from a row of data that has gone wrong."""
+"""Tell a row of units from a row of data that has gone wrong, and one unit from another."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 _PREFIXED = (
@@ -41,3 +42,21 @@ def are_units(cells: Sequence[str]) -> bool:
     if rest.count("1") < len(known):  # 1 is the unit of a pure number.
         rest = [cell for cell in rest if cell != "1"]
     return len(known) > len(rest) and not any(map(is_value, rest))
+
+
+def stated(label: str, cell: str) -> str:
+    """A column's unit, from its cell in the units row or from a label such as `F [kN]`; or ""."""
+    if _plain(cell):
+        return cell[1:-1].strip() if cell[0] + cell[-1] in ("[]", "()") else cell
+    match = re.search(r"[\[(]\s*([^\[\]()]{1,40}?)\s*[\])]$", label)
+    return match[1] if match and _UNIT.fullmatch(match[1]) else ""
+
+
+def differ(one: str, other: str) -> bool:
+    """Whether two units are both stated, and not the same. Case counts: `mm` is not `Mm`."""
+    return bool(one and other) and _plain(one) != _plain(other)
+
+
+def _plain(unit: str) -> str:
+    plain = re.sub(r"[\s\[\]()^]|\*\*", "", unicodedata.normalize("NFKC", unit))
+    return "1" if plain and plain in _NO_UNIT else plain.replace("\u2212", "-")

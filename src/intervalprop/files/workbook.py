@@ -138,6 +138,7 @@ class _Sheet(Table):
         super().__init__(path, layout.labels, lambda: blocks)
         self.header_row = layout.header_row
         self.row_labels = layout.row_labels
+        self.units = layout.units or ()
         self._numerals = Numerals(lambda: [[_texts_in(column) for column in columns]], ".")
 
     def to_numbers(self, position: int, column: np.ndarray) -> np.ndarray:
