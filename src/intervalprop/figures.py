@@ -1,6 +1,6 @@
 """Figures of bounds. Values are `[boxes, points, channels]`; scalars have one point."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from intervalprop.errors import InputError
 
 Ends = tuple[np.ndarray, np.ndarray]
 
-_MOST_CHANNELS, _MOST_BOXES, _MOST_DOTS = 4, 3, 3000
+_MOST_CHANNELS, _MOST_BOXES, _MOST_DOTS, _MOST_TICKS = 4, 3, 3000, 15
 _BLUE, _ORANGE = "#2a6fb0", "#d9730d"
 
 
@@ -50,15 +50,21 @@ def bounds(
     predicted: Ends,
     true: Ends | None = None,
     title: str = "",
+    labels: Sequence[str] = (),
 ) -> None:
-    """The bounds of the first boxes, beside the true ones if those are known."""
+    """The bounds of the first boxes, beside the true ones if those are known.
+
+    Boxes without `labels` are numbered.
+    """
+    labels = [_plain(text if len(text) <= 24 else f"{text[:12]}…{text[-11:]}") for text in labels]
+    boxes = labels or [f"box {box + 1}" for box in range(_MOST_BOXES)]
     names = [_plain(name) for name in names[:_MOST_CHANNELS]]
     if coordinates.shape[1] == 0:
-        _bars(path, names, predicted, title)
+        _bars(path, names, predicted, title, labels)
     elif coordinates.shape[1] == 2:
-        _maps(path, names, coordinates, predicted, true, title)
+        _maps(path, names, coordinates, predicted, true, title, boxes[0])
     else:
-        _bands(path, names, coordinates, predicted, true, title)
+        _bands(path, names, coordinates, predicted, true, title, boxes)
 
 
 def curves(path: Path, panels: dict[str, dict[str, np.ndarray]], x: str, y: str) -> None:
@@ -76,7 +82,7 @@ def curves(path: Path, panels: dict[str, dict[str, np.ndarray]], x: str, y: str)
             ax.legend(fontsize="x-small")
 
 
-def _bars(path: Path, names: list[str], predicted: Ends, title: str) -> None:
+def _bars(path: Path, names: list[str], predicted: Ends, title: str, labels: list[str]) -> None:
     with _panels(path, 1, len(names), title) as axes:
         for channel, (ax, name) in enumerate(zip(axes[0], names, strict=True)):
             lower, upper = (end[:100, 0, channel] for end in predicted)
@@ -85,10 +91,19 @@ def _bars(path: Path, names: list[str], predicted: Ends, title: str) -> None:
             ax.plot(rows, lower, "_", rows, upper, "_", color=_BLUE, markersize=9)
             ax.set(xlabel="box", ylabel=name, xlim=(0.5, len(lower) + 0.5))
             ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+            if labels:
+                step = -(-len(rows) // _MOST_TICKS)
+                ax.set_xticks(rows[::step], labels[: len(rows) : step], rotation=45, ha="right")
 
 
 def _bands(
-    path: Path, names: list[str], points: np.ndarray, predicted: Ends, true: Ends | None, title: str
+    path: Path,
+    names: list[str],
+    points: np.ndarray,
+    predicted: Ends,
+    true: Ends | None,
+    title: str,
+    boxes: list[str],
 ) -> None:
     line = points.shape[1] == 1
     x = points[:, 0] if line else np.arange(len(points))
@@ -102,12 +117,18 @@ def _bands(
             for end, label in zip(true or (), ("true", None), strict=False):
                 ax.plot(x[order], end[box, order, channel], "k--", linewidth=1, label=label)
             ax.set(xlabel="coordinate" if line else "point", ylabel=names[channel])
-            ax.set_title(f"box {box + 1}", fontsize="medium")
+            ax.set_title(boxes[box], fontsize="medium")
         axes[0, 0].legend(frameon=False)
 
 
 def _maps(
-    path: Path, names: list[str], points: np.ndarray, predicted: Ends, true: Ends | None, title: str
+    path: Path,
+    names: list[str],
+    points: np.ndarray,
+    predicted: Ends,
+    true: Ends | None,
+    title: str,
+    box: str,
 ) -> None:
     with _panels(path, len(names) * (2 if true else 1), 3, title) as axes:
         rows = iter(axes)
@@ -116,7 +137,7 @@ def _maps(
             if true is None:
                 values = {"lower": ours[0], "upper": ours[1], "width": ours[1] - ours[0]}
                 for ax, (label, value) in zip(next(rows), values.items(), strict=True):
-                    _map(ax, points, value, f"{name}, box 1: {label}")
+                    _map(ax, points, value, f"{name}, {box}: {label}")
                 continue
             for side, mine, end in zip(("lower", "upper"), ours, true, strict=True):
                 theirs, (left, middle, right) = end[0, :, channel], next(rows)
