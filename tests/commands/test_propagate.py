@@ -88,6 +88,7 @@ def test_a_range_on_something_that_is_no_input_is_warned_of(work, trained, capsy
         ("boxes.csv -o out.csv --engine GradientSearch stars=3", "stars"),
         ("boxes.csv -o out.csv --engine GradientSearch tolerance=1e-3 starts=2.5", "starts must"),
         ("boxes.csv -o out.csv --engine COBYLA outputs=-1", "outputs must"),
+        ("boxes.csv -o out.csv --engine GradientSearch starts", "Write starts=VALUE"),
         ("boxes.csv -o out.csv --device abacus", "abacus"),
         ("boxes.csv -o out.csv --splits 3", "--certify"),
     ],
@@ -139,3 +140,29 @@ def test_calibration_objects_to_too_few_rows_and_to_training_rows(work, trained,
     write_runs("held.csv")
     cli(command)
     assert "240 of the 300 rows" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["propagate", "calibrate"])
+def test_swapped_arguments_are_put_right(capsys, command):
+    message = refusal(f"{command} b.csv best.ckpt -o out.ckpt", capsys)
+    assert f"intervalprop {command} best.ckpt b.csv" in message
+
+
+def test_calibration_replaces_no_table_with_a_checkpoint(work, trained, capsys):
+    Path("keep.csv").write_text("kept")
+    command = f"calibrate {trained('table')}/best.ckpt {write_runs('held.csv')} -o keep.csv"
+    assert "must end in .ckpt" in refusal(command, capsys)
+    assert Path("keep.csv").read_text() == "kept"
+
+
+@pytest.mark.parametrize(
+    ("run", "text"),
+    [
+        ("naive", "wind,steel,design,x\n0.1,S2,slim,0.2\n0.3,S2,stout,0.4\n"),
+        ("field", "no,design,p[0],p[1]\n1,slim,0.2,0.2\n2,stout,0.4,0.4\n"),
+    ],
+)
+def test_the_figure_names_the_boxes(work, trained, run, text):
+    Path("boxes.csv").write_text(text)
+    cli(f"propagate {trained(run)}/best.ckpt boxes.csv -o out.csv --figure a.svg")
+    assert "slim" in Path("a.svg").read_text()

@@ -110,7 +110,7 @@ def test_refusals(saved, arrays, message):
 
 
 def test_coordinates(saved):
-    assert read_coordinates(saved({"xy": FIELD[:, 0]})).tolist() == FIELD[:, 0].tolist()
+    assert read_coordinates(saved({"xy": FIELD[:, 0]})).points.tolist() == FIELD[:, 0].tolist()
 
 
 def test_coordinates_must_be_alone(saved):
@@ -132,7 +132,7 @@ def test_other_lone_arrays_are_named_by_the_file(tmp_path):
     np.save(tmp_path / "x.npy", [1, 2])
     torch.save(torch.tensor([1.5, 2], dtype=torch.bfloat16), tmp_path / "t.pt")
     assert read(tmp_path / "u.npy").variables("u")[0].lower.tolist() == FIELD.tolist()
-    assert read_coordinates(tmp_path / "x.npy").tolist() == [[1], [2]]
+    assert read_coordinates(tmp_path / "x.npy").points.tolist() == [[1], [2]]
     assert read(tmp_path / "t.pt").variables("t")[0].lower.tolist() == [1.5, 2]
 
 

@@ -208,7 +208,7 @@ def test_unnamed_row_labels_are_no_variable(saved):
     path = saved(",x,y\n0,1.5,-2\n1,0.001,4000\n")
     assert read(path).names == ["x", "y"]
     assert read(path).others("xy", 2)["c1"].tolist() == ["0", "1"]
-    assert read_coordinates(path).T.tolist() == VALUES
+    assert read_coordinates(path).points.T.tolist() == VALUES
 
 
 @pytest.mark.parametrize("first", ["1.O 2", "1.O 2.O", "1", "-", "nan nan"])

@@ -9,11 +9,11 @@ from tqdm import tqdm
 
 from intervalprop import files
 from intervalprop.calibration import Calibration, Scope, conformal_margin, conformal_rank
-from intervalprop.commands.common import find_device, refuse_overwrite
+from intervalprop.commands.common import find_device, refuse_overwrite, refuse_swapped
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.columns import join_inputs, join_outputs
+from intervalprop.model.columns import read_held_out
 from intervalprop.model.flags import in_order
 
 
@@ -26,21 +26,18 @@ def run(
     coverage: float,
     scope: Scope,
 ) -> None:
+    refuse_swapped("calibrate", checkpoint, data)
+    if output.suffix.lower() != ".ckpt":
+        raise InputError(
+            f"`calibrate` writes a checkpoint, so {output} must end in .ckpt. Try "
+            "-o calibrated.ckpt, and give that to `propagate` for bounds."
+        )
     refuse_overwrite(output, checkpoint, data)
     stored = checkpoints.read(checkpoint)
     surrogate = checkpoints.surrogate_in(stored, trust).to(find_device(device))
     surrogate.calibration, schema = None, surrogate.schema
 
-    source = files.read(data)
-    variables = source.variables([*schema.inputs, *schema.outputs])
-    inputs, outputs = variables[: len(schema.inputs)], variables[len(schema.inputs) :]
-    x, y = join_inputs(inputs, schema, source), join_outputs(outputs, schema, source)
-    on_points = all(variable.exact for variable in variables)
-    if not on_points and all(variable.exact for variable in outputs):
-        raise InputError(
-            f"{data} has interval inputs but exact outputs. Calibrate on true intervals "
-            f"({outputs[0].name}_lower and {outputs[0].name}_upper), or on single runs."
-        )
+    x, y, on_points = read_held_out(files.read(data), schema)
     conformal_rank(len(x), coverage)
     if seen := surrogate.domain.count_seen(x):
         warnings.warn(

@@ -1,5 +1,6 @@
 """What `propagate` and `calibrate` share."""
 
+import shlex
 from pathlib import Path
 
 import torch
@@ -19,3 +20,9 @@ def find_device(name: str) -> torch.device:
 def refuse_overwrite(output: Path, *inputs: Path | None) -> None:
     if output.exists() and any(path and path.exists() and path.samefile(output) for path in inputs):
         raise InputError(f"{output} is also an input, and would be lost. Choose another name.")
+
+
+def refuse_swapped(command: str, checkpoint: Path, data: Path) -> None:
+    if data.suffix.lower() == ".ckpt" and checkpoint.suffix.lower() != ".ckpt":
+        right = shlex.join([command, str(data), str(checkpoint)])
+        raise InputError(f"The checkpoint comes first, then the data: intervalprop {right} -o ...")

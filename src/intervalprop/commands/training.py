@@ -16,6 +16,8 @@ from intervalprop.tracking.config import Job, parse
 from intervalprop.tracking.run import Run
 from intervalprop.tracking.stored_config import SCORING_MAY_CHANGE
 
+_SPLIT_SETTINGS = {"data.seed", "data.val_share", "data.test_share"}
+
 
 def run(command: str, settings: list[str]) -> None:
     job = parse(settings)
@@ -26,27 +28,35 @@ def run(command: str, settings: list[str]) -> None:
         raise InputError(f"`{command}` needs a trained model: give --ckpt_path RUN/best.ckpt.")
     changed = check_overrides(job, SCORING_MAY_CHANGE)
     surrogate = jobs.restore(job, job.ckpt_path)
-    other_file = "data.path" in changed and not job.data.matches(job.header["data"])
-    if other_file:
-        job.data.hold_out_all()
+    same = job.data.matches(job.header["data"])
+    resplit = "data.path" not in changed and bool(_SPLIT_SETTINGS & changed.keys())
+    whole = not same and not resplit and job.data.hold_out_all()
+    if not same and not resplit and not any(map(_selects_data, changed)):
+        consequence = " The held-out rows are unknown, so every row is taken." if whole else ""
+        message = f"The data differ from those that the model was trained on.{consequence}"
+        warnings.warn(message, BoundsWarning, stacklevel=1)
     samples = job.data.splits.true_val if command == "validate" else job.data.splits.test
-    if any(key.startswith("data") for key in changed) and (
-        seen := surrogate.domain.count_seen(samples.x)
-    ):
-        message = f"{seen} of these {len(samples)} samples were used in training."
+    if seen := surrogate.domain.count_seen(samples.x):
+        message = f"At least {seen} of these {len(samples)} samples were used in training."
         warnings.warn(message, BoundsWarning, stacklevel=1)
     if command == "predict":
-        _predict(job, surrogate, f"predictions-{job.data.label}" if other_file else "predictions")
+        _predict(job, surrogate, f"predictions-{job.data.label}" if whole else "predictions")
         return
     scores = jobs.score(job, command, job.ckpt_path)
     print(f"Scores on {len(samples)} samples")
     _print(scores)
     # Scores of other data, another engine or a calibrated copy are not the run's.
-    if not changed and not job.header["surrogate"]["calibration"] and "run_id" in job.header:
+    calibrated = job.header["surrogate"]["calibration"]
+    if same and not changed and not calibrated and "run_id" in job.header:
         own = Run.find(job.root, job.header["run_name"], job.header["run_id"])
         if own and own.logger and command == "test":
             own.logger.log_metrics(scores, checkpoints.read(job.ckpt_path)["global_step"])
             own.logger.flush()
+
+
+def _selects_data(key: str) -> bool:
+    """Whether the user who changes this setting expects other data than training had."""
+    return key in ("data", "data.path", "data.pointwise") or key.startswith("data.problem")
 
 
 def _fit(job: Job) -> None:
@@ -56,6 +66,9 @@ def _fit(job: Job) -> None:
     folder = _short(finished.folder)
     schema = job.method.surrogate.schema
     print(f"\n{finished.name}: {_some(list(schema.inputs))} -> {_some(schema.outputs)}")
+    if schema.is_field:
+        names = ", ".join(schema.coordinate_names) or f"{schema.coordinates.shape[1]}, unnamed"
+        print(f"At {len(schema.coordinates)} points; coordinates: {names}")
     print("The best checkpoint, on held-out data:")
     _print(scores)
     print(f"\nRun folder:  {folder}")

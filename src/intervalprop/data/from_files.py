@@ -12,11 +12,16 @@ import torch
 from intervalprop import files
 from intervalprop.data.module import DataModule
 from intervalprop.data.samples import Samples, Splits
+from intervalprop.data.selection import select, spelt
 from intervalprop.errors import InputError
-from intervalprop.model.columns import join_inputs, join_outputs
+from intervalprop.files.source import stated_units
+from intervalprop.model.columns import join_inputs, join_outputs, read_held_out, read_points
 from intervalprop.model.schema import Schema
 
 FEWEST_ROWS = 10
+
+# The axis of the outputs that holds channels, if any, and the points.
+_Mesh = tuple[int | None, files.Coordinates]
 
 
 class _FromFile(DataModule):
@@ -56,61 +61,70 @@ class _FromFile(DataModule):
         return Path(self.path).resolve().stem
 
     @abstractmethod
-    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> tuple[int | None, np.ndarray]:
-        """The channel axis and the coordinates of outputs of this shape."""
+    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> _Mesh:
+        """Where outputs of this shape lie."""
 
     def _reserved(self, source: files.Source) -> list[str | None]:
         """Names in the file that are neither inputs nor outputs."""
         return []
 
     def load(self) -> Splits:
-        source = files.read(self.path)
-        inputs, outputs = self._variables(source)
+        if not Path(self.path).expanduser().exists():
+            raise InputError(
+                f"{self.path} does not exist, seen from {Path.cwd()}. Say where it is with "
+                "--data.path."
+            )
+        source, trained = files.read(self.path), self._trained
+        schema, self._all = self._read_as(source, trained) if trained else self._read(source)
+        rows = len(self._all)
+        held = [max(1, round(share * rows)) for share in (self.val_share, self.test_share)]
+        if rows < FEWEST_ROWS or rows - sum(held) < 2:
+            if trained:
+                return Splits(schema, self._all[:0], self._all[:0], self._all, self._all)
+            raise InputError(
+                f"{self.path} has too few rows: {rows}. Training, validation and test need at "
+                f"least {FEWEST_ROWS} together, and two of them for training."
+            )
+        order = torch.from_numpy(np.random.default_rng(self.seed).permutation(rows))
+        train, val, test = (self._all[part] for part in order.split([rows - sum(held), *held]))
+        return Splits(schema, train, val, val, test)
+
+    def hold_out_all(self) -> bool:
+        splits = self.splits
+        self.splits = dataclasses.replace(splits, true_val=self._all, test=self._all)
+        return True
+
+    def _read(self, source: files.Source) -> tuple[Schema, Samples]:
+        inputs, outputs = select(source, self.inputs, self.outputs, self._reserved(source))
         if len({variable.lower.shape for variable in outputs}) > 1:
             shapes = ", ".join(f"{v.name} {list(v.lower.shape[1:])}" for v in outputs)
             raise InputError(f"{self.path}: outputs differ in shape ({shapes}). Fit each apart.")
         shape = outputs[0].lower.shape[1:]
         self._check_kind(inputs, outputs, is_field=math.prod(shape) > 1)
         shape = shape if self.kind == "field" else ()
-        channel_axis, coordinates = self._mesh(source, shape)
+        channel_axis, mesh = self._mesh(source, shape)
         schema = Schema(
             {variable.name: variable.lower.shape[1:] for variable in inputs},
             [variable.name for variable in outputs],
             shape,
             channel_axis,
-            torch.tensor(coordinates, dtype=torch.float64),
+            torch.tensor(mesh.points, dtype=torch.float64),
+            coordinate_names=mesh.names,
+            units=stated_units([variable.name for variable in inputs + outputs], inputs + outputs),
+            coordinate_units=mesh.units,
         )
         x, y = join_inputs(inputs, schema, source), join_outputs(outputs, schema, source)
-        self._all = Samples(x, y, exact=not self.intervals)
-        train, val, test = self._split(self._all)
-        return Splits(schema, train, val, val, test)
+        return schema, Samples(x, y, exact=not self.intervals)
 
-    def hold_out_all(self) -> None:
-        splits = self.splits
-        self.splits = dataclasses.replace(splits, true_val=self._all, test=self._all)
-
-    def _variables(self, source: files.Source) -> tuple[list[files.Variable], list[files.Variable]]:
-        if not self.outputs:
-            raise InputError(
-                f"Name the outputs with --data.outputs. {self.path} has {source.names}."
-            )
-        outputs = _names(self.outputs, source)
-        taken = [*outputs, *self._reserved(source)]
-        inputs = _names(self.inputs or [name for name in source.names if name not in taken], source)
-        if not inputs:
-            raise InputError(f"{self.path} has no column left for the inputs.")
-        names = inputs + outputs
-        if twice := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"{twice[0]!r} is named twice among the inputs and outputs.")
-        try:
-            variables = source.variables(names)
-        except InputError as error:
-            source.variables(outputs)
-            if self.inputs:
-                raise
-            hint = "Every other column is an input unless you list them with --data.inputs."
-            raise InputError(f"{error} {hint}") from error
-        return variables[: len(inputs)], variables[len(inputs) :]
+    def _read_as(self, source: files.Source, schema: Schema) -> tuple[Schema, Samples]:
+        """By the names of a trained model, whatever else the file holds."""
+        samples = Samples(*read_held_out(source, schema))
+        for key, names in (("inputs", list(schema.inputs)), ("outputs", schema.outputs)):
+            given = getattr(self, key)
+            if given and set(spelt(given, source)) != set(spelt(names, source)):
+                raise InputError(f"The model's {key} are {names}. Drop --data.{key}.")
+        points = torch.tensor(self._mesh(source, schema.shape)[1].points, dtype=torch.float64)
+        return dataclasses.replace(schema, coordinates=points), samples
 
     def _check_kind(
         self, inputs: list[files.Variable], outputs: list[files.Variable], is_field: bool
@@ -130,25 +144,14 @@ class _FromFile(DataModule):
                 f"model bounds of no width. Give {name}_lower and {name}_upper."
             )
 
-    def _split(self, samples: Samples) -> list[Samples]:
-        rows = len(samples)
-        held = [max(1, round(share * rows)) for share in (self.val_share, self.test_share)]
-        if rows < FEWEST_ROWS or rows - sum(held) < 2:
-            raise InputError(
-                f"{self.path} has too few rows: {rows}. Training, validation and test need at "
-                f"least {FEWEST_ROWS} together, and two of them for training."
-            )
-        order = torch.from_numpy(np.random.default_rng(self.seed).permutation(rows))
-        return [samples[part] for part in order.split([rows - sum(held), *held])]
-
 
 class Table(_FromFile):
     """Scalar outputs, one run or box a row."""
 
     kind = "table"
 
-    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> tuple[int | None, np.ndarray]:
-        return None, np.zeros((1, 0))
+    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> _Mesh:
+        return None, files.Coordinates(np.zeros((1, 0)))
 
 
 class Field(_FromFile):
@@ -179,7 +182,7 @@ class Field(_FromFile):
         beside = Path(self.coordinates).resolve().parent == Path(self.path).resolve()
         return [source.find(Path(self.coordinates).stem if beside else self.coordinates)]
 
-    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> tuple[int | None, np.ndarray]:
+    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> _Mesh:
         axis = self.channel_axis
         if axis is not None:
             if len(shape) < 2 or not 0 < abs(axis) <= len(shape):
@@ -190,29 +193,32 @@ class Field(_FromFile):
         grid = [size for i, size in enumerate(shape) if i != axis]
         if self.coordinates is None:
             lines = np.meshgrid(*(np.linspace(0, 1, size) for size in grid), indexing="ij")
-            return axis, np.stack(lines, axis=-1).reshape(-1, len(grid))
+            return axis, files.Coordinates(np.stack(lines, axis=-1).reshape(-1, len(grid)))
 
-        if source.find(self.coordinates):
-            points = source.array(self.coordinates)
-        elif Path(self.coordinates).exists():
-            points = files.read_coordinates(self.coordinates)
-        else:
-            raise InputError(f"{self.coordinates!r} is neither an array in {self.path} nor a file.")
-        points = points[:, None] if points.ndim == 1 else points
-        listed = list(points.shape[:-1])
+        mesh, listed = self._points(source, self.coordinates)
         if axis is None and len(grid) > 1 and listed == grid[:-1]:
             axis, grid = len(grid) - 1, grid[:-1]
         if listed not in (grid, [math.prod(grid)]):
             raise InputError(
-                f"The coordinates have shape {list(points.shape)}, but outputs of shape "
-                f"{list(shape)} need [{math.prod(grid)}, dim]. If one axis holds channels, give "
-                "--data.channel_axis."
+                f"The coordinates have shape {[*listed, mesh.points.shape[1]]}, but outputs of "
+                f"shape {list(shape)} need [{math.prod(grid)}, dim]. If one axis holds channels, "
+                "give --data.channel_axis."
             )
-        return axis, points.reshape(-1, points.shape[-1])
+        return axis, mesh
 
-
-def _names(given: str | list[str], source: files.Source) -> list[str]:
-    """The file's spelling of each name. One string may list several, with commas."""
-    if isinstance(given, str):
-        given = [given] if source.find(given) else given.split(",")
-    return [source.find(name) or name for name in given]
+    def _points(self, source: files.Source, name: str) -> tuple[files.Coordinates, list[int]]:
+        """The coordinates, and the shape in which their points are listed."""
+        trained = self._trained
+        if source.find(name):
+            array = source.array(name)
+            array = array.reshape(-1, 1) if array.ndim < 2 else array
+            mesh = files.Coordinates(array.reshape(-1, array.shape[-1]))
+            dim = trained.coordinates.shape[1] if trained else None
+            return mesh.without_node_numbers(name, dim), list(array.shape[:-1])
+        if not Path(name).expanduser().exists():
+            raise InputError(
+                f"{name!r} is neither an array in {self.path} nor a file. Say where the mesh is "
+                "with --data.coordinates."
+            )
+        mesh = read_points(name, trained) if trained else files.read_coordinates(name)
+        return mesh, [len(mesh.points)]

@@ -16,6 +16,7 @@ from intervalprop.data.augmentation import Augmentation
 from intervalprop.data.cache import cached
 from intervalprop.data.samples import OrderedBatches, Samples, ShuffledBatches, Splits
 from intervalprop.errors import BoundsWarning, InputError, require_count
+from intervalprop.model.schema import Schema
 from intervalprop.problems.problem import source_file
 from intervalprop.spec import describe
 
@@ -58,6 +59,7 @@ class DataModule(LightningDataModule, ABC):
         self.batch_size, self.steps_per_epoch = batch_size, steps_per_epoch
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
         self.cache_dir = Path("mlruns/cache")
+        self._trained: Schema | None = None
         self._served: dict[bool, Splits] = {}
 
     @property
@@ -86,8 +88,13 @@ class DataModule(LightningDataModule, ABC):
     def matches(self, fingerprint: dict[str, Any]) -> bool:
         return fingerprint == self.fingerprint()
 
-    def hold_out_all(self) -> None:
-        """Say that the model has seen none of these data. Generated data keep their splits."""
+    def read_for(self, schema: Schema) -> None:
+        """Say, before loading, that the data are to score a trained model with this schema."""
+        self._trained = schema
+
+    def hold_out_all(self) -> bool:
+        """Score every sample, and say whether that is so: generated data keep their splits."""
+        return False
 
     def serve(self, pointwise: bool) -> Splits:
         """The data for a method that trains on points, or on boxes."""

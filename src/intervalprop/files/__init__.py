@@ -3,8 +3,18 @@
 The library for a format is imported only when a file of that format is opened.
 """
 
-from intervalprop.files.reading import read, read_chunks, read_coordinates
+from intervalprop.files.coordinates import Coordinates, read_coordinates
+from intervalprop.files.reading import read, read_chunks
 from intervalprop.files.source import Source, Variable
 from intervalprop.files.writer import Writer, writing
 
-__all__ = ["Source", "Variable", "Writer", "read", "read_chunks", "read_coordinates", "writing"]
+__all__ = [
+    "Coordinates",
+    "Source",
+    "Variable",
+    "Writer",
+    "read",
+    "read_chunks",
+    "read_coordinates",
+    "writing",
+]

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator
 from importlib import import_module
 from pathlib import Path
 
-import numpy as np
-
 from intervalprop.errors import InputError
 from intervalprop.files import npy
 from intervalprop.files.arrays import Arrays, Entry
@@ -44,26 +42,6 @@ def read_chunks(
 ) -> Iterator[tuple[Source, float]]:
     """Stream `names` at most `rows` rows at a time, with the share of the file done so far."""
     return read(path).chunks(names, rows)
-
-
-def read_coordinates(path: str | Path) -> np.ndarray:
-    """Points `[points, dim]`, from all the columns of a table or from a file's only array."""
-    source = read(path)
-    if not source.names or (not source.is_table and len(source.names) > 1):
-        raise InputError(
-            f"{path} holds {len(source.names)} arrays ({', '.join(source.names)}). "
-            "Save the coordinates alone, as one array of shape [points, dim]."
-        )
-    variables = source.variables(source.names)
-    for variable in variables:
-        if not variable.exact:
-            raise InputError(f"{path}: '{variable.name}' is an interval. Give exact coordinates.")
-        if variable.lower.ndim > 2:
-            raise InputError(
-                f"{path}: '{variable.name}' has shape {variable.lower.shape}. "
-                "Reshape the coordinates to [points, dim]."
-            )
-    return np.column_stack([variable.lower for variable in variables])
 
 
 def _open(path: Path) -> Store:

@@ -1,7 +1,7 @@
 """The names and shapes of what a model takes and gives."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -21,6 +21,9 @@ class Schema:
         shape: That shape; `()` for scalars.
         channel_axis: The axis of `shape` that holds channels rather than points, if any.
         coordinates: `[points, dim]`; `[1, 0]` for scalars.
+        coordinate_names: The name of each of those dimensions, if the mesh's file gave names.
+        units: Those that the training file stated, by input or output; nothing is converted.
+        coordinate_units: The same by coordinate.
     """
 
     inputs: dict[str, tuple[int, ...]]
@@ -28,6 +31,9 @@ class Schema:
     shape: tuple[int, ...]
     channel_axis: int | None
     coordinates: Tensor
+    coordinate_names: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+    coordinate_units: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_field(self) -> bool:
@@ -63,14 +69,19 @@ class Schema:
 
     def check_same(self, other: "Schema") -> None:
         """Refuse data that a model of this schema cannot be scored on."""
-        ours, theirs = ((list(s.inputs.items()), s.outputs, s.shape) for s in (self, other))
-        if ours != theirs:
+        if (ours := self._signature()) != (theirs := other._signature()):
             raise InputError(
-                f"The model has the inputs, outputs and shape {ours}, but the data have {theirs}."
+                f"The model maps {ours}, but the data map {theirs}. Give data with the model's "
+                "inputs and outputs, in that order."
             )
         a, b = self.coordinates, other.coordinates
-        if a.shape != b.shape or not a.allclose(b, rtol=1e-9, atol=0):
-            raise InputError("The data lie at other coordinates than the model was trained on.")
+        names = self.coordinate_names, other.coordinate_names
+        swapped = names[0] != names[1] and sorted(names[0]) == sorted(names[1])
+        if swapped or a.shape != b.shape or not a.allclose(b, rtol=1e-9, atol=0):
+            raise InputError(
+                "The data lie at other coordinates than the model was trained on. Give the "
+                "training mesh with --data.coordinates."
+            )
 
     def split_inputs(self, x: Tensor) -> dict[str, Tensor]:
         """`[..., inputs]` as `[..., *shape]` by name."""
@@ -97,3 +108,10 @@ class Schema:
         else:
             y = y.movedim(last, 2 if listed_points else 1 + self.channel_axis)
         return y.squeeze(last) if self.is_field and len(self.outputs) == 1 else y
+
+    def _signature(self) -> str:
+        inputs, outputs = (
+            ", ".join(f"{name} {list(shape)}" if shape else name for name, shape in side.items())
+            for side in (self.inputs, dict.fromkeys(self.outputs, self.shape))
+        )
+        return f"({inputs}) to ({outputs})"

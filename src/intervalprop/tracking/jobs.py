@@ -81,6 +81,7 @@ def restore(job: Job, path: Path) -> Surrogate:
     checkpoint, surrogate = checkpoints.read(path), job.method.surrogate
     header = checkpoint[checkpoints.HEADER]["surrogate"]
     surrogate.restore(header, checkpoints.surrogate_state(checkpoint))
+    job.data.read_for(surrogate.schema)
     surrogate.schema.check_same(job.data.splits.schema)
     return surrogate
 
