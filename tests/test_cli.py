@@ -26,7 +26,16 @@ def test_help_imports_no_heavy_library(arguments):
     [
         ("fit", "--config"),
         ("fit --config poisson/crwn", "crown"),
-        ("fit --config poisson/augment", "class_path"),
+        ("fit --config poisson/augment", "--config poisson/naive --config poisson/augment"),
+        ("fit --config benchmark/paper", "`intervalprop benchmark`"),
+        ("fit --data.path a.csv --data.outputs y", "--config files/table"),
+        ("fit --config", "--config needs a value"),
+        ("fit --config files/table --data.output y", "Did you mean --data.outputs?"),
+        ("fit --config files/table --data.outputs+ y", "at once"),
+        ("fit --config files/table --max_epochs 3", "Did you mean --trainer.max_epochs?"),
+        ("fit --config files/table --model.backbone.hidden 128", "hidden takes a list"),
+        ("fit --config files/table --model.engine Magic", "GradientSearch, IBP"),
+        ("fit --config poisson/naive --data.path a.csv", "--config files/table"),
         ("fit --config poisson/naive --trainer.max_epochs many", "max_epochs"),
         ("fit --config poisson/naive --data.problem.sensor 3", "sensor"),
         ("fit --config poisson/naive --data.batch_size 0", "batch_size"),
@@ -45,6 +54,12 @@ def test_help_imports_no_heavy_library(arguments):
 )
 def test_mistakes_end_in_a_short_message(work, capsys, command, cause):
     assert cause in refusal(command, capsys)
+
+
+def test_the_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        cli("--version")
+    assert re.fullmatch(r"intervalprop \d+\.\d+\S*\n", capsys.readouterr().out)
 
 
 def exact_beam_bounds():

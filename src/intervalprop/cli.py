@@ -25,7 +25,7 @@ Any setting of a config can follow, such as:
   --data.path runs.csv --data.outputs '[stress,mass]' --data.n_train 100
   --model.optimizer.lr 0.003 --trainer.max_epochs 100 --seed_everything 1
   --trainer.default_root_dir FOLDER     write there instead of mlruns/
---print_config lists the settings with their values, and --help-all describes them.
+After a --config, --print_config lists its settings as YAML, and --help-all describes them.
 """
 _ROOT = {"type": Path, "default": DEFAULT_ROOT, "help": "the runs' folder (default: %(default)s)"}
 _TRUST = "let the checkpoint import classes from outside intervalprop and torch"
@@ -35,12 +35,21 @@ class Stopped(BaseException):
     """The process was asked to end. Its argument is the signal."""
 
 
+class _Version(argparse.Action):
+    """Looks the version up only when asked, which keeps every other command's start quick."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from importlib.metadata import version
+
+        print(f"intervalprop {version('intervalprop')}")
+        parser.exit()
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     argv = list(sys.argv[1:] if argv is None else argv)
     parser = _parser()
     if argv and argv[0] in _LIGHTNING_COMMANDS and not {"-h", "--help"} & set(argv):
-        settings = ["--help" if arg == "--help-all" else arg for arg in argv[1:]]
-        module, arguments = "training", dict[str, Any](command=argv[0], settings=settings)
+        module, arguments = "training", dict[str, Any](command=argv[0], settings=argv[1:])
     else:
         arguments = vars(parser.parse_args(argv))
         module = arguments.pop("command")
@@ -56,6 +65,13 @@ def main(argv: Sequence[str] | None = None) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="intervalprop", description="Bounds on every output, for inputs known only as ranges."
+    )
+    parser.add_argument(
+        "--version",
+        action=_Version,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the version and exit",
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -101,7 +117,7 @@ def _parser() -> argparse.ArgumentParser:
         "calibrate",
         "widen a model's bounds so that they enclose held-out data at a stated rate",
         "runs or intervals, with outputs, that training never saw",
-        "the new checkpoint",
+        "the new checkpoint, a .ckpt file",
     )
     add("--coverage", type=float, default=0.95, help="the rate of enclosure (default: 0.95)")
     add(
