@@ -57,6 +57,14 @@ def test_fields_keep_their_shape_and_answer_at_new_coordinates(load):
         model.propagate([[0.2, 0.4]], [[0.6, 0.5]], coordinates=[[2, 0]])
 
 
+def test_a_table_of_coordinates_is_matched_by_name(load):
+    model = load("field")
+    model.surrogate.schema.coordinate_names.extend(["s", "t"])
+    points = pd.DataFrame({"t": [1 / 3], "s": [0.75]})
+    bounds = model.propagate([[0.2, 0.4]], [[0.6, 0.5]], coordinates=points)
+    np.testing.assert_allclose(bounds.upper[0, 0], [0.45, 50 / 3], rtol=0.1)
+
+
 def test_boxes_unlike_the_training_data_are_flagged_with_one_warning(load):
     with pytest.warns(BoundsWarning, match="Of 3 boxes, 1 leave .* 1 are much wider") as caught:
         flags = load("naive").propagate([0.4, 0.99, 0.2], [0.45, 1.03, 0.7]).flags

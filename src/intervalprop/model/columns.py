@@ -53,13 +53,14 @@ def read_held_out(source: Source, schema: Schema) -> tuple[Interval, Interval, b
         )
     variables = source.variables([*schema.inputs, *schema.outputs])
     inputs, outputs = variables[: len(schema.inputs)], variables[len(schema.inputs) :]
-    exact = all(variable.exact for variable in variables)
+    x, y = join_inputs(inputs, schema, source), join_outputs(outputs, schema, source)
+    exact = not (x.width.any() or y.width.any())
     if not exact and all(variable.exact for variable in outputs):
         raise InputError(
             f"{source.path} has interval inputs but exact outputs. Give true intervals "
             f"({outputs[0].name}_lower and {outputs[0].name}_upper), or single runs."
         )
-    return join_inputs(inputs, schema, source), join_outputs(outputs, schema, source), exact
+    return x, y, exact
 
 
 def read_points(path: str | Path, schema: Schema) -> Coordinates:

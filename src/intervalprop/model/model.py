@@ -90,13 +90,7 @@ class Model:
 
     def _rows(self, values: Any) -> Tensor:
         schema = self.surrogate.schema
-        # A pandas table, or one row of it, is matched by name.
-        labels: Any = getattr(values, "columns", getattr(values, "index", None))
-        if hasattr(labels, "dtype") and any(isinstance(label, str) for label in labels):
-            if missing := [name for name in self.inputs if name not in labels]:
-                raise InputError(f"The table has no column {missing[0]!r}; it needs {self.inputs}.")
-            values = values[self.inputs]
-        x = _float64(values, "lower and upper")
+        x = _float64(_by_name(values, self.inputs), "lower and upper")
         if x.ndim < 2:
             x = x.reshape(-1, 1) if schema.input_size == 1 else x.reshape(1, -1)
         if x.ndim > 2 and [x.shape[1:]] == list(schema.inputs.values()):
@@ -181,7 +175,7 @@ class Query:
                 "A calibration holds at the training mesh only. For new coordinates use the "
                 "uncalibrated checkpoint."
             )
-        points = _float64(coordinates, "coordinates")
+        points = _float64(_by_name(coordinates, surrogate.schema.coordinate_names), "coordinates")
         points = points[:, None] if points.ndim == 1 else points
         if points.shape[1:] != (dim,) or not len(points) or not points.isfinite().all():
             raise InputError(
@@ -215,6 +209,16 @@ def load(
     """
     surrogate = checkpoints.surrogate_in(checkpoints.read(path), trust, engine)
     return Model(surrogate.to(device).requires_grad_(False))
+
+
+def _by_name(values: Any, names: list[str]) -> Any:
+    """The named columns of a pandas table or of one row of it. Anything else stays as it is."""
+    labels: Any = getattr(values, "columns", getattr(values, "index", None))
+    if not (names and hasattr(labels, "dtype") and any(isinstance(it, str) for it in labels)):
+        return values
+    if missing := [name for name in names if name not in labels]:
+        raise InputError(f"The table has no column {missing[0]!r}; it needs {names}.")
+    return values[names]
 
 
 def _float64(values: Any, what: str) -> Tensor:

@@ -40,6 +40,7 @@ class Surrogate(nn.Module):
         self.profile: Profile | None = None
         self.calibration: Calibration | None = None
         self.is_built = False
+        _keep_freed_memory()
 
     @property
     def dtype(self) -> torch.dtype:
@@ -215,3 +216,12 @@ class Surrogate(nn.Module):
             inputs = self.projection.linear.out_features
         points, channels = len(self.mesh), len(self.schema.channels)
         self.backbone.build(Sizes(inputs, points, channels, resolution(self.mesh), self.paired))
+
+
+def _keep_freed_memory() -> None:
+    """glibc returns freed memory to the system, beyond twice the largest block freed so far.
+
+    Each step would then fault its temporaries in afresh, which can double its time. This block is
+    just under the largest that glibc counts, and is never touched.
+    """
+    torch.empty(30_000_000, dtype=torch.uint8, device="cpu")

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-# Below this many multiplications, setting up a oneDNN call costs more than it saves.
-_LEAST_WORK = 2_000_000
+# With fewer multiplications, or fewer rows, setting up a oneDNN call costs more than it saves.
+_LEAST_WORK, _LEAST_ROWS = 2_000_000, 32
 _ONEDNN = torch.backends.cpu.get_cpu_capability() == "AVX512" and hasattr(
     torch.ops.mkldnn, "_linear_pointwise"
 )
@@ -20,6 +20,7 @@ def product(a: Tensor, b: Tensor) -> Tensor:
         _ONEDNN
         and a.is_cpu
         and a.dtype == torch.float32
+        and len(a) >= _LEAST_ROWS
         and a.numel() * b.shape[1] >= _LEAST_WORK
         and torch.backends.mkldnn.enabled
     ):

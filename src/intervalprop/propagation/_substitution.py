@@ -92,7 +92,7 @@ def _even_slices(length: int, most: int) -> list[slice]:
 
 def _per_neuron(values: Tensor) -> Tensor:
     """From `[boxes, neurons]` to a factor of a tile, `[neurons, boxes, 1]`."""
-    return values.T.contiguous()[..., None]
+    return values.T[..., None]
 
 
 def _substitute(
