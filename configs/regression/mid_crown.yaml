@@ -16,6 +16,6 @@ model:
       init_args: {width_weight: 0}
     optimizer:
       class_path: intervalprop.optim.SOAP
-      init_args: {lr: 0.02}
+      init_args: {lr: 0.05}
 trainer:
   max_epochs: 16

@@ -9,6 +9,9 @@ model:
   init_args:
     backbone:
       class_path: MLP
-      init_args: {hidden: [16, 16, 16], gain: 3, activation: torch.nn.LeakyReLU}
+      init_args: {hidden: [16, 16, 16]}
+    optimizer:
+      class_path: intervalprop.optim.SOAP
+      init_args: {lr: 0.03}
 trainer:
-  max_epochs: 10
+  max_epochs: 20
