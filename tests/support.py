@@ -35,8 +35,12 @@ def refusal(command, capsys):
 
 
 def start(command, **kwargs):
+    return python("-m", "intervalprop", *shlex.split(command), **kwargs)
+
+
+def python(*args, **kwargs):
     return subprocess.Popen(
-        [sys.executable, "-m", "intervalprop", *shlex.split(command)],
+        [sys.executable, *args],
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,

@@ -24,17 +24,19 @@ def test_the_projection_keeps_the_span_of_the_data_and_notices_what_leaves_it():
     torch.manual_seed(0)
     basis = torch.linalg.qr(torch.randn(6, 6)).Q
     x = torch.randn(100, 2) @ basis[:2] + 3
-    projection = Projection.of(x, x, cutoff=1e-3)
+    projection = Projection.of(x, in_field := torch.full((6,), True), cutoff=1e-3)
     assert projection.linear.out_features == 2
     torch.testing.assert_close(projection.linear(x + basis[3]), projection.linear(x))
     assert not projection.discards(x + 5 * basis[0]).any()
     assert projection.discards(x + basis[3]).all()
-    assert Projection.of(torch.randn(100, 6), x, cutoff=1e-3) is None
+    assert Projection.of(torch.randn(100, 6), in_field, cutoff=1e-3) is None
 
 
 def test_the_projection_keeps_a_faint_direction_that_explains_the_outputs():
     torch.manual_seed(0)
     size, clearance = torch.randn(2, 200, 1, dtype=torch.float64)
     x = torch.cat([size, size + 1e-4 * clearance, size], dim=1)
-    assert Projection.of(x, size, cutoff=1e-2).linear.out_features == 1
-    assert Projection.of(x, size + clearance, cutoff=1e-2).linear.out_features == 2
+    in_field = torch.full((3,), True)
+    assert Projection.of(x, in_field, 1e-2, [size]).linear.out_features == 1
+    assert Projection.of(x, in_field, 1e-2, [size + clearance]).linear.out_features == 2
+    assert Projection.of(x, ~in_field, 1e-2, [size]).linear.out_features == 2

@@ -1,28 +1,46 @@
 import json
+import os
 
 import pytest
 import torch
-from support import TINY, cli, finish, mlflow_runs, newest_run, start
+from support import TINY, cli, finish, free_port, mlflow_runs, newest_run, python, start
 
 from intervalprop.model import checkpoint as checkpoints
 
 TWO = "--trainer.accelerator cpu --trainer.devices 2"
 # Plain SGD, since an adaptive optimiser magnifies the rounding of the gradients' sum.
 SGD = "--model.optimizer torch.optim.SGD --model.optimizer.lr 0.001"
+# Ranks that are launched from outside, as on a cluster, can share their imports between fits.
+EACH = """
+import json, os, sys
+from intervalprop.cli import main
+for port, command in json.loads(sys.argv[1]):
+    os.environ["MASTER_PORT"] = port
+    main(command.split())
+"""
 
 
-@pytest.mark.parametrize("method", ["naive", "mid_ibp", "crown", "inn", "search"])
-def test_two_processes_make_one_run_with_the_scores_of_one_process(work, method):
-    command = f"fit --config poisson/{method} {TINY} {SGD}"
-    printed = finish(start(f"{command} {TWO}"))
-    assert printed.count("Run folder") == 1
-    assert [run.info.status for run in mlflow_runs()[1]] == ["FINISHED"]
-    parallel = newest_run()
-    cli(command)
-    both = parallel, newest_run()
-    two, one = (json.loads((run / "metrics.json").read_text()) for run in both)
-    assert two == pytest.approx(one, rel=1e-3)
-    torch.testing.assert_close(*(checkpoints.read(run / "last.ckpt")["state_dict"] for run in both))
+def test_two_processes_make_one_run_with_the_scores_of_one_process(work):
+    methods = ["naive", "mid_ibp", "crown", "inn", "search"]
+    commands = [f"fit --config poisson/{method} {TINY} {SGD}" for method in methods]
+    jobs = json.dumps([(str(free_port()), f"{command} {TWO}") for command in commands])
+    ranks = [
+        python("-c", EACH, jobs, env=os.environ | {"LOCAL_RANK": rank, "MASTER_ADDR": "127.0.0.1"})
+        for rank in "01"
+    ]
+    try:
+        assert [finish(rank).count("Run folder") for rank in ranks] == [len(methods), 0]
+    finally:
+        ranks[1].kill()
+    assert [run.info.status for run in mlflow_runs()[1]] == ["FINISHED"] * len(methods)
+    for method, command in zip(methods, commands, strict=True):
+        (parallel,) = work.glob(f"mlruns/runs/poisson-{method}-*")
+        cli(command)
+        both = parallel, newest_run()
+        two, one = (json.loads((run / "metrics.json").read_text()) for run in both)
+        assert two == pytest.approx(one, rel=1e-3), method
+        weights = (checkpoints.read(run / "last.ckpt")["state_dict"] for run in both)
+        torch.testing.assert_close(*weights)
 
 
 def test_two_processes_simulate_each_run_once_and_resume(work):

@@ -41,8 +41,8 @@ def run(
     conformal_rank(len(x), coverage)
     if seen := surrogate.domain.count_seen(x):
         warnings.warn(
-            f"At least {seen} of the {len(x)} rows of {data} were used in training, so the margin may be "
-            "too small for the stated coverage. Calibrate on data that `fit` has not seen.",
+            f"At least {seen} of the {len(x)} rows of {data} were used in training, so the "
+            "margin may be too small for its coverage. Calibrate on data that `fit` has not seen.",
             BoundsWarning,
             stacklevel=1,
         )
