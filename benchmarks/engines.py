@@ -4,8 +4,8 @@
 
 Each side runs at the fastest of several batch sizes, and auto_LiRPA with the faster of its sparse
 and dense intermediate bounds. Every candidate must first give the same bounds as ours. Seconds are
-per box, and include the trunk. The weights are seeded, not trained, so nearly every neuron is
-unstable and neither side can skip any.
+per box, and include the trunk. With seeded weights nearly every neuron is unstable; a trained network
+has stable ones, which either side may skip.
 """
 
 import argparse
@@ -20,11 +20,15 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from runs import fit, scratch
 from timing import Clock, Comparison, Job, compare, fastest, write_csv
 from torch import Tensor, nn
 
+import intervalprop
 from intervalprop.backbones.network import Network
+from intervalprop.data import Generated
 from intervalprop.interval import Interval
+from intervalprop.problems import Poisson
 from intervalprop.propagation.crown import CROWN
 from intervalprop.propagation.engine import Engine
 from intervalprop.propagation.ibp import IBP
@@ -73,6 +77,16 @@ def seeded_cases() -> tuple[Case, Case]:
         Case("poisson", poisson, torch.arange(1, 101)[:, None] / 101, smooth_boxes(1024, 100, 0.1)),
         Case("darcy", darcy, torch.rand(1037, 2), smooth_boxes(1024, 101, 0.2)),
     )
+
+
+def trained_case() -> Case:
+    """The shipped Poisson config, with ReLU and a plain trunk so that both sides can run it."""
+    plain = "--model.backbone.activation torch.nn.ReLU --model.backbone.frequencies 0"
+    with scratch():
+        surrogate = intervalprop.load(fit(f"poisson/crown {plain}")).surrogate.requires_grad_()
+        boxes = surrogate.scaled(Generated(Poisson()).splits.test.x)
+    net = DeepONet(surrogate.backbone.branch_net, surrogate.backbone.trunk_net)
+    return Case("poisson, trained,", net, surrogate.mesh, boxes)
 
 
 def ours(case: Case, engine: Engine) -> tuple[nn.Module, Bounder]:
@@ -170,20 +184,21 @@ def agree(first: Bounder, second: Bounder, box: Interval) -> bool:
     return bool(error <= 1e-5 * max(1.0, a.width.max().item()))
 
 
-def contests(poisson: Case, darcy: Case) -> Iterator[Contest]:
+def contests(poisson: Case, darcy: Case, trained: Case) -> Iterator[Contest]:
     rows, as_c = "one row per function and point", "branch only with the trunk as C"
-    rival = partial(row_per_point, poisson, "CROWN")
-    yield Contest(poisson, "CROWN inference", CROWN(), (64, 256), rows, rival, (1, 2, 4), 150)
-    yield Contest(
-        poisson, "CROWN training step", CROWN(), (16, 32, 64), rows, rival, (1, 2), 150, True
-    )
+    for case in (poisson, trained):
+        rival = partial(row_per_point, case, "CROWN")
+        yield Contest(case, "CROWN inference", CROWN(), (64, 256), rows, rival, (1, 2, 4), 150)
+        step = "CROWN training step"
+        yield Contest(case, step, CROWN(), (16, 32, 64), rows, rival, (1, 2), 150, training=True)
     batches: tuple[int, ...]
     for case, batches in ((poisson, (4, 16, 64, 256)), (darcy, (1, 2, 4, 16))):
         rival = partial(row_per_point, case, "IBP")
         yield Contest(
             case, "IBP inference", IBP(fold=False), (64, 256, 1024), rows, rival, batches, 50
         )
-    for case, batches in ((poisson, (16, 32, 64, 128, 256)), (darcy, (2, 4, 8, 16, 32))):
+    many = (16, 32, 64, 128, 256)
+    for case, batches in ((poisson, many), (trained, many), (darcy, (2, 4, 8, 16, 32))):
         rival = partial(trunk_as_c, case)
         yield Contest(case, "CROWN inference", CROWN(), (64, 256), as_c, rival, batches, 3)
 
@@ -198,7 +213,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     clock = time.process_time if arguments.cpu_time else time.perf_counter
     results = []
-    for contest in contests(*seeded_cases()):
+    for contest in contests(*seeded_cases(), trained_case()):
         results.append(contest.run(clock))
         print(results[-1], flush=True)
     write_csv(arguments.output, results)
