@@ -190,7 +190,7 @@ def contests(poisson: Case, darcy: Case, trained: Case) -> Iterator[Contest]:
         rival = partial(row_per_point, case, "CROWN")
         yield Contest(case, "CROWN inference", CROWN(), (64, 256), rows, rival, (1, 2, 4), 150)
         step = "CROWN training step"
-        yield Contest(case, step, CROWN(), (16, 32, 64), rows, rival, (1, 2), 150, training=True)
+        yield Contest(case, step, CROWN(), (32, 64, 128), rows, rival, (1, 2), 150, True)
     batches: tuple[int, ...]
     for case, batches in ((poisson, (4, 16, 64, 256)), (darcy, (1, 2, 4, 16))):
         rival = partial(row_per_point, case, "IBP")

@@ -9,7 +9,7 @@ model:
   init_args:
     backbone:
       class_path: MLP
-      init_args: {hidden: [16, 16, 16]}
+      init_args: {hidden: [16, 16, 16], gain: 3}
     ramp: 0
     optimizer:
       class_path: intervalprop.optim.SOAP
