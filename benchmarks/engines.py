@@ -4,8 +4,8 @@
 
 Each side runs at the fastest of several batch sizes, and auto_LiRPA with the faster of its sparse
 and dense intermediate bounds. Every candidate must first give the same bounds as ours. Seconds are
-per box, and include the trunk. With seeded weights nearly every neuron is unstable; a trained network
-has stable ones, which either side may skip.
+per box, and include the trunk. With seeded weights nearly every neuron is unstable; a trained
+network has stable ones, which either side may skip.
 """
 
 import argparse
