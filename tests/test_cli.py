@@ -1,8 +1,11 @@
+import contextlib
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -113,3 +116,18 @@ def test_an_installed_wheel_runs_a_bundled_config_under_the_lightning_alias(work
 def test_a_broken_config_is_named(work, capsys, text):
     Path("mine.yaml").write_text(text)
     assert "mine.yaml" in refusal("fit --config poisson/naive --config mine.yaml", capsys)
+
+
+@pytest.mark.parametrize(
+    "then", [lambda: time.sleep(30), sys.exit], ids=["goes on", "exits with 0"]
+)
+def test_a_stop_that_a_library_swallows_still_ends_the_command(monkeypatch, then):
+    def run(**_):
+        with contextlib.suppress(BaseException):
+            signal.raise_signal(signal.SIGTERM)
+        then()
+
+    monkeypatch.setattr("intervalprop.commands.ui.run", run)
+    with pytest.raises(SystemExit) as stopped:
+        cli("ui")
+    assert stopped.value.code == 143

@@ -5,7 +5,9 @@ import importlib
 import os
 import signal
 import sys
+import threading
 import warnings
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -142,15 +144,39 @@ def _parser() -> argparse.ArgumentParser:
 
 @contextmanager
 def _stoppable() -> Iterator[None]:
-    """Lightning would answer SIGTERM with exit status 0, and Ctrl-C with 1."""
+    """Lightning would answer SIGTERM with exit status 0, and Ctrl-C with 1.
+
+    Python drops an exception that lands in a finaliser, and so does a library's bare `except`. A
+    stop that is dropped on its way here therefore sends its signal again.
+    """
+    received: list[int] = []
+    ended = threading.Event()
+
+    def resend(number: int) -> None:
+        if not ended.wait(0.05):
+            os.kill(os.getpid(), number)
+
+    def dropped(number: int) -> None:
+        if not ended.is_set():
+            threading.Thread(target=resend, args=[number], daemon=True).start()
+
+    def watched(stopped: Stopped) -> Stopped:
+        weakref.finalize(stopped, dropped, *stopped.args)
+        return stopped
 
     def stop(number: int, frame: Any) -> NoReturn:
-        raise Stopped(number)
+        received.append(number)
+        raise watched(Stopped(number))
 
     before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
+    except (Exception, SystemExit) as error:
+        if received:
+            raise Stopped(received[0]) from error
+        raise
     finally:
+        ended.set()
         for number, handler in before.items():
             signal.signal(number, handler)
 
