@@ -11,13 +11,13 @@ from runs import HERE, fit, scratch
 from timing import Comparison, Job, median_seconds, peak_mb, write_csv
 
 import intervalprop
+from intervalprop.config.parsing import parse
 from intervalprop.data import Generated
 from intervalprop.interval import Interval
-from intervalprop.model.model import Model
+from intervalprop.model.inference import Model
 from intervalprop.optim import schedule
 from intervalprop.problems import Oscillator, Regression
 from intervalprop.propagation import COBYLA
-from intervalprop.tracking.config import parse
 
 
 def propagation(model: Model, box: Interval) -> Job:

@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from intervalprop.tracking import jobs
-from intervalprop.tracking.config import parse
+from intervalprop.config.parsing import parse
+from intervalprop.training import jobs
 
 HERE = Path(__file__).resolve().parent
 COMMAND = [sys.executable, "-m", "intervalprop"]

@@ -7,12 +7,12 @@ from intervalprop.errors import BoundsWarning, InputError
 
 if TYPE_CHECKING:
     from intervalprop.interval import Interval
-    from intervalprop.model.model import load
+    from intervalprop.model.inference import load
 
 __all__ = ["BoundsWarning", "InputError", "Interval", "load"]
 
 # These need torch, whose import would slow `--help` down.
-_LATE = {"Interval": "intervalprop.interval", "load": "intervalprop.model.model"}
+_LATE = {"Interval": "intervalprop.interval", "load": "intervalprop.model.inference"}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from intervalprop.errors import InputError
-from intervalprop.files import delimited, limits, read, read_chunks, read_coordinates
+from intervalprop.files import limits, read, read_chunks, read_coordinates
+from intervalprop.files.text import delimited
 
 CLEAN = "x,y\n1.5,-2\n0.001,4000\n"
 VALUES = [[1.5, 0.001], [-2, 4000]]

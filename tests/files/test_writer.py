@@ -4,7 +4,8 @@ import openpyxl
 import pytest
 
 from intervalprop.errors import InputError
-from intervalprop.files import read, workbook_writer, writing
+from intervalprop.files import read, writing
+from intervalprop.files.writers import workbook as workbook_writer
 
 IDS = np.array(["007", "=1+1", 'a,"b"\tc\nd', "#N/A", "Müller and a longer name"])
 MESH = np.array([[0, 0.1], [1, 0.2]])

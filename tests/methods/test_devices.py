@@ -10,9 +10,9 @@ from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_a
 from torch.utils._pytree import tree_leaves, tree_map
 
 import intervalprop
-from intervalprop.model.model import Query
+from intervalprop.config.parsing import parse
+from intervalprop.model.inference import Query
 from intervalprop.propagation import COBYLA
-from intervalprop.tracking.config import parse
 
 METHODS = sorted(
     p.stem for p in (PROJECT / "configs/poisson").glob("*.yaml") if p.stem != "augment"

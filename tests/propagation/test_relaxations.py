@@ -4,7 +4,7 @@ from torch import nn
 
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.propagation.relaxations import relax
+from intervalprop.propagation.crown.relaxations import relax
 
 
 def intervals(dtype):

@@ -1,1 +1,4 @@
-"""One module for each command, each with a `run` that takes its arguments."""
+"""One module for each command: `declare` adds its options, and `run` calls and prints.
+
+They import their work only once they run, so that `--help` is quick.
+"""

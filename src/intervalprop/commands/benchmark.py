@@ -6,19 +6,30 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from intervalprop.atomic import replacing
+from intervalprop.commands.options import Command, add_root
 from intervalprop.errors import InputError, TrainingError
-from intervalprop.experiments import tables
-from intervalprop.experiments.executors import on_dask, on_processes
-from intervalprop.experiments.grid import Cell, cells_of
-from intervalprop.tracking.bundled import find_config
+
+
+def declare(command: Command) -> None:
+    add = command("benchmark", "run a grid of problems, methods, sizes and seeds")
+    add("--config", required=True, help="a grid, such as benchmark/paper")
+    add("-o", "--output", type=Path, help="the folder of the results (default: under mlruns/)")
+    add("--workers", type=int, help="the number of local processes (default: one a core)")
+    add("--dask", metavar="ADDRESS", help="run on the Dask cluster with this scheduler instead")
+    add_root(add)
 
 
 def run(
     config: str, output: Path | None, root: Path, workers: int | None, dask: str | None
 ) -> None:
+    from tqdm import tqdm
+
+    from intervalprop.config.bundled import find_config
+    from intervalprop.experiments import tables
+    from intervalprop.experiments.executors import on_dask, on_processes
+    from intervalprop.experiments.grid import Cell, cells_of
+
     if workers is not None and (workers < 1 or dask):
         raise InputError("--workers takes a positive number, and does not go with --dask.")
     path = find_config(config)

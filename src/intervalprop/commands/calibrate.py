@@ -1,20 +1,27 @@
 """`calibrate`: held-out data in, a checkpoint with wider bounds out."""
 
-import dataclasses
-import warnings
 from pathlib import Path
+from typing import Literal
 
-import torch
-from tqdm import tqdm
+from intervalprop.commands.options import Command, add_checkpoint
 
-from intervalprop import files
-from intervalprop.calibration import Calibration, Scope, conformal_margin, conformal_rank
-from intervalprop.commands.common import find_device, refuse_overwrite, refuse_swapped
-from intervalprop.errors import BoundsWarning, InputError
-from intervalprop.interval import Interval
-from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.columns import read_held_out
-from intervalprop.model.flags import in_order
+
+def declare(command: Command) -> None:
+    add = command(
+        "calibrate", "widen a model's bounds so that they enclose held-out data at a stated rate"
+    )
+    add_checkpoint(
+        add,
+        "runs or intervals, with outputs, that training never saw",
+        "the new checkpoint, a .ckpt file",
+    )
+    add("--coverage", type=float, default=0.95, help="the rate of enclosure (default: 0.95)")
+    add(
+        "--scope",
+        choices=["point", "field"],
+        default="point",
+        help="whether the rate holds for each output alone (default), or for all at once",
+    )
 
 
 def run(
@@ -24,41 +31,12 @@ def run(
     device: str,
     trust: bool,
     coverage: float,
-    scope: Scope,
+    scope: Literal["point", "field"],
 ) -> None:
-    refuse_swapped("calibrate", checkpoint, data)
-    if output.suffix.lower() != ".ckpt":
-        raise InputError(
-            f"`calibrate` writes a checkpoint, so {output} must end in .ckpt. Try "
-            "-o calibrated.ckpt, and give that to `propagate` for bounds."
-        )
-    refuse_overwrite(output, checkpoint, data)
-    stored = checkpoints.read(checkpoint)
-    surrogate = checkpoints.surrogate_in(stored, trust).to(find_device(device))
-    surrogate.calibration, schema = None, surrogate.schema
+    from intervalprop.pipelines.calibrating import calibrate
 
-    x, y, on_points = read_held_out(files.read(data), schema)
-    conformal_rank(len(x), coverage)
-    if seen := surrogate.domain.count_seen(x):
-        warnings.warn(
-            f"At least {seen} of the {len(x)} rows of {data} were used in training, so the "
-            "margin may be too small for its coverage. Calibrate on data that `fit` has not seen.",
-            BoundsWarning,
-            stacklevel=1,
-        )
-
-    with torch.no_grad():
-        rows = max(1, (1 << 14) // y.lower.shape[1])
-        parts = tqdm(x.split(rows), desc="Calibrating", delay=2)
-        predicted = Interval.cat(surrogate(part.to(surrogate.mesh.device)) for part in parts)
-    scale = surrogate.outputs.scale.cpu().repeat(len(schema.coordinates))
-    margin = conformal_margin(in_order(predicted.to("cpu")), y, coverage, scope, scale)
-
-    header = stored[checkpoints.HEADER]
-    header.pop("best", None)
-    calibration = Calibration(margin, coverage, scope, len(x), on_points)
-    header["surrogate"]["calibration"] = dataclasses.asdict(calibration)
-    checkpoints.write(stored, output)
-    print(f"Calibrated on {len(x)} {'runs' if on_points else 'intervals'}; wrote {output}")
-    for name, margins in zip(schema.channels, margin.view(-1, len(schema.channels)).T, strict=True):
-        print(f"  {name}: each bound moves out by at most {margins.max():.4g}")
+    held, margins = calibrate(checkpoint, data, output, device, trust, coverage, scope)
+    kind = "runs" if held.on_points else "intervals"
+    print(f"Calibrated on {held.samples} {kind}; wrote {output}")
+    for name, margin in margins.items():
+        print(f"  {name}: each bound moves out by at most {margin:.4g}")

@@ -6,10 +6,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+from intervalprop.commands.options import Command, add_root
 from intervalprop.errors import InputError
 from intervalprop.tracking import location
 
 _HOST = "127.0.0.1"
+
+
+def declare(command: Command) -> None:
+    add = command("ui", "open MLflow's UI on this folder's runs, on loopback")
+    add("--port", type=int, default=5000)
+    add_root(add)
 
 
 def run(port: int, root: Path) -> None:

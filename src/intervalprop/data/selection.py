@@ -7,7 +7,7 @@ import warnings
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.files import Source, Variable
 from intervalprop.files.coordinates import counts_rows
-from intervalprop.files.numerals import is_number
+from intervalprop.files.text.numerals import is_number
 
 Names = str | list[str]
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import yaml
 
+from intervalprop.config.bundled import find_config, read_yaml
 from intervalprop.errors import InputError
-from intervalprop.tracking.bundled import find_config, read_yaml
 
 _SETTINGS = ("ideal", "augmented", "pointwise")
 _DEFAULTS = {"setting": "ideal", "n_train": None, "seed": 0}

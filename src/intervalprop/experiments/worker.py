@@ -29,8 +29,8 @@ def failure(error: BaseException) -> Outcome:
 
 
 def _fit(cell: Cell, root: Path) -> Outcome:
-    from intervalprop.tracking import jobs
-    from intervalprop.tracking.config import parse
+    from intervalprop.config.parsing import parse
+    from intervalprop.training import jobs
 
     with tempfile.TemporaryDirectory() as folder:
         args = []

@@ -6,7 +6,7 @@ The library for a format is imported only when a file of that format is opened.
 from intervalprop.files.coordinates import Coordinates, read_coordinates
 from intervalprop.files.reading import read, read_chunks
 from intervalprop.files.source import Source, Variable
-from intervalprop.files.writer import Writer, writing
+from intervalprop.files.writers.writer import Writer, writing
 
 __all__ = [
     "Coordinates",

@@ -5,13 +5,18 @@ from importlib import import_module
 from pathlib import Path
 
 from intervalprop.errors import InputError
-from intervalprop.files import npy
-from intervalprop.files.arrays import Arrays, Entry
+from intervalprop.files.arrays import npy
+from intervalprop.files.arrays.entries import Arrays, Entry
 from intervalprop.files.source import Source
 from intervalprop.files.store import Store, unreadable
 
 # Extension to module, so that only the libraries of the format at hand are imported.
-_TABLES = {".xlsx": "workbook", ".xlsm": "workbook", ".parquet": "parquet", ".pq": "parquet"}
+_TABLES = {
+    ".xlsx": "tables.workbook",
+    ".xlsm": "tables.workbook",
+    ".parquet": "tables.parquet",
+    ".pq": "tables.parquet",
+}
 _ARRAYS = {
     ".npy": "npy",
     ".npz": "npy",
@@ -60,12 +65,12 @@ def _open(path: Path) -> Store:
         return table
     if suffix in _ARRAYS:
         return Arrays(path, _entries(path))
-    return import_module(f"{__package__}.{_TABLES.get(suffix, 'delimited')}").table(path)
+    return import_module(f"{__package__}.{_TABLES.get(suffix, 'text.delimited')}").table(path)
 
 
 def _entries(path: Path) -> list[Entry]:
     with unreadable(path):
-        return import_module(f"{__package__}.{_ARRAYS[path.suffix.lower()]}").entries(path)
+        return import_module(f"{__package__}.arrays.{_ARRAYS[path.suffix.lower()]}").entries(path)
 
 
 def _folder(path: Path) -> Store:

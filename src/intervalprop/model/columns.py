@@ -10,7 +10,7 @@ from intervalprop.errors import InputError
 from intervalprop.files import Coordinates, Source, Variable, read_coordinates, units
 from intervalprop.files.source import stated_units
 from intervalprop.interval import Interval
-from intervalprop.model.model import Bounds
+from intervalprop.model.inference import Bounds
 from intervalprop.model.schema import Schema
 
 

@@ -24,6 +24,9 @@ class Schema:
         coordinate_names: The name of each of those dimensions, if the mesh's file gave names.
         units: Those that the training file stated, by input or output; nothing is converted.
         coordinate_units: The same by coordinate.
+        integers: The inputs that take whole numbers only.
+        categories: The values of each input that is a category. Inside the package such an input
+            is the position of its value in this list.
     """
 
     inputs: dict[str, tuple[int, ...]]
@@ -34,6 +37,8 @@ class Schema:
     coordinate_names: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
     coordinate_units: dict[str, str] = field(default_factory=dict)
+    integers: list[str] = field(default_factory=list)
+    categories: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def is_field(self) -> bool:
@@ -49,6 +54,13 @@ class Schema:
         """Which inputs sample a field. A short array is taken for a list of scalars."""
         sizes = torch.tensor([math.prod(shape) for shape in self.inputs.values()])
         return (sizes > _MOST_PARAMETERS).repeat_interleave(sizes)
+
+    @property
+    def discrete(self) -> Tensor:
+        """Which inputs are whole numbers or categories."""
+        sizes = torch.tensor([math.prod(shape) for shape in self.inputs.values()])
+        named = [name in self.integers or name in self.categories for name in self.inputs]
+        return torch.tensor(named).repeat_interleave(sizes)
 
     @property
     def input_size(self) -> int:

@@ -9,8 +9,8 @@ from torch.nn.functional import one_hot
 from intervalprop.backbones.network import Network
 from intervalprop.errors import require_count
 from intervalprop.interval import Interval
-from intervalprop.propagation._chain import Chain, working_dtype
-from intervalprop.propagation._enclosure import Enclosure, intersection
+from intervalprop.propagation.chain import Chain, working_dtype
+from intervalprop.propagation.crown.enclosure import Enclosure, intersection
 from intervalprop.propagation.engine import Engine
 
 MAX_SPLIT_INPUTS = 10

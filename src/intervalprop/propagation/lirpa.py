@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from intervalprop.backbones.network import Network
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.propagation._chain import (
+from intervalprop.propagation.chain import (
     Affine,
     Chain,
     full_precision,

@@ -1,4 +1,4 @@
-"""The glue between Lightning, MLflow and the run folder."""
+"""MLflow, and the run folder that it mirrors."""
 
 import os
 

@@ -19,7 +19,7 @@ from mlflow.types import ColSpec, Schema, TensorSpec
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.columns import named_columns
 from intervalprop.model.flags import REASONS
-from intervalprop.model.model import Model, load
+from intervalprop.model.inference import Model, load
 from intervalprop.model.schema import Schema as ModelSchema
 
 _SIDES = ("lower", "upper")

@@ -21,7 +21,6 @@ from intervalprop.errors import InputError
 from intervalprop.tracking import location, mlflow_model
 from intervalprop.tracking.logger import RunLogger
 from intervalprop.tracking.store import open_experiment
-from intervalprop.tracking.stored_config import RESUME_MAY_CHANGE, flatten
 
 
 @dataclass(frozen=True)
@@ -90,13 +89,13 @@ class Run:
             finally:
                 self._end(status)
 
-    def record_config(self, config: dict[str, Any], columns: Mapping[str, Any]) -> None:
-        """`columns` are the parameters that runs are compared on."""
+    def record_config(
+        self, config: dict[str, Any], parameters: Mapping[str, Any], changing: tuple[str, ...]
+    ) -> None:
+        """A resumed run may change the `parameters` whose keys start with one of `changing`."""
         with replacing(self.folder / "config.yaml") as scratch:
             scratch.write_text(yaml.safe_dump(config, sort_keys=False), encoding="utf-8")
-        values = {
-            key: str(value)[:5000] for key, value in (flatten(config) | dict(columns)).items()
-        }
+        values = {key: str(value)[:5000] for key, value in parameters.items()}
         values = {
             "".join(c if c.isalnum() or c in "._" else "_" for c in k): v for k, v in values.items()
         }
@@ -104,11 +103,9 @@ class Run:
         def send(client: MlflowClient) -> None:
             # MLflow never lets a parameter change, so what a resumed run may change is a tag.
             known = client.get_run(self.id).data.params
-            fixed = [
-                key for key in values if not key.startswith(RESUME_MAY_CHANGE) and key not in known
-            ]
+            fixed = [key for key in values if not key.startswith(changing) and key not in known]
             client.log_batch(self.id, params=[Param(key, values[key]) for key in fixed])
-            for key in (key for key in values if key.startswith(RESUME_MAY_CHANGE)):
+            for key in (key for key in values if key.startswith(changing)):
                 client.set_tag(self.id, key, values[key])
             client.log_artifact(self.id, str(self.folder / "config.yaml"))
 

@@ -1,0 +1,1 @@
+"""From bounds to decisions: requirements, drivers, designs and the report."""

@@ -1,0 +1,1 @@
+"""Choosing and fitting an emulator by cross-validation."""

@@ -1,0 +1,130 @@
+"""HDF5 files, including MATLAB's v7.3, which stores every array with its axes reversed."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from intervalprop.errors import InputError
+from intervalprop.files import limits
+from intervalprop.files.arrays.entries import Entry, Pieces, sliced
+from intervalprop.files.store import text_array
+
+_MATLAB_NUMBERS = {"double", "single", "logical"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+def entries(path: Path) -> list[Entry]:
+    """Every dataset, named `group/name`."""
+    with path.open("rb") as stream:
+        matlab = stream.read(6) == b"MATLAB"
+    found = []
+    with h5py.File(path, "r") as file:
+        for name, node in _walk(path, file, "", ()):
+            if matlab or "MATLAB_class" in node.attrs:
+                found.append(_matlab_entry(path, name, node))
+            elif node.shape is None:
+                found.append(Entry.refused(name, "no values"))
+            elif "scale_factor" in node.attrs or "add_offset" in node.attrs:
+                found.append(Entry.refused(name, "values packed with a scale or an offset"))
+            elif node.dtype.hasobject and not (node.dtype.names or _is_text(node)):
+                found.append(Entry.refused(name, "references or rows of varying length"))
+            else:
+                found += Entry(name, node.shape, partial(_pieces, path, name)).fields(node.dtype)
+    return found
+
+
+def _walk(
+    path: Path, group: h5py.Group, prefix: str, ancestors: tuple[h5py.Group, ...]
+) -> Iterator[tuple[str, h5py.Dataset | h5py.Group]]:
+    if "pandas_type" in group.attrs:
+        raise InputError(f"{path} is a pandas store. Save the table with to_parquet or to_csv.")
+    for key in group:
+        link = group.get(key, getlink=True)
+        if key in ("#refs#", "#subsystem#") or isinstance(link, h5py.ExternalLink):
+            continue
+        node = group.get(key)
+        if isinstance(node, h5py.Dataset) or (node and "MATLAB_sparse" in node.attrs):
+            yield prefix + key, node
+        elif isinstance(node, h5py.Group) and node not in (*ancestors, group):
+            yield from _walk(path, node, f"{prefix}{key}/", (*ancestors, group))
+
+
+def _is_text(dataset: h5py.Dataset) -> bool:
+    return h5py.check_string_dtype(dataset.dtype) is not None
+
+
+def _pieces(path: Path, name: str, rows: int) -> Pieces:
+    with h5py.File(path, "r") as file:
+        dataset = file[name]
+        if dataset.shape:
+            yield from sliced(dataset, rows)
+        else:
+            yield np.asarray(dataset[()])
+
+
+def _matlab_class(node: h5py.Dataset | h5py.Group) -> str:
+    kind = node.attrs.get("MATLAB_class", "double")
+    return kind.decode() if isinstance(kind, bytes) else str(kind)
+
+
+def _matlab_entry(path: Path, name: str, node: h5py.Dataset | h5py.Group) -> Entry:
+    kind = _matlab_class(node)
+    if isinstance(node, h5py.Group):
+        return Entry.refused(name, "a sparse matrix")
+    if node.attrs.get("MATLAB_empty"):
+        return Entry.of(name, np.empty(0))
+    if node.dtype.names:
+        return Entry.refused(name, "complex numbers")
+    shape = (
+        (node.size,) if node.ndim < 2 or (node.ndim == 2 and 1 in node.shape) else node.shape[::-1]
+    )
+    if kind == "char" and node.ndim == 2:
+        return Entry(name, (node.shape[1],), partial(_matlab_text, path, name))
+    if (
+        kind == "cell"
+        and len(shape) == 1
+        and _matlab_class(node.file[node[(0,) * node.ndim]]) == "char"
+    ):
+        return Entry(name, shape, partial(_matlab_text, path, name))
+    if kind not in _MATLAB_NUMBERS or node.dtype.hasobject:
+        return Entry.refused(name, f"a MATLAB {kind} object")
+    return Entry(name, shape, partial(_matlab_pieces, path, name, len(shape) == 1))
+
+
+def _matlab_pieces(path: Path, name: str, vector: bool, rows: int) -> Pieces:
+    with h5py.File(path, "r") as file:
+        dataset = file[name]
+        if not dataset.shape:
+            yield np.atleast_1d(dataset[()])
+        elif vector and dataset.shape[-1] == 1:
+            yield from (piece.ravel() for piece in sliced(dataset, rows))
+        else:
+            for start in range(0, dataset.shape[-1], rows):
+                piece = dataset[..., start : start + rows].T
+                yield piece.ravel() if vector else piece
+
+
+def _matlab_text(path: Path, name: str, rows: int) -> Pieces:
+    def text(codes: np.ndarray) -> str:
+        return codes.astype("<u2").tobytes().decode("utf-16-le", errors="replace").rstrip()
+
+    with h5py.File(path, "r") as file:
+        dataset = file[name]
+        limits.check_values(path, dataset.size)
+        if _matlab_class(dataset) == "char":
+            texts = [text(row) for row in dataset[()].T]
+        else:
+            cells = (file[reference] for reference in dataset[()].ravel())
+            texts = [
+                ""
+                if cell.attrs.get("MATLAB_empty")
+                else text(cell[()])
+                if _matlab_class(cell) == "char"
+                else str(np.squeeze(cell[()]))
+                for cell in cells
+            ]
+    yield from sliced(text_array(texts), rows)

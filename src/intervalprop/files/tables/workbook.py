@@ -1,0 +1,173 @@
+"""Excel workbooks with one sheet of data."""
+
+import datetime
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openpyxl
+
+from intervalprop.errors import InputError
+from intervalprop.files import limits
+from intervalprop.files.store import EXACT_INTEGERS, NO_ROWS, finite_floats, text_array
+from intervalprop.files.table import Block, Table
+from intervalprop.files.text import arrow
+from intervalprop.files.text.header import SAMPLE_ROWS, check_last_row, find_layout
+from intervalprop.files.text.numerals import Numerals, is_number
+
+ATTACHED = " (attached)"  # Ends the title of a sheet that holds an array with no row axis.
+
+Cells = dict[int, list[Any]]  # The non-blank rows by number.
+
+
+def table(path: Path) -> Table:
+    """Load the one visible sheet that holds numbers."""
+    limits.check_bytes(path, limits.MAX_WORKBOOK_BYTES)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions.
+        sheets = {title: rows for title, rows in _sheets(path) if rows}
+    data = [title for title, rows in sheets.items() if _has_numbers(rows)] or list(sheets)[:1]
+    if not data:
+        raise InputError(f"{path} {NO_ROWS}")
+    if len(data) > 1:
+        raise InputError(
+            f"{path} has data on several sheets: {', '.join(map(repr, data))}. "
+            "Hide all but one, or save the one you mean as its own file."
+        )
+    return _Sheet(path, sheets[data[0]])
+
+
+def _sheets(path: Path) -> Iterator[tuple[str, Cells]]:
+    with closing(openpyxl.load_workbook(path, read_only=True, keep_links=False)) as book:
+        for sheet in book.worksheets:
+            if sheet.sheet_state == "visible" and not sheet.title.endswith(ATTACHED):
+                rows = _cells(path, sheet)
+                if any(_is_formula(cell) for cells in rows.values() for cell in cells):
+                    _fill_in_results(path, sheet.title, rows)
+                yield sheet.title, {n: cells for n, cells in rows.items() if _is_filled(cells)}
+
+
+def _cells(path: Path, sheet: Any) -> Cells:
+    sheet.reset_dimensions()  # Some programs declare too few rows.
+    rows: Cells = {}
+    width = 0
+    for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+        cells = list(row)
+        while cells and cells[-1] is None:
+            cells.pop()
+        if cells:
+            rows[number] = cells
+            width = max(width, len(cells))
+        if width * len(rows) > limits.MAX_WORKBOOK_CELLS:
+            raise InputError(
+                f"{path} is beyond the limit of {limits.MAX_WORKBOOK_CELLS:,} cells in a sheet. "
+                "Save it as CSV or Parquet."
+            )
+    return rows
+
+
+def _fill_in_results(path: Path, title: str, rows: Cells) -> None:
+    """Replace formulas by their saved results. One that has none stays as its text."""
+    # Libraries that cannot calculate save 0 as every result, and ask for a calculation on load.
+    with zipfile.ZipFile(path) as archive:
+        settings = b"".join(
+            archive.read(n) for n in archive.namelist() if n.endswith("workbook.xml")
+        )
+    uncalculated = re.search(rb'fullCalcOnLoad="(1|true)"', settings) is not None
+    with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
+        sheet = book[title]
+        sheet.reset_dimensions()
+        for number, results in enumerate(sheet.iter_rows(), start=1):
+            cells = rows.get(number, [])
+            for i, (cell, result) in enumerate(zip(cells, results, strict=False)):
+                if not _is_formula(cell):
+                    continue
+                if result.value is None and result.data_type == "str" and not uncalculated:
+                    cells[i] = None  # The result is empty text.
+                elif result.value is None or (uncalculated and result.value == 0):
+                    cells[i] = str(getattr(cell, "text", cell))
+                else:
+                    cells[i] = result.value
+
+
+def _is_formula(cell: Any) -> bool:
+    return (
+        cell.startswith("=") if isinstance(cell, str) else type(cell).__name__.endswith("Formula")
+    )
+
+
+def _is_filled(cells: list[Any]) -> bool:
+    return any(_text(cell).strip() for cell in cells)
+
+
+def _has_numbers(rows: Cells) -> bool:
+    return any(_is_formula(c) or is_number(_text(c)) for cells in rows.values() for c in cells)
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return "" if cell is None else str(cell)
+
+
+def _is_plain_number(cell: Any) -> bool:
+    return isinstance(cell, int | float)
+
+
+class _Sheet(Table):
+    """Columns of Python objects. Numbers stored as text are parsed like those in a text file."""
+
+    def __init__(self, path: Path, rows: Cells) -> None:
+        width = max(map(len, rows.values()))
+        for cells in rows.values():
+            cells += [None] * (width - len(cells))
+        top = list(rows)[:SAMPLE_ROWS]
+        layout = find_layout([(number, list(map(_text, rows[number]))) for number in top])
+        if layout.problem:
+            raise InputError(f"{path}: {layout.problem}")
+        numbers = [number for number in rows if number >= layout.data_row]
+        columns = [_column([rows[number][i] for number in numbers]) for i in range(width)]
+        if numbers:
+            ends = (list(map(str, column[-SAMPLE_ROWS:])) for column in columns)
+            check_last_row(path, numbers[-1], ends)
+        blocks = [Block(columns, np.array(numbers), 1.0)] if numbers else []
+        super().__init__(path, layout.labels, lambda: blocks)
+        self.header_row = layout.header_row
+        self.row_labels = layout.row_labels
+        self.units = layout.units or ()
+        self._numerals = Numerals(lambda: [[_texts_in(column) for column in columns]], ".")
+
+    def to_numbers(self, position: int, column: np.ndarray) -> np.ndarray:
+        if column.dtype.kind in "bif":
+            return finite_floats(column)
+        values = np.array(self._numerals.parse(position, _texts_in(column)))
+        for row, cell in enumerate(column.tolist()):
+            if _is_plain_number(cell):
+                values[row] = cell
+        return finite_floats(values)
+
+    def to_identifiers(self, column: np.ndarray) -> np.ndarray:
+        return column
+
+
+def _column(cells: list[Any]) -> np.ndarray:
+    """Numbers if all cells are, text if none is, and otherwise objects of both kinds."""
+    cells = [cell if _is_plain_number(cell) else _text(cell) for cell in cells]
+    kinds = set(map(type, cells))
+    if kinds <= {str}:
+        return text_array(cells)
+    if kinds == {bool} or (kinds <= {int, float} and max(map(abs, cells)) < EXACT_INTEGERS):
+        return np.array(cells)
+    return np.array(cells, dtype=object)
+
+
+def _texts_in(column: np.ndarray) -> Any:
+    """The cells that need parsing, with 0 standing in for those that are already floats."""
+    return arrow.from_texts(
+        ["0" if isinstance(cell, float) else str(cell) for cell in column.tolist()]
+    )

@@ -1,0 +1,102 @@
+"""Choose the delimiter of a text table, and split its lines into cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from intervalprop.files.text.header import Layout, Row, find_layout
+from intervalprop.files.text.numerals import is_number
+
+SPACES = " "
+_DELIMITERS = ("\t", ";", ",", "|", SPACES)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    padded_quotes: bool  # Spaces stand between a delimiter and an opening quote.
+
+    def rows(self, lines: Iterable[str], first: int, strict: bool) -> Iterator[tuple[Row, int]]:
+        """Each row, numbered by the line it starts on, and the count of lines consumed so far."""
+        spaced = self.delimiter == SPACES
+        reader = csv.reader(
+            (line.replace("\t", " ").strip() for line in lines) if spaced else lines,
+            delimiter=self.delimiter,
+            skipinitialspace=spaced or self.padded_quotes,
+            strict=strict and not self.padded_quotes,
+        )
+        consumed = 0
+        for cells in reader:
+            yield (first + consumed, cells), reader.line_num
+            consumed = reader.line_num
+
+
+def is_blank(cells: list[str]) -> bool:
+    return not "".join(cells).strip(" \t\n\xa0\x1a\ufeff\u200b\f\v")
+
+
+def sniff(lines: list[str]) -> tuple[Dialect, Layout] | None:
+    """The dialect under which the first lines make the best table; None if they are blank."""
+    text = "".join(lines)
+    options = []
+    for delimiter in _DELIMITERS:
+        if delimiter not in text and delimiter != SPACES:
+            continue
+        mark = re.escape(delimiter)
+        padded = delimiter != SPACES and re.search(f'(?:^|{mark}) +"|" +{mark}', text, re.MULTILINE)
+        dialect = Dialect(delimiter, bool(padded))
+        try:
+            rows = [row for row, _ in dialect.rows(lines, 1, strict=False) if not is_blank(row[1])]
+        except csv.Error:  # A wide table is one overlong cell under the wrong delimiter.
+            continue
+        if not rows:
+            return None
+        layout = find_layout(rows, spaced=delimiter == SPACES)
+        if delimiter == "," and layout.header_row is None:
+            layout = replace(layout, problem=layout.problem or _doubt(layout, rows))
+        options.append((_merit(dialect, layout, rows), dialect, layout))
+    if not options:
+        raise csv.Error("a cell is too long, or a quote is never closed")
+    return max(options, key=lambda option: option[0])[1:]
+
+
+def _merit(dialect: Dialect, layout: Layout, rows: list[Row]) -> tuple[float, ...]:
+    """Rank a reading. On a tie the earlier delimiter wins, so 1,5;2,5 has two cells."""
+    data = [cells for number, cells in rows if number >= layout.data_row]
+    width = len(layout.labels)
+    named = layout.header_row is not None
+    if named and width == 1:  # "a,b" over "1,2" is no column of decimal commas.
+        named = not any(delimiter in layout.labels[0] for delimiter in _DELIMITERS[:-1])
+        named = named and all(is_number(cells[0]) for cells in data if "," in cells[0])
+    fitting = sum(len(cells) >= width and is_blank(cells[width:]) for cells in data)
+    digits = (
+        0 if named else sum(len(c.strip()) + 1 for cells in data for c in cells if is_number(c))
+    )
+    # Tabs that only align the columns leave rows of uneven length.
+    enough = 0.9 if dialect.delimiter == "\t" else 0.5
+    return (
+        bool(layout.numeric),
+        named and width > 1,
+        named and 2 * fitting > len(data),
+        width > 1,
+        digits,
+        fitting >= enough * len(data),
+    )
+
+
+def _doubt(layout: Layout, rows: list[Row]) -> str:
+    """Why comma-separated rows without a header might be something else, if they might."""
+    data = [cells for number, cells in rows if number >= layout.data_row]
+    lines = [",".join(cells) for cells in data]
+    remedy = "Give the columns names in a header row."
+    # No program writes the integers -0 or 05, but they are halves of -0,3 and 1,05.
+    if all(re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", line) for line in lines) and any(
+        re.search(r"^-0,|,0\d|[eE]", line) for line in lines
+    ):
+        return f"row {layout.data_row} could be two columns or one with a decimal comma. {remedy}"
+    if len(data) > 1 and "." in lines[1]:
+        cells = data[0][1:] if data[0][0] == "" else data[0]
+        if cells == [str(i) for i in range(len(cells))]:  # What pandas calls unnamed columns.
+            return f"row {layout.data_row} counts 0, 1, ... and could be a header or data. {remedy}"
+    return ""

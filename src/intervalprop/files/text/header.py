@@ -1,0 +1,211 @@
+"""Find the header and the first data row among the top rows of a text file or a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from intervalprop.errors import InputError
+from intervalprop.files.naming import trimmed
+from intervalprop.files.text.numerals import is_number
+from intervalprop.files.units import are_dashes, are_units, is_value
+
+SAMPLE_ROWS = 200
+
+Row = tuple[int, list[str]]  # The user's row number, and the cells.
+
+_COMMENT = re.compile(r"[#%!]+(?!N/A|DIV/0|VALUE|REF|NUM|NAME)\s*")
+_SUMMARY = re.compile(r"(?i:(grand |sub)?totals?|sum|summe|gesamt|average|mean):?")
+_RULE = re.compile(r"[-=_]{3,}[-=_+| ]*")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table's parts are. With a `problem`, the rest is only the nearest guess."""
+
+    labels: list[str]
+    header_row: int | None
+    data_row: int  # Rows before this one are title, header and units.
+    numeric: list[int]  # The columns that hold mostly numbers.
+    row_labels: frozenset[int] = frozenset()
+    problem: str = ""
+    units: Sequence[str] | None = ()  # By column; None if a row of them fits no columns.
+
+
+def find_layout(sample: Sequence[Row], spaced: bool = False) -> Layout:
+    """Lay out non-blank rows. With `spaced` cells, a title splits into words just as a header does.
+
+    Only rows above a header, and units or a ruled line beneath it, are ever passed over.
+    """
+    rows = [(number, [trimmed(cell) for cell in cells]) for number, cells in sample]
+    body = _body(rows)
+    width = len(body[0]) if body else max(len(cells) for _, cells in rows)
+    used = [i for i in range(width) if not body or any(cells[i] for cells in body)]
+    numeric = [i for i in used if _mostly_numbers([cells[i] for cells in body])]
+    shape = _Shape(width, used, numeric or used, spaced)
+    header, units, data_row, skipped = _scan(rows, shape)
+    problem = _unexplained(skipped, shape)
+    if header is None:
+        labels = [f"c{i + 1}" if used[0] <= i <= used[-1] else "" for i in range(width)]
+        return Layout(labels, None, data_row, numeric, problem=problem)
+    number, names = header
+    labels = [name or (f"c{i + 1}" if body and i in used else "") for i, name in enumerate(names)]
+    index = frozenset([0] if not names[0] else [])  # As pandas and R write their row labels.
+    return Layout(labels, number, data_row, numeric, index, problem, units)
+
+
+def check_last_row(path: Path, number: int, columns: Iterable[list[str]]) -> None:
+    """Refuse a closing row of totals, which would pass for one more run.
+
+    `columns` hold the table's last rows; a word that recurs in them is a category.
+    """
+    for *above, last in columns:
+        if _SUMMARY.fullmatch(last.strip()) and last not in above:
+            raise InputError(
+                f"{path}, row {number}: '{last}' looks like a summary of the rows above it. "
+                "Remove the row, or rename it if it is data."
+            )
+
+
+def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, list[str] | None, int, list[Row]]:
+    """The header, the units, the first data row, and the rows that nothing accounts for."""
+    header: Row | None = None
+    tentative = True  # There is no header yet, or only a comment that could serve as one.
+    has_units = False
+    units: list[str] | None = []
+    skipped: list[Row] = []
+    for number, cells in rows:
+        if all(_RULE.fullmatch(cell) for cell in cells if cell):
+            continue
+        sign = _COMMENT.match(cells[0])
+        comment = sign is not None and not shape.is_data(cells, strictly=True)
+        names = shape.names(cells, sign.end() if sign and comment else 0)
+        if header and not has_units and shape.is_units(names) and (comment or not tentative):
+            has_units = True
+            units = shape.by_column(names)
+        elif shape.is_header(names) and (
+            tentative
+            or (header and not (has_units or comment) and shape.is_title(header, (number, names)))
+        ):
+            header, tentative, has_units, skipped = (number, names), comment, False, []
+            units = []
+        elif not tentative or (not comment and shape.is_data(cells)):
+            return header, units, number, skipped
+        elif not comment:
+            skipped.append((number, cells))
+    return header, units, rows[-1][0] + 1, skipped
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """The columns that the data rows fill, against which the rows above them are judged."""
+
+    width: int
+    used: list[int]
+    numeric: list[int]
+    spaced: bool
+
+    def names(self, cells: list[str], comment_length: int) -> list[str]:
+        """A row as a header: without its comment sign, and with `x [m]` as one name."""
+        names = [cells[0][comment_length:], *cells[1:]]
+        if not names[0] and comment_length:
+            names = names[1:] if self.spaced and len(names) > self.width else cells
+        if not self.spaced or len(names) <= self.width:
+            return names
+        joined = names[:1]
+        for name in names[1:]:
+            if name.startswith(("[", "(")):
+                joined[-1] += f" {name}"
+            else:
+                joined.append(name)
+        return joined
+
+    def is_header(self, cells: list[str]) -> bool:
+        if self.spaced and len(cells) != self.width:
+            return False
+        first = 0 if cells[0] else 1
+        over_numbers = _at(cells, [i for i in self.numeric if i >= first] or self.used[first:])
+        over_used = _at(cells, [i for i in self.used if i >= first])
+        return _most([_is_name(cell) for cell in over_numbers]) and _most(
+            list(map(bool, over_used))
+        )
+
+    def is_title(self, upper: Row, lower: Row) -> bool:
+        """Whether the upper of two rows that could each be the header is only a title."""
+        names = [name for name in lower[1] if name]
+        if len(set(names)) < len(names) or any(map(is_value, names)):
+            return False
+        fuller = len(names) > sum(map(bool, upper[1]))
+        apart = lower[0] > upper[0] + 1
+        return self.spaced or fuller or apart or (_is_prose(upper[1]) and not _is_prose(names))
+
+    def is_units(self, cells: list[str]) -> bool:
+        aligned = not self.spaced or len(cells) == self.width
+        return are_dashes(cells) or are_units(_at(cells, self.numeric) if aligned else cells)
+
+    def by_column(self, units: list[str]) -> list[str] | None:
+        """Spaces cannot mark an empty cell, so a short row may pass over the columns of text."""
+        if not self.spaced:
+            return units
+        units = re.findall(r"\[[^\]]*\]|\([^)]*\)|\S+", " ".join(units))
+        if len(units) == self.width:
+            return units
+        if len(units) != len(self.numeric):
+            return None
+        known = dict(zip(self.numeric, units, strict=True))
+        return [known.get(i, "") for i in range(self.width)]
+
+    def is_data(self, cells: list[str], strictly: bool = False) -> bool:
+        if self.spaced and (len(cells) != self.width or (strictly and len(cells[0]) == 1)):
+            return False
+        over_numbers = _at(cells, self.numeric)
+        if strictly:
+            return 2 * sum(map(is_number, over_numbers)) >= len(over_numbers)
+        return _most(list(map(is_value, over_numbers)))
+
+
+def _body(rows: list[Row]) -> list[list[str]]:
+    """The rows that are surely data: those with a number, and of the commonest length."""
+    body = [cells for _, cells in rows if any(map(is_number, cells))]
+    body = [cells for cells in body if not _COMMENT.fullmatch(cells[0].split(" ")[0])] or body
+    if not body:
+        return []
+    width = Counter(len(cells) for cells in reversed(body)).most_common(1)[0][0]
+    return [cells for cells in body if len(cells) == width]
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    filled = [cell for cell in cells[-20:] if cell] or [cell for cell in cells if cell]
+    return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
+
+
+def _at(cells: list[str], columns: list[int]) -> list[str]:
+    return [cells[i] if i < len(cells) else "" for i in columns]
+
+
+def _most(flags: list[bool]) -> bool:
+    return 2 * sum(flags) > len(flags)
+
+
+def _is_name(cell: str) -> bool:
+    return any(map(str.isalpha, cell)) and (
+        not is_value(cell) or bool(re.search(r"\d.*[^\W\d]{2}", cell))
+    )
+
+
+def _is_prose(cells: list[str]) -> bool:
+    return any(" " in cell for cell in cells)
+
+
+def _unexplained(skipped: list[Row], shape: _Shape) -> str:
+    """A complaint about a row above the data that is neither a plain title nor a header."""
+    for number, cells in skipped:
+        filled = [cell for cell in cells if cell]
+        if len(filled) > 1 or not _is_name("".join(filled)):
+            return (
+                f"row {number} has {len(filled)} entries and is neither a header nor a data row "
+                f"for the {len(shape.used)} columns beneath it. Give each column one name, or "
+                "start the row with # if it is a title."
+            )
+    return ""

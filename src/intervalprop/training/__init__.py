@@ -1,0 +1,1 @@
+"""Running Lightning: jobs, checkpoints and callbacks."""

@@ -1,0 +1,37 @@
+import json
+import shlex
+
+import pandas as pd
+import pytest
+from support import cli
+
+from intervalprop.config.parsing import parse
+
+
+@pytest.mark.parametrize(
+    ("options", "outputs"),
+    [
+        ("--data.outputs y --data.outputs b", ["y", "b"]),
+        ("--data.outputs y,b --data.init_args.outputs=['S: Mises']", ["y", "b", "S: Mises"]),
+        ("--data.outputs y b", ["y", "b"]),
+        ("--data.outputs [y, b]", ["y", "b"]),
+        ("--data.outputs 'S: Mises'", ["S: Mises"]),
+    ],
+)
+def test_every_output_that_is_named_counts_wherever_the_config_stands(tmp_path, options, outputs):
+    table = pd.DataFrame(dict.fromkeys(["a", "b", "y", "S: Mises"], range(0, 20, 2)))
+    table.to_csv(path := tmp_path / "a.csv", index=False)
+    job = parse(shlex.split(f"--data.path {path} {options} --config files/table"))
+    assert job.data.splits.schema.outputs == outputs
+    (tmp_path / "saved.yaml").write_text(json.dumps(job.config))
+    assert parse(["--config", f"{tmp_path}/saved.yaml"]).data.splits.schema.outputs == outputs
+
+
+@pytest.mark.parametrize("config", ["", "--config files/field"])
+def test_the_full_help_describes_the_chosen_classes(capsys, config):
+    with pytest.raises(SystemExit, match="0"):
+        cli(f"fit {config} --help-all")
+    text = " ".join(capsys.readouterr().out.split())
+    assert "--data.path null The file, or a folder" in text
+    assert "--model.backbone.trunk [128, 128] The width" in text
+    assert "--trainer.max_epochs 80 Stop training" in text
