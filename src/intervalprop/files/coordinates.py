@@ -58,14 +58,14 @@ def counts_rows(values: np.ndarray) -> bool:
 
 
 def read_coordinates(
-    path: str | Path, names: Sequence[str] = (), dim: int | None = None
+    path: str | Path, names: Sequence[str] = (), dim: int | None = None, encoding: str | None = None
 ) -> Coordinates:
     """The columns of a table, or a file's only array.
 
     `names` and `dim` are those of a trained model. If the file names its columns too, those are
     taken, in the model's order; otherwise the columns are taken as they stand.
     """
-    source = read(path)
+    source = read(path, encoding)
     named = source.is_table and not all(map(_PLACEHOLDER.fullmatch, source.names))
     if names and all(map(source.find, names)):
         return _columns(source, names)

@@ -35,21 +35,21 @@ _REFUSED = {
 }
 
 
-def read(path: str | Path) -> Source:
-    """Open a table, an array file or a folder of array files."""
+def read(path: str | Path, encoding: str | None = None) -> Source:
+    """Open a table, an array file or a folder of array files. `encoding` is that of text."""
     path = Path(path).expanduser()
     with unreadable(path):
-        return Source(_open(path))
+        return Source(_open(path, encoding))
 
 
 def read_chunks(
-    path: str | Path, names: Iterable[str], rows: int
+    path: str | Path, names: Iterable[str], rows: int, encoding: str | None = None
 ) -> Iterator[tuple[Source, float]]:
     """Stream `names` at most `rows` rows at a time, with the share of the file done so far."""
-    return read(path).chunks(names, rows)
+    return read(path, encoding).chunks(names, rows)
 
 
-def _open(path: Path) -> Store:
+def _open(path: Path, encoding: str | None) -> Store:
     suffix = path.suffix.lower()
     if path.is_dir():
         return _folder(path)
@@ -65,7 +65,9 @@ def _open(path: Path) -> Store:
         return table
     if suffix in _ARRAYS:
         return Arrays(path, _entries(path))
-    return import_module(f"{__package__}.{_TABLES.get(suffix, 'text.delimited')}").table(path)
+    if suffix in _TABLES:
+        return import_module(f"{__package__}.{_TABLES[suffix]}").table(path)
+    return import_module(f"{__package__}.text.delimited").table(path, *[encoding] * bool(encoding))
 
 
 def _entries(path: Path) -> list[Entry]:

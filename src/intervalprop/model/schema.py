@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from intervalprop.errors import InputError
+from intervalprop.files.meshes.cells import Cells
+from intervalprop.files.results import Mesh, Results
 
 _MOST_PARAMETERS = 10
 
@@ -27,6 +30,8 @@ class Schema:
         integers: The inputs that take whole numbers only.
         categories: The values of each input that is a category. Inside the package such an input
             is the position of its value in this list.
+        cells: The fields of the mesh's `Cells`, if its file had cells.
+        numbers: `[points, labels]`: the node numbers, if the file gave them.
     """
 
     inputs: dict[str, tuple[int, ...]]
@@ -39,6 +44,53 @@ class Schema:
     coordinate_units: dict[str, str] = field(default_factory=dict)
     integers: list[str] = field(default_factory=list)
     categories: dict[str, list[str]] = field(default_factory=dict)
+    cells: dict[str, Any] | None = None
+    numbers: Tensor | None = None
+
+    @classmethod
+    def of_results(
+        cls,
+        inputs: dict[str, tuple[int, ...]],
+        results: Results,
+        units: dict[str, str] | None = None,
+        **others: Any,
+    ) -> "Schema":
+        """For outputs read from result files. `results.values`, flattened, fit it as they are.
+
+        Vectors of one length keep their names. Beside others, each component is an output.
+        """
+        mesh, (components, *more) = results.mesh, set(results.outputs.values())
+        grid = () if len(mesh) == 1 else mesh.grid or (len(mesh),)
+        vectors = bool(grid) and components > 1 and not more
+        return cls(
+            inputs,
+            list(results.outputs) if vectors else results.channels,
+            (*grid, components) if vectors else grid,
+            len(grid) if vectors else None,
+            torch.tensor(mesh.points[:, : None if grid else 0], dtype=torch.float64),
+            coordinate_names=mesh.names if grid else [],
+            units=(units or {}) | results.units,
+            coordinate_units=mesh.units,
+            cells=mesh.cells and {name: _stored(it) for name, it in vars(mesh.cells).items()},
+            numbers=None if mesh.numbers is None else torch.tensor(mesh.numbers.astype(float)),
+            **others,
+        )
+
+    @property
+    def mesh(self) -> Mesh:
+        """The training points, with their cells if those are known."""
+        cells = self.cells and {
+            name: it.cpu().numpy() if isinstance(it, Tensor) else it
+            for name, it in self.cells.items()
+        }
+        return Mesh(
+            self.coordinates.cpu().numpy(),
+            self.coordinate_names,
+            self.coordinate_units,
+            None if self.numbers is None else self.numbers.cpu().numpy(),
+            Cells(**cells) if cells else None,
+            grid=self.grid if len(self.grid) > 1 else (),
+        )
 
     @property
     def is_field(self) -> bool:
@@ -127,3 +179,11 @@ class Schema:
             for side in (self.inputs, dict.fromkeys(self.outputs, self.shape))
         )
         return f"({inputs}) to ({outputs})"
+
+
+def _stored(value: Any) -> Any:
+    """Indices take half the room as int32."""
+    if isinstance(value, bool):
+        return value
+    narrow = value.dtype.kind in "iu" and value.itemsize > 1 and value.max(initial=0) < 2**31
+    return torch.tensor(value.astype("i4") if narrow else value)

@@ -1,0 +1,1 @@
+"""Files that hold a mesh with values at its nodes or cells."""

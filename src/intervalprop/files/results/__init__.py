@@ -1,0 +1,6 @@
+"""One result file per run, gathered on one mesh."""
+
+from intervalprop.files.results.gathering import Results, read_results
+from intervalprop.files.results.result import Mesh
+
+__all__ = ["Mesh", "Results", "read_results"]

@@ -1,0 +1,143 @@
+"""The outputs of one run, from a table with a row for each point, or from named arrays."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from intervalprop.errors import InputError
+from intervalprop.files import reading
+from intervalprop.files.results.result import SCALARS, Mesh, Result, UnsuitableError
+from intervalprop.files.source import Source, Variable, stated_units
+
+
+def _named(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"(?:{pattern})(\s*[\[(].*)?", re.IGNORECASE)
+
+
+_GAP = r"[ _.:-]*"
+_LABEL = rf"{_GAP}(id|no|nr|num|number|label|index)?\.?"
+_NUMBER = _named(
+    rf"(n|nid|eid|node|nodes|point|vertex|grid|elem|element|cell|face|ip|int{_GAP}pt|"
+    rf"(integration|section){_GAP}point|(global)?{_GAP}node)?{_LABEL}"
+)
+_PLACE = r"coord|coords|coordinates?|loc|location|pos|position|points?|centroid|centre|center"
+_POSITION = _named(
+    rf"[xyz]|[xyz]{_GAP}({_PLACE})|({_PLACE}){_GAP}[xyz0-3]?|(coord\.)?coor[123]|c[xyz]"
+)
+_ALONG = _named(rf"r|s|radius|theta|phi|angle|(true{_GAP})?distance|arc{_GAP}length|station|depth")
+_TIME = _named(rf"t|((flow|physical|total|step|simulation){_GAP})?time({_GAP}s)?|f|freq|frequency")
+_COUNTER = _named(rf"(time{_GAP})?step|iter|iterations?|increment|frame|mode")
+
+
+def read(
+    path: Path, names: Sequence[str], coordinates: Sequence[str], encoding: str | None
+) -> Result:
+    source = reading.read(path, encoding)
+    variables = source.variables(names)
+    if inexact := [variable.name for variable in variables if not variable.exact]:
+        raise UnsuitableError(f"{path}: {inexact} are intervals. A run has exact results.")
+    count = len(variables[0].lower)
+    columns = [variable.lower.reshape(count, -1) for variable in variables]
+    outputs = [variable.name for variable in variables]
+    mesh = SCALARS if count == 1 else _mesh(source, outputs, coordinates, variables[0].lower)
+    if mesh.grid or (count == 1 and any(column.size > 1 for column in columns)):
+        if len({variable.lower.shape for variable in variables}) > 1:
+            raise UnsuitableError(f"{path}: {outputs} differ in shape. Fit a model to each.")
+        columns = [column.reshape(-1, 1) for column in columns]
+        mesh = mesh if mesh.grid else _indices(variables[0].lower.shape[1:])
+    values = np.concatenate(columns, axis=1)
+    if mesh.history:
+        kept = _without_restarts(mesh.points[:, 0])
+        mesh, values = mesh.at(kept), values[kept]
+    widths = {name: column.shape[1] for name, column in zip(outputs, columns, strict=True)}
+    return Result(mesh, values, widths, stated_units(outputs, variables))
+
+
+def _mesh(
+    source: Source, outputs: list[str], coordinates: Sequence[str], first: np.ndarray
+) -> Mesh:
+    """Which columns say where a row's values lie."""
+    rest = _numeric(source, [name for name in source.names if name not in outputs], len(first))
+    varying = {name: it for name, it in rest.items() if np.ptp(it.lower, axis=0).any()}
+
+    def named(pattern: re.Pattern[str], among: dict[str, Variable] = varying) -> list[Variable]:
+        return [variable for name, variable in among.items() if pattern.fullmatch(name)]
+
+    numbers = [it for it in named(_NUMBER) if it.lower.ndim == 1 and not (it.lower % 1).any()]
+    placed = [it for it in named(_POSITION, rest) if it.name not in [n.name for n in numbers]]
+    times = [it for it in named(_TIME) if _is_time(it)]
+    if coordinates:
+        axes = source.variables(coordinates)
+    elif any(it.name in varying for it in placed) and not (times and _rises(times[0])):
+        axes = placed
+        axes += times[:1] if _repeats([*numbers, *placed]) else []
+    elif numbers and not (times and _rises(times[0])):
+        axes = numbers + (times[:1] if _repeats(numbers) else [])
+    else:
+        axes = times[:1] or named(_ALONG) or named(_COUNTER)[:1]
+        axes = axes or [it for it in list(varying.values())[:1] if source.is_table and _rises(it)]
+    if not axes:
+        if not source.is_table or source.path.suffix.lower() == ".npy":
+            return _indices(first.shape)
+        raise InputError(
+            f"{source.path} has {len(first):,} rows, but no column says which point each belongs "
+            f"to. It has {source.names[:30]}. Add node numbers or positions, or name their columns "
+            "with --coordinates."
+        )
+    points = np.column_stack([it.lower.reshape(len(first), -1) for it in axes])
+    labels = [it.name for it in axes]
+    if points.shape[1] > len(labels):
+        labels = list("xyz"[: points.shape[1]]) if points.shape[1] <= 3 else []
+    history = len(labels) == 1 and bool(_TIME.fullmatch(labels[0]) or _COUNTER.fullmatch(labels[0]))
+    numbered = np.column_stack([it.lower for it in numbers]) if numbers and not history else None
+    return Mesh(
+        points, labels, stated_units([it.name for it in axes], axes), numbered, None, history
+    )
+
+
+def _numeric(source: Source, names: list[str], count: int) -> dict[str, Variable]:
+    """Those of the columns that might place the rows, and hold a number in each."""
+    patterns = (_NUMBER, _POSITION, _ALONG, _TIME, _COUNTER)
+    names = [name for name in names if any(it.fullmatch(name) for it in patterns)] or names[:1]
+    try:
+        found = source.variables(names) if names else []
+    except InputError:
+        if len(names) == 1:
+            return {}
+        return {k: v for name in names for k, v in _numeric(source, [name], count).items()}
+    return {it.name: it for it in found if it.exact and len(it.lower) == count}
+
+
+def _is_time(variable: Variable) -> bool:
+    """`T` is more often a temperature, and `F` a force."""
+    return variable.lower.ndim == 1 and not re.match(r"[TF]\b", variable.name)
+
+
+def _rises(variable: Variable) -> bool:
+    """Whether the values rise from row to row, but for a few restarts."""
+    values = variable.lower
+    return (
+        values.ndim == 1
+        and (np.diff(values) > 0).mean() > 0.7
+        and (len(np.unique(values)) > len(values) / 2)
+    )
+
+
+def _repeats(variables: list[Variable]) -> bool:
+    rows = np.column_stack([it.lower for it in variables])
+    return len(np.unique(rows, axis=0)) <= len(rows) / 2
+
+
+def _without_restarts(times: np.ndarray) -> np.ndarray:
+    """The rows in order of time. A restarted solver writes some times again: the last stands."""
+    return len(times) - 1 - np.unique(times[::-1], return_index=True)[1]
+
+
+def _indices(shape: tuple[int, ...]) -> Mesh:
+    """The elements of an array are numbered by their indices."""
+    shape = tuple(size for size in shape if size > 1)
+    index = np.indices(shape).reshape(len(shape), math.prod(shape)).T.astype(np.float64)
+    return Mesh(index, [f"index_{axis}" for axis in range(len(shape))], {}, index, grid=shape)

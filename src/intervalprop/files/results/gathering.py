@@ -1,0 +1,267 @@
+"""Put the results of all runs on one mesh, and leave out the runs that failed."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from intervalprop.errors import InputError
+from intervalprop.files import limits
+from intervalprop.files.results.result import Mesh, Result
+from intervalprop.files.results.runs import RunFiles
+
+# So many runs must lack a value at a point before that is put down to the mesh.
+_FEWEST_FOR_BLANKS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """The outputs of the runs that did not fail, in the order of their files.
+
+    Attributes:
+        values: `[good runs, points, channels]`.
+        outputs: The number of components of each output, by the files' own name for it.
+        failed: Why a run was left out, by its position among the files.
+        notes: What the user should know of how the files were read.
+    """
+
+    values: np.ndarray
+    outputs: dict[str, int]
+    units: dict[str, str]
+    mesh: Mesh
+    failed: dict[int, str]
+    notes: list[str]
+
+    @property
+    def channels(self) -> list[str]:
+        return [
+            name if count == 1 else f"{name}_{index}"
+            for name, count in self.outputs.items()
+            for index in range(count)
+        ]
+
+
+def read_results(
+    paths: Sequence[str | Path | None],
+    names: Sequence[str],
+    encoding: str | None = None,
+    coordinates: Sequence[str] = (),
+    onto: Mesh | None = None,
+) -> Results:
+    """Read `names` from each run's file. InputError if that leaves no run.
+
+    Args:
+        coordinates: The columns of a table that place its rows, if their names do not tell.
+        onto: The mesh of a trained model. By default the commonest of the runs', or the finest.
+    """
+    files = RunFiles(paths, names, coordinates, encoding)
+    first = next(filter(None, map(files.read, files.good())), None)
+    if first is None:
+        raise _nothing_left(files)
+    gathered = _Gathered(files, first, first.mesh if onto is None else onto)
+    if onto is None and (usual := gathered.usual()) is not None and (other := files.read(usual)):
+        del gathered
+        gathered = _Gathered(files, other, other.mesh)
+    gathered.interpolate()
+    return gathered.finished(own_mesh=onto is None)
+
+
+class _Gathered:
+    """The runs on `mesh`. Those on other meshes wait in `_others`, and are read again."""
+
+    def __init__(self, files: RunFiles, first: Result, mesh: Mesh) -> None:
+        from intervalprop.files.results.matching import match
+
+        self._files, self._first, self._mesh = files, first, mesh
+        shape = len(files.paths), len(mesh), first.values.shape[1]
+        limits.check_values(files.paths[files.good()[0]], int(np.prod(shape)))
+        self._values = np.empty(shape)
+        self._notes = list(first.notes)
+        self._others: dict[int, tuple[int, float]] = {}
+        self._matched, self._reordered, moved = 0, False, False
+        for index, result in files.each(files.good(), "Reading results"):
+            if found := match(own := self._in_our_axes(result.mesh), mesh):
+                self._values[index] = result.values[... if found.order is None else found.order]
+                self._matched += 1
+                self._reordered |= found.order is not None
+                moved |= found.moved
+            else:
+                self._others[index] = _size(own)
+        if moved:
+            self._notes.append(
+                "The nodes move from run to run. Each is followed, and shown where one run has it."
+            )
+
+    def usual(self) -> int | None:
+        """A run whose mesh suits better than ours: of the usual extent, common, then fine."""
+        sizes = self._others | dict.fromkeys(range(-self._matched, 0), _size(self._mesh))
+        extents = sorted(extent for _, extent in sizes.values())
+        middle, counts = extents[len(extents) // 2], Counter(n for n, _ in sizes.values())
+
+        def merit(index: int) -> tuple[bool, bool, int, bool]:
+            points, extent = sizes[index]
+            common = counts[points] > len(sizes) / 2
+            return abs(extent - middle) <= 0.02 * middle, common, points, index < 0
+
+        best = max(sizes, key=merit)
+        return best if best >= 0 else None
+
+    def interpolate(self) -> None:
+        """Bring over the runs on other meshes, but for those that are merely incomplete."""
+        from intervalprop.files.results.interpolation import interpolate
+
+        files, mesh, done, lost = self._files, self._mesh, [], 0.0
+        for index, result in files.each(self._others, "Interpolating"):
+            own = self._in_our_axes(result.mesh)
+            if reason := _incomplete(own, mesh) or _not_finite(result.values):
+                files.failed[index] = f"{files.paths[index]} {reason}"
+                continue
+            _check_same_region(own, mesh, files.paths[index])
+            self._values[index] = values = interpolate(own.points, result.values, mesh.points)
+            ends = [np.array([it.max(0), -it.min(0)]) for it in (result.values, values)]
+            lost = max(lost, ((ends[0] - ends[1]) / ends[0].sum(0).clip(1e-300)).max())
+            done.append(index)
+        if done:
+            self._notes.append(
+                f"The meshes differ. {files.listed(done)}: interpolated onto one of {len(mesh):,} "
+                f"points, which takes up to {lost:.1%} of a run's range off its peak."
+            )
+
+    def finished(self, own_mesh: bool) -> Results:
+        files, mesh, values = self._files, self._mesh, self._values
+        self._fail_unfinished()
+        kept = np.arange(len(mesh))
+        if own_mesh:
+            kept = self._with_values()
+            if (
+                mesh.cells is None
+                and not mesh.grid
+                and len(mesh) > 1
+                and (self._reordered or mesh.numbers is not None)
+            ):
+                key = mesh.points if mesh.numbers is None else mesh.numbers
+                kept = kept[np.lexsort(key[kept].T[::-1])]
+        same = np.array_equal(kept, np.arange(len(mesh)))
+        # Packed in place, since the runs together may take much of the memory.
+        packed, size, count = values.reshape(-1), len(kept) * values.shape[2], 0
+        for index in files.good():
+            row = values[index] if same else values[index, kept]
+            if reason := _not_finite(row):
+                files.failed[index] = f"{files.paths[index]} {reason}"
+            else:
+                packed[count * size : (count + 1) * size] = row.ravel()
+                count += 1
+        if not count:
+            raise _nothing_left(files)
+        if own_mesh:
+            mesh = _without_flat_axes(mesh if same else mesh.at(kept))
+        return Results(
+            packed[: count * size].reshape(count, len(kept), -1),
+            self._first.outputs,
+            self._first.units,
+            mesh,
+            dict(sorted(files.failed.items())),
+            [_described(mesh), *self._notes],
+        )
+
+    def _fail_unfinished(self) -> None:
+        """A run whose last step comes before that of most others was stopped early."""
+        files = self._files
+        times = {index: files.times[index] for index in files.good() if index in files.times}
+        if len(set(times.values())) < 2:
+            return
+        usual = sorted(times.values())[len(times) // 2]
+        slack = 1e-4 * abs(usual)
+        if sum(abs(time - usual) <= slack for time in times.values()) <= len(times) / 2:
+            self._notes.append(
+                f"The runs end at different times, from {min(times.values()):g} to "
+                f"{max(times.values()):g}. Check that each has finished."
+            )
+            return
+        for index, time in times.items():
+            if time < usual - slack:
+                files.failed[index] = f"{files.paths[index]} ends at time {time:g}, not {usual:g}"
+
+    def _with_values(self) -> np.ndarray:
+        """The points, less those that no run has a value for: they are outside the solution."""
+        good, blank = self._files.good(), np.ones(self._values.shape[1:], bool)
+        for index in good:
+            blank &= np.isnan(self._values[index])
+        left_out = blank.any(axis=1)
+        if len(good) < _FEWEST_FOR_BLANKS or left_out.all() or not left_out.any():
+            return np.arange(len(left_out))
+        self._notes.append(f"Points left out, as no run has a value there: {left_out.sum():,}.")
+        return np.flatnonzero(~left_out)
+
+    def _in_our_axes(self, mesh: Mesh) -> Mesh:
+        """`mesh` with our coordinates in our order, if it has them and is flat along the rest."""
+        names = self._mesh.names
+        if names == mesh.names or not names or not set(names) <= set(mesh.names):
+            return mesh
+        return mesh.along(names) if set(_without_flat_axes(mesh).names) <= set(names) else mesh
+
+
+def _size(mesh: Mesh) -> tuple[int, float]:
+    return len(mesh), float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
+
+
+def _not_finite(values: np.ndarray) -> str | None:
+    bad = int((~np.isfinite(values)).any(axis=1).sum())
+    return f"has no finite value at {bad:,} of {len(values):,} points" if bad else None
+
+
+def _incomplete(mesh: Mesh, reference: Mesh) -> str | None:
+    """How a run's file falls short of the others', if it does."""
+    from intervalprop.files.results.interpolation import uncovered
+    from intervalprop.files.results.matching import is_part
+
+    alike = mesh.points.shape[1] == reference.points.shape[1]
+    if len(mesh) == 1 < len(reference) or (alike and is_part(mesh, reference)):
+        return f"has only {len(mesh):,} of the {len(reference):,} points"
+    end, usual = (it.points.max(initial=-np.inf) for it in (mesh, reference))
+    if alike and mesh.history and end < usual and uncovered(mesh.points, np.array([[usual]])):
+        return f"ends at {mesh.names[0]} = {end:g}, not {usual:g}"
+    return None
+
+
+def _check_same_region(mesh: Mesh, reference: Mesh, path: Path) -> None:
+    from intervalprop.files.results.interpolation import uncovered
+
+    remedy = "Export every run at the same points, or bound a scalar such as the peak."
+    numbered = mesh.numbers is not None and np.array_equal(mesh.numbers, mesh.points)
+    if numbered or mesh.points.shape[1] != reference.points.shape[1] or len(reference) == 1:
+        raise InputError(
+            f"{path} has other points than the other runs ({len(mesh):,} against "
+            f"{len(reference):,}), and no positions to interpolate between. {remedy}"
+        )
+    outside = uncovered(mesh.points, reference.points)
+    if outside or (outside := uncovered(reference.points, mesh.points)):
+        raise InputError(
+            f"{path} has another mesh than the other runs, which covers another region: "
+            f"{outside:,} points of one lie outside the other. {remedy}"
+        )
+
+
+def _without_flat_axes(mesh: Mesh) -> Mesh:
+    extent = np.ptp(mesh.points, axis=0)
+    if not mesh.names or not extent.any():
+        return mesh
+    varying = extent > 1e-9 * extent.max() if mesh.cells else extent > 0
+    names = [name for name, varies in zip(mesh.names, varying, strict=True) if varies]
+    return mesh if names == mesh.names else mesh.along(names)
+
+
+def _described(mesh: Mesh) -> str:
+    if len(mesh) == 1:
+        return "Each result file holds one value of each output."
+    what = "rows" if mesh.cells is None else "cells" if mesh.cells.centred else "nodes"
+    return f"Each result file holds {len(mesh):,} {what}, placed by {', '.join(mesh.names)}."
+
+
+def _nothing_left(files: RunFiles) -> InputError:
+    """A missing file says least about what is wrong, so another's reason comes first."""
+    reasons = sorted(files.failed.items(), key=lambda item: not files.paths[item[0]].is_file())
+    reason = reasons[0][1].rstrip(".") if reasons else "there are none"
+    return InputError(f"No run has a result that can be used: {reason}.")

@@ -1,0 +1,73 @@
+"""What one result file holds."""
+
+import dataclasses
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from intervalprop.errors import InputError
+from intervalprop.files.meshes.cells import Cells
+
+
+class UnsuitableError(InputError):
+    """The outputs cannot be read as asked for, from this run or any other."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """The points at which a field has its values. Scalars have one, of no dimension.
+
+    Attributes:
+        points: `[points, dim]`, with `names` and `units` by name. Without positions, the numbers.
+        numbers: `[points, labels]`: the node number, say, or element and integration point.
+        history: Whether the one coordinate is a time, so that a shorter run is unfinished.
+        grid: The shape of an array whose indices are the points, if it has several axes.
+    """
+
+    points: np.ndarray
+    names: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+    numbers: np.ndarray | None = None
+    cells: Cells | None = None
+    history: bool = False
+    grid: tuple[int, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def at(self, index: np.ndarray) -> "Mesh":
+        """These of the points. With cells, they must keep their order."""
+        cells, numbers = self.cells, None if self.numbers is None else self.numbers[index]
+        if cells:
+            every = np.arange(len(self) + len(cells.blank))
+            blank = np.setdiff1d(every, np.delete(every, cells.blank)[index])
+            cells = dataclasses.replace(cells, blank=blank)
+        return dataclasses.replace(
+            self, points=self.points[index], numbers=numbers, cells=cells, grid=()
+        )
+
+    def along(self, names: list[str]) -> "Mesh":
+        """With these coordinates only."""
+        points = self.points[:, [self.names.index(name) for name in names]]
+        units = {name: unit for name, unit in self.units.items() if name in names}
+        return dataclasses.replace(self, points=points, names=names, units=units)
+
+
+SCALARS = Mesh(np.zeros((1, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`values` is `[points, channels]`. `outputs` gives the number of components of each.
+
+    Attributes:
+        time: That of the last step, if the file has steps.
+        notes: What the user should know of how the file was read.
+    """
+
+    mesh: Mesh
+    values: np.ndarray
+    outputs: dict[str, int]
+    units: dict[str, str] = field(default_factory=dict)
+    time: float | None = None
+    notes: tuple[str, ...] = ()
