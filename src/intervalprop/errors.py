@@ -12,6 +12,12 @@ def require_count(name: str, value: object, least: int = 1) -> None:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 box" and "1,200 boxes"."""
+    plural = "es" if noun.endswith(("s", "x", "sh", "ch")) else "s"
+    return f"{count:,} {noun}{'' if count == 1 else plural}"
+
+
 class BoundsWarning(UserWarning):
     """The bounds deserve less trust than usual, for the reason in the message."""
 

@@ -4,6 +4,7 @@ from intervalprop.data.augmentation import Augmentation, GridAugmentation, KMean
 from intervalprop.data.from_files import Field, Table
 from intervalprop.data.generated import Generated
 from intervalprop.data.module import DataModule
+from intervalprop.data.runs import Runs
 
 __all__ = [
     "Augmentation",
@@ -12,5 +13,6 @@ __all__ = [
     "Generated",
     "GridAugmentation",
     "KMeansAugmentation",
+    "Runs",
     "Table",
 ]

@@ -10,18 +10,16 @@ import numpy as np
 import torch
 
 from intervalprop import files
+from intervalprop.data import grids
 from intervalprop.data.module import DataModule
 from intervalprop.data.samples import Samples, Splits
 from intervalprop.data.selection import select, spelt
 from intervalprop.errors import InputError
 from intervalprop.files.source import stated_units
-from intervalprop.model.columns import join_inputs, join_outputs, read_held_out, read_points
+from intervalprop.model.columns import join_inputs, join_outputs, read_held_out
 from intervalprop.model.schema import Schema
 
 FEWEST_ROWS = 10
-
-# The axis of the outputs that holds channels, if any, and the points.
-_Mesh = tuple[int | None, files.Coordinates]
 
 
 class _FromFile(DataModule):
@@ -61,7 +59,7 @@ class _FromFile(DataModule):
         return Path(self.path).resolve().stem
 
     @abstractmethod
-    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> _Mesh:
+    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> grids.Grid:
         """Where outputs of this shape lie."""
 
     def _reserved(self, source: files.Source) -> list[str | None]:
@@ -150,8 +148,8 @@ class Table(_FromFile):
 
     kind = "table"
 
-    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> _Mesh:
-        return None, files.Coordinates(np.zeros((1, 0)))
+    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> grids.Grid:
+        return grids.SCALARS
 
 
 class Field(_FromFile):
@@ -177,48 +175,7 @@ class Field(_FromFile):
         self.coordinates, self.channel_axis = coordinates, channel_axis
 
     def _reserved(self, source: files.Source) -> list[str | None]:
-        if self.coordinates is None:
-            return []
-        beside = Path(self.coordinates).resolve().parent == Path(self.path).resolve()
-        return [source.find(Path(self.coordinates).stem if beside else self.coordinates)]
+        return [grids.held_in(source, self.coordinates)]
 
-    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> _Mesh:
-        axis = self.channel_axis
-        if axis is not None:
-            if len(shape) < 2 or not 0 < abs(axis) <= len(shape):
-                raise InputError(
-                    f"channel_axis {axis} does not fit outputs [runs, *{list(shape)}]."
-                )
-            axis = axis - 1 if axis > 0 else axis + len(shape)
-        grid = [size for i, size in enumerate(shape) if i != axis]
-        if self.coordinates is None:
-            lines = np.meshgrid(*(np.linspace(0, 1, size) for size in grid), indexing="ij")
-            return axis, files.Coordinates(np.stack(lines, axis=-1).reshape(-1, len(grid)))
-
-        mesh, listed = self._points(source, self.coordinates)
-        if axis is None and len(grid) > 1 and listed == grid[:-1]:
-            axis, grid = len(grid) - 1, grid[:-1]
-        if listed not in (grid, [math.prod(grid)]):
-            raise InputError(
-                f"The coordinates have shape {[*listed, mesh.points.shape[1]]}, but outputs of "
-                f"shape {list(shape)} need [{math.prod(grid)}, dim]. If one axis holds channels, "
-                "give --data.channel_axis."
-            )
-        return axis, mesh
-
-    def _points(self, source: files.Source, name: str) -> tuple[files.Coordinates, list[int]]:
-        """The coordinates, and the shape in which their points are listed."""
-        trained = self._trained
-        if source.find(name):
-            array = source.array(name)
-            array = array.reshape(-1, 1) if array.ndim < 2 else array
-            mesh = files.Coordinates(array.reshape(-1, array.shape[-1]))
-            dim = trained.coordinates.shape[1] if trained else None
-            return mesh.without_node_numbers(name, dim), list(array.shape[:-1])
-        if not Path(name).expanduser().exists():
-            raise InputError(
-                f"{name!r} is neither an array in {self.path} nor a file. Say where the mesh is "
-                "with --data.coordinates."
-            )
-        mesh = read_points(name, trained) if trained else files.read_coordinates(name)
-        return mesh, [len(mesh.points)]
+    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> grids.Grid:
+        return grids.locate(source, shape, self.coordinates, self.channel_axis, self._trained)

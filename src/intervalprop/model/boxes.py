@@ -23,7 +23,9 @@ _END_OF_RANGE = re.compile(
 )
 
 
-def read_boxes(path: Path, schema: Schema, rows: int) -> Iterator[Chunk]:
+def read_boxes(
+    path: Path, schema: Schema, rows: int, encoding: str | None = None
+) -> Iterator[Chunk]:
     names = list(schema.inputs)
     for index, (source, done) in enumerate(files.read_chunks(path, names, rows)):
         box = read_inputs(source, schema)

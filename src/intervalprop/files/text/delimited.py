@@ -25,9 +25,9 @@ BLOCK_CHARACTERS = 2_000_000
 _SAMPLE_CHARACTERS = 200_000
 
 
-def table(path: Path) -> Table:
+def table(path: Path, encoding: str | None = None) -> Table:
     """Settle the encoding, the delimiter and the header; the rows are read on request."""
-    encoding = detect_encoding(path)
+    encoding = encoding or detect_encoding(path)
     sample: list[str] = []
     with path.open(encoding=encoding, errors="replace") as stream:
         filled = size = 0
