@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from intervalprop.errors import InputError
 
@@ -18,7 +19,7 @@ def describe(value: Any) -> Any:
     """Plain data for `value`, which keeps each constructor argument under the same name."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
-    if value is None or isinstance(value, bool | int | float | str):
+    if value is None or isinstance(value, bool | int | float | str | Tensor):
         return value
     if isinstance(value, Path):
         return str(value)

@@ -49,7 +49,7 @@ def flip_a_weight(path):
         (flip_a_weight, "damaged"),
         (lambda path: {"state_dict": {}}, "not an intervalprop checkpoint"),
         (lambda path: Payload(), "plain data"),
-        (lambda path: {"intervalprop": {"format": 2}}, "Upgrade"),
+        (lambda path: {"intervalprop": {"format": 99}}, "Upgrade"),
         (lambda path: {"intervalprop": {"format": 1}}, "incomplete"),
     ],
 )

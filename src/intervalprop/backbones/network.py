@@ -2,27 +2,31 @@
 
 from dataclasses import dataclass
 
+from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """`layers(x) @ readout.T`, from `[batch, inputs]` to `[batch, outputs]`.
+    """`layers(x) @ readout.T`.
 
-    For a DeepONet, `layers` is the branch and `readout`, `[outputs, features]`, is the trunk at
-    the query points: it is not uncertain, so it is evaluated once. An MLP has no readout.
+    For a DeepONet, `layers` is the branch and `readout` is the trunk at the query points: it is
+    not uncertain, so it is evaluated once. An MLP has no readout.
     """
 
     layers: nn.Sequential
-    readout: Tensor | None = None
+    readout: Float[Tensor, "outputs features"] | None = None
 
-    def __call__(self, x: Tensor) -> Tensor:
+    def __call__(self, x: Float[Tensor, "*batch inputs"]) -> Float[Tensor, "*batch outputs"]:
         return self.read(self.layers(x))
 
-    def read(self, features: Tensor) -> Tensor:
+    def read(self, features: Float[Tensor, "*batch features"]) -> Float[Tensor, "*batch outputs"]:
         return features if self.readout is None else features @ self.readout.T
 
-    def select(self, outputs: Tensor) -> "Network":
+    def after(self, layer: nn.Linear) -> "Network":
+        return Network(nn.Sequential(layer, *self.layers), self.readout)
+
+    def select(self, outputs: Int[Tensor, " chosen"]) -> "Network":
         """The network of the given outputs alone."""
         if self.readout is not None:
             return Network(self.layers, self.readout[outputs])
@@ -30,7 +34,9 @@ class Network:
         assert isinstance(last, Tensor)
         return Network(self.layers, nn.functional.one_hot(outputs, len(last)).to(last))
 
-    def one_output(self, x: Tensor, output: Tensor) -> Tensor:
+    def one_output(
+        self, x: Float[Tensor, "rows inputs"], output: Int[Tensor, " rows"]
+    ) -> Float[Tensor, " rows"]:
         """`self(x)[i, output[i]]` for each row `i`, without computing the other outputs."""
         features = self.layers(x)
         if self.readout is None:

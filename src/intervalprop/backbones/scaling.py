@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Self
 
 import torch
+from jaxtyping import Float
 from torch import Tensor, nn
 
 from intervalprop.interval import Interval
@@ -74,23 +75,45 @@ class Scaling(Float64Buffers):
         return x.unflatten(-1, (x.shape[-1] // max(size, 1), size))
 
 
-class Profile(Float64Buffers):
-    """The mean field, `[points, channels]`, in the channels where it dwarfs what the inputs do.
+class NoProfile(Float64Buffers):
+    """The profile of outputs that need none."""
+
+    def removed(self, y: Interval, points: Tensor | slice = slice(None)) -> Interval:
+        return y
+
+    def added(self, y: Interval) -> Interval:
+        return y
+
+    def at(self, interpolate: Callable[[Tensor], Tensor]) -> "NoProfile":
+        return self
+
+
+class Profile(NoProfile):
+    """The mean field, in the channels where it dwarfs what the inputs do.
 
     A network that had to learn 1,000 K of fixed gradient would miss the 1 K that varies.
     """
 
-    values: Tensor
+    values: Float[Tensor, "points channels"]
 
     def __init__(self, values: Tensor) -> None:
         super().__init__()
         self.register_buffer("values", values.clone())
 
     @classmethod
-    def of(cls, y: Interval, channels: int) -> "Profile | None":
+    def of(cls, y: Interval, channels: int) -> NoProfile:
         samples = torch.cat([y.lower, y.upper]).unflatten(1, (-1, channels))
         # About the first sample, so that the mean of a fixed value is exactly that value.
         variance, mean = torch.var_mean(samples - samples[0], dim=0, correction=0)
         mean += samples[0]
         dominant = mean.var(0, correction=0) > _DOMINANT**2 * variance.mean(0)
-        return cls(mean * dominant) if dominant.any() else None
+        return cls(mean * dominant) if dominant.any() else NoProfile()
+
+    def removed(self, y: Interval, points: Tensor | slice = slice(None)) -> Interval:
+        return y - self.values[points].flatten()
+
+    def added(self, y: Interval) -> Interval:
+        return y + self.values.flatten()
+
+    def at(self, interpolate: Callable[[Tensor], Tensor]) -> NoProfile:
+        return Profile(interpolate(self.values))

@@ -17,7 +17,7 @@ from intervalprop.data.samples import Samples, ShuffledBatches
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.schema import Schema
-from intervalprop.model.surrogate import Surrogate
+from intervalprop.model.surrogates.point_network import PointNetwork
 from intervalprop.optim import SOAP, schedule
 from intervalprop.propagation import GradientSearch
 
@@ -58,13 +58,13 @@ class SearchAugmentation(Augmentation):
             parts = tqdm(boxes.split(50), desc="Labelling boxes", delay=2, leave=False)
             return Samples(boxes, Interval.cat(map(surrogate, parts)), exact=False)
 
-    def _fit(self, points: Samples, schema: Schema, rng: Generator) -> Surrogate:
+    def _fit(self, points: Samples, schema: Schema, rng: Generator) -> PointNetwork:
         """A plain loop, since a second Trainer would join the outer one's process group."""
         seed = int(rng.integers(2**31))
         torch.manual_seed(seed)
         default = DeepONet((64, 64), (64, 64, 64)) if schema.is_field else MLP()
         backbone = copy.deepcopy(self.backbone or default)
-        surrogate = Surrogate(backbone, self.search, pointwise=True)
+        surrogate = PointNetwork(backbone, self.search)
         surrogate.adapt(schema, points.x, points.y, self.cutoff)
         scaled = Samples(surrogate.scaled(points.x), surrogate.scaled_target(points.y), exact=True)
         optimizer, mesh = SOAP(backbone.parameters()), surrogate.mesh

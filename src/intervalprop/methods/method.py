@@ -10,6 +10,7 @@ from lightning import LightningModule
 from lightning.pytorch.cli import OptimizerCallable
 from torch import Tensor
 
+from intervalprop.arithmetic import keep_freed_memory
 from intervalprop.backbones import Backbone, Network
 from intervalprop.data import DataModule
 from intervalprop.data.samples import Batch, Samples
@@ -18,7 +19,7 @@ from intervalprop.interval import Interval
 from intervalprop.methods.scores import Scores
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.schema import Schema
-from intervalprop.model.surrogate import Surrogate
+from intervalprop.model.surrogates.kinds import network_surrogate
 from intervalprop.optim import SOAP, schedule
 from intervalprop.propagation import Engine
 
@@ -45,7 +46,7 @@ class Method(LightningModule, ABC):
     ) -> None:
         super().__init__()
         require_count("model.points_per_step", points_per_step)
-        self.surrogate = Surrogate(backbone, engine, self.pointwise)
+        self.surrogate = network_surrogate(backbone, engine, self.pointwise)
         self.optimizer, self.points_per_step = optimizer, points_per_step
         self.planned_steps = 0
         self._losses: list[Tensor] = []
@@ -100,6 +101,7 @@ class Method(LightningModule, ABC):
         total = self.trainer.estimated_stepping_batches
         if not 0 < total < math.inf:
             raise InputError("The learning-rate schedule needs trainer.max_epochs or max_steps.")
+        keep_freed_memory()
         self._total_steps = int(total)
         self.planned_steps = self.planned_steps or self._total_steps
 

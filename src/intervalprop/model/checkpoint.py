@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from intervalprop.atomic import replacing
 from intervalprop.errors import InputError
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.propagation import Engine, Form, IntervalArithmetic
-from intervalprop.spec import build
+from intervalprop.model.surrogates.kinds import blank
+from intervalprop.propagation import Engine
 
-FORMAT = 1
+# Format 2 adds emulators, and optional entries of the schema. Format 1 opens as it is.
+FORMAT = 2
 HEADER = "intervalprop"
 
 Checkpoint = dict[str, Any]
@@ -63,6 +64,14 @@ def write(checkpoint: Checkpoint, path: str | Path) -> None:
         scratch.write_bytes(content.getbuffer())
 
 
+def of(surrogate: Surrogate) -> Checkpoint:
+    """A checkpoint that holds a model, and no training state."""
+    return {
+        "state_dict": surrogate.state_dict(prefix="surrogate."),
+        HEADER: {"format": FORMAT, "surrogate": surrogate.header()},
+    }
+
+
 def surrogate_state(checkpoint: Checkpoint) -> dict[str, Tensor]:
     return {
         key.removeprefix("surrogate."): value for key, value in checkpoint["state_dict"].items()
@@ -74,19 +83,9 @@ def surrogate_in(
 ) -> Surrogate:
     with _consistent(), torch.random.fork_rng(devices=[]):
         header = checkpoint[HEADER]["surrogate"]
-        backbone, own = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
-        surrogate = Surrogate(backbone, _instead(engine or own, own), header["pointwise"])
+        surrogate = blank(header, trust, engine)
         surrogate.restore(header, surrogate_state(checkpoint))
     return surrogate
-
-
-def _instead(engine: Engine, own: Engine) -> Engine:
-    engine = engine.replacing(own)
-    if engine.algorithm != own.algorithm and any(
-        isinstance(each, Form | IntervalArithmetic) for each in (own, engine)
-    ):
-        raise InputError(f"A network made for {own.algorithm} cannot run on {engine.algorithm}.")
-    return engine
 
 
 @contextmanager

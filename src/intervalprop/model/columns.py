@@ -75,9 +75,7 @@ def named_columns(bounds: Bounds, schema: Schema) -> dict[str, np.ndarray]:
     columns: dict[str, torch.Tensor] = {}
     for index, name in enumerate(schema.outputs):
         axis = bounds.lower.ndim - 1
-        for key, value in vars(bounds).items():
-            if not isinstance(value, torch.Tensor):
-                continue
+        for key, value in bounds.values().items():
             if len(schema.outputs) > 1 or not schema.is_field:
                 value = value.select(axis, index)
             if key.endswith("_at"):

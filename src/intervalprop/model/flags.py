@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Mapping
 
 import torch
+from jaxtyping import Bool
 from torch import Tensor
 
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
-from intervalprop.model.surrogate import Surrogate
 
 REASONS = {
     "outside_range": "leave the training range",
@@ -17,20 +17,15 @@ REASONS = {
     "too_narrow": "are much narrower than any trained on",
     "unfamiliar": "vary in a way that no training sample did",
     "crossed": "gave crossed or non-finite bounds, which were put in order",
+    "poor_fit": "have bounds that cross-validation does not support",
+    "near_failure": "lie near a run that failed",
 }
+NETWORK_FLAGS = tuple(REASONS)[:5]
 
 
-def flags_of(surrogate: Surrogate, box: Interval, bounds: Interval) -> dict[str, Tensor]:
-    """Each flag as `[boxes]` of bool."""
-    never = torch.zeros(len(box), dtype=torch.bool, device=box.lower.device)
+def crossed(bounds: Interval) -> Bool[Tensor, " boxes"]:
     width = bounds.width
-    return {
-        "outside_range": surrogate.domain.outside(box),
-        "too_wide": never if surrogate.pointwise else surrogate.domain.too_wide(box),
-        "too_narrow": never if surrogate.pointwise else surrogate.domain.too_narrow(box),
-        "unfamiliar": surrogate.unfamiliar(box),
-        "crossed": ~((width.amin(1) >= 0) & (width.amax(1) < torch.inf)),
-    }
+    return ~((width.amin(1) >= 0) & (width.amax(1) < torch.inf))
 
 
 def in_order(bounds: Interval) -> Interval:

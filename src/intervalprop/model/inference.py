@@ -1,7 +1,6 @@
 """A trained model, as users call it."""
 
 import dataclasses
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,16 +8,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from intervalprop.backbones import Network
-from intervalprop.backbones.scaling import Profile
-from intervalprop.errors import BoundsWarning, InputError
+from intervalprop.arithmetic import full_precision, keep_freed_memory
+from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.arguments import as_boxes, as_points
-from intervalprop.model.flags import Tally, flags_of, in_order
-from intervalprop.model.mesh import Neighbours
-from intervalprop.model.surrogate import Surrogate
-from intervalprop.propagation import Certify, Engine, GradientSearch
+from intervalprop.model.arguments import as_boxes, as_float64, as_points
+from intervalprop.model.flags import Tally
+from intervalprop.model.schema import Schema
+from intervalprop.model.surrogate import Request, Surrogate
+from intervalprop.propagation import Certify, Engine
 
 _VALUES_AT_ONCE = 1 << 19
 
@@ -35,6 +33,10 @@ class Bounds:
         certified_upper: The same from above.
         lower_at: On request, the inputs that attain `lower`: its shape, then `[inputs]`.
         upper_at: The same for `upper`.
+        estimate_lower: Where `lower` includes an allowance for the model's error, the model's own.
+        estimate_upper: The same for `upper`.
+        inner_lower: With the allowance counted against it, the output still gets this low.
+        inner_upper: Likewise, it still gets this high.
     """
 
     lower: Any
@@ -44,6 +46,15 @@ class Bounds:
     certified_upper: Any = None
     lower_at: Any = None
     upper_at: Any = None
+    estimate_lower: Any = None
+    estimate_upper: Any = None
+    inner_lower: Any = None
+    inner_upper: Any = None
+
+    def values(self) -> dict[str, Any]:
+        """What is written to a file besides the flags, in the order of its columns."""
+        left_out = "flags", "inner_lower", "inner_upper"
+        return {k: v for k, v in vars(self).items() if v is not None and k not in left_out}
 
 
 class Model:
@@ -69,6 +80,7 @@ class Model:
         coordinates: Any = None,
         certify: bool | Certify = False,
         worst_case: bool = False,
+        basis: Any = None,
     ) -> Bounds:
         """Bound every output over each box, and warn once if any box is flagged.
 
@@ -78,9 +90,11 @@ class Model:
             coordinates: `[points, dim]` at which to evaluate a field instead of its own mesh.
             certify: Also give outer bounds on a pointwise surrogate.
             worst_case: Also give the inputs that attain each searched bound.
+            basis: `[coefficients, inputs]`. The boxes then bound the coefficients of an interval
+                field, whose inputs are `coefficients @ basis`.
         """
-        box = as_boxes(lower, upper, self.surrogate.schema)
-        bounds = Query(self.surrogate, coordinates, certify, worst_case)(box)
+        query = Query(self.surrogate, coordinates, certify, worst_case, basis)
+        bounds = query(as_boxes(lower, upper, query.box_schema))
         tally = Tally()
         tally.add(bounds.flags)
         tally.warn()
@@ -98,21 +112,41 @@ class Query:
         coordinates: Any = None,
         certify: bool | Certify = False,
         worst_case: bool = False,
+        basis: Any = None,
     ) -> None:
-        if certify and not surrogate.pointwise:
-            raise InputError("Only a model trained on points (search, opt_prop) can be certified.")
-        if worst_case and not isinstance(surrogate.engine, GradientSearch):
-            raise InputError("Only a model that searches its boxes knows the worst-case inputs.")
-        self.surrogate, self.worst_case = surrogate, worst_case
-        self.certifier = Certify() if certify is True else certify or None
+        self.surrogate, schema = surrogate, surrogate.schema
         self.listed_points = coordinates is not None
-        self.coordinates, self._profile = surrogate.schema.coordinates, surrogate.profile
-        with torch.no_grad(), surrogate.full_precision():
-            mesh = self._mesh(coordinates) if self.listed_points else None
-            self.network: Network = surrogate.network(mesh)
+        if self.listed_points and surrogate.calibration:
+            raise InputError(
+                "A calibration holds at the training mesh only. For new coordinates use the "
+                "uncalibrated checkpoint."
+            )
+        if self.listed_points and not schema.is_field:
+            raise InputError("Only a field, as from a DeepONet, has values at new coordinates.")
+        self.coordinates = schema.coordinates
+        if self.listed_points:
+            self.coordinates = as_points(coordinates, schema).cpu()
+        self.request = Request(
+            self.coordinates.to(surrogate.device) if self.listed_points else None,
+            Certify() if certify is True else certify or None,
+            worst_case,
+            None if basis is None else _basis(basis, surrogate),
+        )
+        keep_freed_memory()
+        with torch.no_grad(), full_precision(surrogate.device):
+            self._bound = surrogate.prepare(self.request)
         inputs = surrogate.schema.input_size
         outputs = len(self.coordinates) * len(surrogate.schema.channels)
         self.values_per_box = inputs + outputs * (1 + inputs * worst_case)
+
+    @property
+    def box_schema(self) -> Schema:
+        """The model's schema, with the coefficients as its input if there is a basis."""
+        schema, basis = self.surrogate.schema, self.request.basis
+        if basis is None:
+            return schema
+        inputs: dict[str, tuple[int, ...]] = {"coefficients": (len(basis),)}
+        return dataclasses.replace(schema, inputs=inputs, integers=[], categories={})
 
     @torch.no_grad()
     def __call__(self, box: Interval) -> Bounds:
@@ -120,8 +154,8 @@ class Query:
         values: dict[str, Tensor] = {}
         flags: dict[str, Tensor] = {}
         for start in range(0, len(box), rows):
-            with self.surrogate.full_precision():
-                parts = self._bound(box[start : start + rows].to(self.surrogate.mesh.device))
+            with full_precision(self.surrogate.device):
+                parts = self._bound(box[start : start + rows].to(self.surrogate.device))
             # Filled in place: joining the parts afterwards would hold the result twice.
             for whole, part in zip((values, flags), parts, strict=True):
                 for name, value in part.items():
@@ -131,46 +165,6 @@ class Query:
         shape = self.surrogate.schema.shape_outputs
         shaped = {name: shape(value, self.listed_points) for name, value in values.items()}
         return Bounds(flags=flags, **shaped)
-
-    def _bound(self, box: Interval) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-        surrogate, engine, values = self.surrogate, self.surrogate.engine, dict[str, Tensor]()
-        scaled = surrogate.scaled(box)
-        if self.worst_case and isinstance(engine, GradientSearch):
-            found, at = engine.extremes(self.network, scaled)
-            at = surrogate.inputs.undo(at).clamp(box.lower[:, None, None], box.upper[:, None, None])
-            values.update(lower_at=at[:, 0], upper_at=at[:, 1])
-        else:
-            found = engine(self.network, scaled)
-        bounds = surrogate.physical(found, self._profile)
-        flags = flags_of(surrogate, box, bounds)
-        if flags["crossed"].any():
-            bounds = in_order(bounds)
-        bounds = surrogate.calibrated(bounds)
-        if self.certifier:
-            outer = surrogate.physical(self.certifier(self.network, scaled), self._profile)
-            outer = surrogate.calibrated(in_order(outer))
-            values.update(certified_lower=outer.lower, certified_upper=outer.upper)
-        return {"lower": bounds.lower, "upper": bounds.upper, **values}, flags
-
-    def _mesh(self, coordinates: Any) -> Tensor:
-        surrogate = self.surrogate
-        if not surrogate.backbone.takes_coordinates:
-            raise InputError("Only a DeepONet can be evaluated at new coordinates.")
-        if surrogate.calibration:
-            raise InputError(
-                "A calibration holds at the training mesh only. For new coordinates use the "
-                "uncalibrated checkpoint."
-            )
-        points = as_points(coordinates, surrogate.schema)
-        self.coordinates = points.cpu()
-        mesh = surrogate.coordinates(points.to(surrogate.mesh.device)).to(surrogate.dtype)
-        neighbours = Neighbours(surrogate.mesh, mesh)
-        if outside := int(neighbours.off_mesh().sum()):
-            message = f"{outside} of the coordinates lie beyond the training mesh; distrust them."
-            warnings.warn(message, BoundsWarning, stacklevel=4)
-        if surrogate.profile:
-            self._profile = Profile(neighbours.interpolate(surrogate.profile.values))
-        return mesh
 
 
 def load(
@@ -190,6 +184,21 @@ def load(
     """
     surrogate = checkpoints.surrogate_in(checkpoints.read(path), trust, engine)
     return Model(surrogate.to(device).requires_grad_(False))
+
+
+def _basis(values: Any, surrogate: Surrogate) -> Tensor:
+    basis, inputs = as_float64(values, "The modes of a basis"), surrogate.schema.input_size
+    basis = basis.flatten(1) if basis.ndim > 2 else basis
+    if basis.shape[1:] != (inputs,) or not len(basis) or not basis.isfinite().all():
+        raise InputError(
+            f"A basis must be finite, of shape [coefficients, {inputs}], not {list(basis.shape)}."
+        )
+    if surrogate.calibration and not surrogate.calibration.on_points:
+        raise InputError(
+            "This calibration holds for boxes of independent inputs only. With a basis use the "
+            "uncalibrated checkpoint."
+        )
+    return basis.to(surrogate.device)
 
 
 def _map(bounds: Bounds, function: Any) -> Bounds:

@@ -1,9 +1,12 @@
 """Where new points lie in the training mesh, and values of that mesh at them."""
 
 import math
+import warnings
 
 import torch
 from torch import Tensor
+
+from intervalprop.errors import BoundsWarning
 
 
 def resolution(mesh: Tensor) -> tuple[float, ...]:
@@ -51,3 +54,12 @@ class Neighbours:
         ranks = list(range(1, min(count, len(self._mesh)) + 1))
         distance, index = self._tree.query(points.numpy(), ranks)
         return torch.as_tensor(distance), torch.as_tensor(index)
+
+
+def neighbours_of(mesh: Tensor, points: Tensor) -> Neighbours:
+    """With a warning if some points have none."""
+    neighbours = Neighbours(mesh, points)
+    if outside := int(neighbours.off_mesh().sum()):
+        message = f"{outside} of the coordinates lie beyond the training mesh; distrust them."
+        warnings.warn(message, BoundsWarning, stacklevel=2)
+    return neighbours

@@ -51,8 +51,8 @@ def calibrate(
     with torch.no_grad():
         rows = max(1, (1 << 14) // y.lower.shape[1])
         parts = tqdm(x.split(rows), desc="Calibrating", delay=2)
-        predicted = Interval.cat(surrogate(part.to(surrogate.mesh.device)) for part in parts)
-    scale = surrogate.outputs.scale.cpu().repeat(len(schema.coordinates))
+        predicted = Interval.cat(surrogate(part.to(surrogate.device)) for part in parts)
+    scale = surrogate.scale.cpu().repeat(len(schema.coordinates))
     margin = conformal_margin(in_order(predicted.to("cpu")), y, coverage, scope, scale)
 
     header = stored[checkpoints.HEADER]

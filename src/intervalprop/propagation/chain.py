@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
+from intervalprop import arithmetic
 from intervalprop.backbones.activations import unsupported
 from intervalprop.backbones.network import Network
 from intervalprop.errors import InputError
@@ -92,9 +92,5 @@ def working_dtype(network: Network, box: Interval) -> torch.dtype:
     return reduce(torch.promote_types, dtypes, torch.promote_types(box.lower.dtype, torch.float32))
 
 
-def full_precision(box: Interval) -> AbstractContextManager[Any]:
-    """Suspend mixed precision, whose rounding would move a bound inwards by a visible amount."""
-    device = box.lower.device.type
-    if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
-        return torch.autocast(device, enabled=False)
-    return nullcontext()
+def full_precision(box: Interval) -> AbstractContextManager[None]:
+    return arithmetic.full_precision(box.lower.device)

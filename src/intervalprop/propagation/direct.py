@@ -4,6 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from intervalprop.backbones.network import Network
@@ -17,13 +18,15 @@ _RADIUS_GAIN = 4.0
 class Form(Engine):
     """How the naive method writes a box as two vectors, and reads two vectors as a box."""
 
-    @abstractmethod
-    def encode(self, box: Interval) -> Tensor:
-        """`[boxes, 2 * inputs]`."""
+    takes_basis = False
 
     @abstractmethod
-    def decode(self, first: Tensor, second: Tensor) -> Interval:
-        """Each argument is `[boxes, outputs]`."""
+    def encode(self, box: Interval) -> Float[Tensor, "boxes 2*inputs"]: ...
+
+    @abstractmethod
+    def decode(
+        self, first: Float[Tensor, "boxes outputs"], second: Float[Tensor, "boxes outputs"]
+    ) -> Interval: ...
 
     def __call__(self, network: Network, box: Interval) -> Interval:
         halves = network.layers(self.encode(box)).unflatten(1, (2, -1))
@@ -55,6 +58,8 @@ class CentreRadius(Form):
 @dataclass(frozen=True)
 class IntervalArithmetic(Engine):
     """Runs the layers of an interval neural network, which take and give intervals."""
+
+    takes_basis = False
 
     def __call__(self, network: Network, box: Interval) -> Interval:
         return network.layers(box)

@@ -1,6 +1,7 @@
 """The interface of a bound engine."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 from intervalprop.backbones.network import Network
 from intervalprop.interval import Interval
@@ -12,6 +13,9 @@ class Engine(ABC):
     An engine keeps each constructor argument in an attribute of the same name, which is how a
     checkpoint records it.
     """
+
+    # Whether a linear layer can be put before the network, which is how a basis enters.
+    takes_basis: ClassVar[bool] = True
 
     @abstractmethod
     def __call__(self, network: Network, box: Interval) -> Interval:

@@ -18,7 +18,7 @@ from mlflow.types import ColSpec, Schema, TensorSpec
 
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.columns import named_columns
-from intervalprop.model.flags import REASONS
+from intervalprop.model.flags import NETWORK_FLAGS
 from intervalprop.model.inference import Model, load
 from intervalprop.model.schema import Schema as ModelSchema
 
@@ -36,7 +36,7 @@ class _Served:
 
         schema = self.model.surrogate.schema
         columns = named_columns(self.model.propagate(*map(corner, _SIDES)), schema)
-        columns |= {name: columns[name].astype(bool) for name in REASONS}
+        columns |= {name: columns[name].astype(bool) for name in self.model.surrogate.flag_names}
         return pd.DataFrame(columns, index=model_input.index) if _is_table(schema) else columns
 
 
@@ -78,7 +78,7 @@ def _signature(schema: ModelSchema) -> ModelSignature:
     def ends(shapes: dict[str, tuple[int, ...]]) -> list[Any]:
         return [spec(f"{name}_{side}", shapes[name], float) for name in shapes for side in _SIDES]
 
-    flags = [spec(name, (), bool) for name in REASONS]
+    flags = [spec(name, (), bool) for name in NETWORK_FLAGS]
     outputs = ends(dict.fromkeys(schema.outputs, schema.shape))
     return ModelSignature(Schema(ends(schema.inputs)), Schema(outputs + flags))
 

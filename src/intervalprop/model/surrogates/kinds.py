@@ -1,0 +1,35 @@
+"""Which kind of surrogate a method needs, or a checkpoint holds."""
+
+from typing import Any
+
+from torch import nn
+
+from intervalprop.backbones import Backbone
+from intervalprop.errors import InputError
+from intervalprop.model.surrogate import Surrogate
+from intervalprop.model.surrogates.box_network import BoxNetwork, PairedNetwork
+from intervalprop.model.surrogates.network import NetworkSurrogate
+from intervalprop.model.surrogates.point_network import PointNetwork
+from intervalprop.propagation import Engine, Form, IntervalArithmetic
+from intervalprop.spec import build
+
+
+def network_surrogate(backbone: Backbone, engine: Engine, pointwise: bool) -> NetworkSurrogate:
+    if pointwise:
+        return PointNetwork(backbone, engine)
+    return (PairedNetwork if isinstance(engine, Form) else BoxNetwork)(backbone, engine)
+
+
+def blank(header: dict[str, Any], trust: bool, engine: Engine | None) -> Surrogate:
+    """A surrogate that can `restore` this header, with another engine if one is given."""
+    backbone, own = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
+    return network_surrogate(backbone, _instead(engine or own, own), header["pointwise"])
+
+
+def _instead(engine: Engine, own: Engine) -> Engine:
+    engine = engine.replacing(own)
+    if engine.algorithm != own.algorithm and any(
+        isinstance(each, Form | IntervalArithmetic) for each in (own, engine)
+    ):
+        raise InputError(f"A network made for {own.algorithm} cannot run on {engine.algorithm}.")
+    return engine

@@ -1,0 +1,46 @@
+"""A network of the simulator itself, which is searched over each box."""
+
+from torch import Tensor
+
+from intervalprop.backbones.projection import Projection
+from intervalprop.errors import InputError
+from intervalprop.interval import Interval
+from intervalprop.model.flags import in_order
+from intervalprop.model.surrogate import Answer, Bounder, Request
+from intervalprop.model.surrogates.network import NetworkSurrogate
+from intervalprop.propagation import GradientSearch
+
+
+class PointNetwork(NetworkSurrogate):
+    pointwise = True
+
+    def prepare(self, request: Request) -> Bounder:
+        engine = self.engine
+        if request.worst_case and not isinstance(engine, GradientSearch):
+            raise InputError("Only a model that searches its boxes knows the worst-case inputs.")
+        view = self._view(request)
+
+        def bound(box: Interval) -> Answer:
+            scaled, hull, more = view.scaled(box), request.hull(box), dict[str, Tensor]()
+            if request.worst_case and isinstance(engine, GradientSearch):
+                found, at = engine.extremes(view.network, scaled)
+                at = view.inputs_at(at).clamp(hull.lower[:, None, None], hull.upper[:, None, None])
+                more.update(lower_at=at[:, 0], upper_at=at[:, 1])
+            else:
+                found = engine(view.network, scaled)
+            if request.certifier:
+                outer = self.physical(request.certifier(view.network, scaled), view.profile)
+                outer = self.calibrated(in_order(outer))
+                more.update(certified_lower=outer.lower, certified_upper=outer.upper)
+            answer = self._answer(view, hull, found)
+            return answer._replace(values=answer.values | more)
+
+        return bound
+
+    @property
+    def _of_runs(self) -> Projection | None:
+        return self.projection
+
+    def _check_other_engine(self, stored_algorithm: str) -> None:
+        if not (self.calibration and self.calibration.on_points):
+            self._refuse_calibration()
