@@ -1,10 +1,20 @@
-"""Write a file so that readers see the old content or the new, never a part."""
+"""Files that other processes use too."""
 
+import errno
 import os
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
+
+from filelock import FileLock
+
+T = TypeVar("T")
+
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0, 1.0, 2.0)
 
 
 @contextmanager
@@ -19,8 +29,38 @@ def replacing(path: str | Path) -> Iterator[Path]:
     scratch = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
     try:
         yield scratch
-        with scratch.open("rb+") as written:
+        with patiently(lambda: scratch.open("rb+")) as written:
             os.fsync(written.fileno())
-        scratch.replace(target)
+        try:
+            patiently(lambda: scratch.replace(target))
+        except PermissionError as error:
+            raise PermissionError(
+                f"Cannot replace {path}. If another program has it open, close it there."
+            ) from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def patiently(action: Callable[[], T]) -> T:
+    """Outwait a virus scanner or an indexer, which on Windows lock a fresh file for a moment."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    return action()
+
+
+@contextmanager
+def locked(path: Path, timeout: float = -1) -> Iterator[None]:
+    """Hold a lock, or go on without one on a file system that has none, as some clusters' do.
+
+    Raises `filelock.Timeout` if another process holds it for longer than `timeout`.
+    """
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(path, timeout=timeout))
+        except OSError as error:
+            if error.errno not in NO_LOCKS:
+                raise
+        yield
