@@ -1,0 +1,42 @@
+"""Numbers as a reader sees them. A bound is rounded outwards, and a margin down."""
+
+import decimal
+import math
+
+from intervalprop.model.schema import Schema
+
+DOWN, NEAREST, UP = decimal.ROUND_FLOOR, decimal.ROUND_HALF_EVEN, decimal.ROUND_CEILING
+
+
+def number(value: float, digits: int = 4, rounding: str = NEAREST) -> str:
+    """Without an exponent while that stays short."""
+    if not math.isfinite(value):
+        return str(value)
+    if 10**digits <= abs(value) < 1e6:
+        digits = len(str(int(abs(value))))
+    # Through 14 digits, or 0.1 + 0.2 would round up to 0.3001.
+    short = decimal.Context(digits, rounding).create_decimal(f"{value + 0.0:.14g}").normalize()
+    return f"{short:f}" if -4 <= short.adjusted() < 6 else f"{short:e}".replace("e+", "e")
+
+
+def resolving(lower: float, upper: float, least: int = 4) -> int:
+    """Enough digits to show how wide a narrow range is."""
+    size, width = max(abs(lower), abs(upper)), upper - lower
+    if not 1e-12 * size < width < math.inf:
+        return least
+    return max(least, min(12, least - 1 + int(math.log10(size / width))))
+
+
+def outwards(lower: float, upper: float) -> tuple[str, str]:
+    digits = resolving(lower, upper)
+    return number(lower, digits, DOWN), number(upper, digits, UP)
+
+
+def margin(value: float) -> str:
+    return number(value, 3, DOWN)
+
+
+def input_value(name: str, value: float, schema: Schema, digits: int = 6) -> str:
+    """A category shows as its value."""
+    known = schema.categories.get(name)
+    return known[round(value)] if known else number(value, digits)
