@@ -1,0 +1,71 @@
+"""Each input's share of each output's width."""
+
+import warnings
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from intervalprop.decisions import layout
+from intervalprop.errors import BoundsWarning
+from intervalprop.interval import Interval
+from intervalprop.model.inference import Bounds, Query
+from intervalprop.model.schema import Schema
+
+
+def shares(query: Query, schema: Schema, box: Interval, bounds: Bounds) -> dict[str, Tensor]:
+    """By input, the share of the estimated width that goes when it is fixed at its centre.
+
+    Each is `[boxes, points, channels]`. `schema` names what the boxes bound.
+    """
+    whole = layout.estimated(bounds, query)
+    has_width = (whole.width > 1e-12 * whole.centre.abs()) & whole.width.isfinite()
+    centre = box.centre.where(~schema.discrete, box.centre.floor())
+    found = {}
+    for name, fixed in _groups(schema).items():
+        found[name] = torch.zeros_like(whole.width)
+        if (rows := (box.width[:, fixed] > 0).any(1)).any():
+            ends = centre.where(fixed, box.lower), centre.where(fixed, box.upper)
+            pinned = query(Interval(*ends)[rows])
+            _warn_if_too_narrow(pinned)
+            share = 1 - layout.estimated(pinned, query).width / whole.width[rows]
+            found[name][rows] = share.clamp(0, 1).where(has_width[rows], 0.0)
+    return found
+
+
+def shaped(found: dict[str, Tensor], query: Query) -> dict[str, np.ndarray]:
+    """The shares in the shape of `Bounds.lower`."""
+    shape = query.surrogate.schema.shape_outputs
+    return {name: shape(it.flatten(1), query.listed_points).numpy() for name, it in found.items()}
+
+
+def columns(found: dict[str, Tensor], query: Query) -> dict[str, np.ndarray]:
+    """`Y_driver_X`, each in the shape of `Y_lower`."""
+    schema, arrays = query.surrogate.schema, shaped(found, query)
+    has_axis = len(schema.outputs) > 1 or not schema.is_field
+    return {
+        f"{output}_driver_{name}": share[..., index] if has_axis else share
+        for index, output in enumerate(schema.outputs)
+        for name, share in arrays.items()
+    }
+
+
+def _groups(schema: Schema) -> dict[str, Tensor]:
+    """Which values are fixed together: each input, and each element of a short array."""
+    positions = torch.arange(schema.input_size)
+    groups = {}
+    for name, own in schema.split_inputs(positions[None]).items():
+        groups[name] = own = own.flatten()
+        if len(own) > 1 and not schema.in_field[own[0]]:
+            groups |= {f"{name}_{index}": position for index, position in enumerate(own)}
+    return {name: torch.isin(positions, own) for name, own in groups.items()}
+
+
+def _warn_if_too_narrow(pinned: Bounds) -> None:
+    if pinned.flags["too_narrow"].any():
+        warnings.warn(
+            "The drivers are rough: they need boxes with one input fixed, and this model was "
+            "trained on wider ones only. A model of single runs gives true drivers.",
+            BoundsWarning,
+            stacklevel=1,
+        )

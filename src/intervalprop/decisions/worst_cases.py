@@ -1,0 +1,85 @@
+"""The inputs at which an output comes nearest to a limit."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from intervalprop.decisions import layout
+from intervalprop.decisions.requirements import Requirement
+from intervalprop.interval import Interval
+from intervalprop.model.inference import Bounds, Query
+
+
+class Goal(NamedTuple):
+    """One end of an output: the greatest `sign * output` over a box, in any of the channels."""
+
+    sign: int
+    channels: list[int]
+    purpose: str
+
+
+class Worst(NamedTuple):
+    """For each box, the goal's value, and where in `points * channels` it lies."""
+
+    value: Tensor
+    column: Tensor
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """Inputs to run in the solver, which should give a value of `output` within `bound`.
+
+    Attributes:
+        purpose: The requirement or the objective that it tests.
+        output: The output, or its channel.
+        end: Whether `bound` is the "lower" or the "upper" one.
+        bound: With the allowance.
+        point: For a field, the row of the coordinates.
+        inputs: In the order of a box; None if the model does not search its boxes.
+    """
+
+    purpose: str
+    output: str
+    end: str
+    bound: float
+    point: int | None
+    inputs: np.ndarray | None
+
+
+def goals_of(requirements: Iterable[Requirement]) -> list[Goal]:
+    return [Goal(limit.sign, it.channels, it.text) for it in requirements for limit in it.limits]
+
+
+def worst_of(goal: Goal, safe: Interval) -> Worst:
+    """`safe` is `[boxes, points, channels]`."""
+    channels = torch.tensor(goal.channels)
+    value, at = (safe.upper if goal.sign > 0 else -safe.lower)[..., channels].flatten(1).max(1)
+    point, channel = at // len(channels), channels[at % len(channels)]
+    return Worst(value, point * safe.lower.shape[2] + channel)
+
+
+def inputs_at(goal: Goal, column: Tensor, bounds: Bounds, query: Query) -> Tensor:
+    """For each box, the inputs that attain the goal's end of that column."""
+    at = layout.by_point(bounds.upper_at if goal.sign > 0 else bounds.lower_at, bounds, query)
+    return at.flatten(1, 2)[torch.arange(len(column)), column]
+
+
+def worst_case(goal: Goal, bounds: Bounds, query: Query) -> WorstCase:
+    """Over all the boxes of `bounds`."""
+    schema = query.surrogate.schema
+    worst = worst_of(goal, layout.safe(bounds, query))
+    box = int(worst.value.argmax())
+    point, channel = divmod(int(worst.column[box]), len(schema.channels))
+    known = bounds.lower_at is not None
+    return WorstCase(
+        goal.purpose,
+        schema.channels[channel],
+        "upper" if goal.sign > 0 else "lower",
+        goal.sign * float(worst.value[box]),
+        point if schema.is_field else None,
+        inputs_at(goal, worst.column, bounds, query)[box].numpy() if known else None,
+    )
