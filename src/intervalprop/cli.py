@@ -16,7 +16,7 @@ from typing import Any, NoReturn
 from intervalprop.commands import training
 from intervalprop.errors import InputError, TrainingError
 
-_COMMANDS = ("training", "propagate", "calibrate", "benchmark", "ui")
+_COMMANDS = ("training", "propagate", "basis", "calibrate", "benchmark", "ui")
 
 
 class Stopped(BaseException):

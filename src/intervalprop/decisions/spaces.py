@@ -1,0 +1,118 @@
+"""What the boxes bound: a model's inputs themselves, or the modes of an interval field."""
+
+import dataclasses
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from intervalprop.errors import InputError
+from intervalprop.interval import Interval
+from intervalprop.model.inference import Bounds, Query
+from intervalprop.model.schema import Schema
+from intervalprop.model.surrogate import Surrogate
+
+# For each array input that is an interval field, its basis, `[coefficients, sensors]`.
+Bases = dict[str, Tensor]
+
+
+class Space:
+    """Boxes on the model's inputs. `schema` names their columns."""
+
+    description = ""
+
+    def __init__(self, surrogate: Surrogate) -> None:
+        self.surrogate, self.schema = surrogate, surrogate.schema
+
+    def query(self, **options: Any) -> Query:
+        return Query(self.surrogate, **options)
+
+    def fullest_query(self) -> Query:
+        """With the worst-case inputs, if this kind of model knows them."""
+        try:
+            return self.query(worst_case=True)
+        except InputError:
+            return self.query()
+
+
+class Coefficients(Space):
+    """Each field's input holds the coefficients of its modes. The others stay as they are."""
+
+    def __init__(self, surrogate: Surrogate, bases: Bases) -> None:
+        super().__init__(surrogate)
+        self.basis = torch.block_diag(*_blocks(self.schema, bases).values())
+        inputs = self.schema.inputs | {name: (len(basis),) for name, basis in bases.items()}
+        self.schema = dataclasses.replace(self.schema, inputs=inputs)
+        self.description = " ".join(
+            f"For the field {name}, the boxes bound the coefficients of {len(basis)} modes."
+            for name, basis in bases.items()
+        )
+
+    def query(self, **options: Any) -> Query:
+        return Query(self.surrogate, basis=self.basis, **options)
+
+
+class Bands(Space):
+    """Boxes on the model's inputs, in which a field departs from its centre smoothly.
+
+    The field is `centre + radius * (c @ basis)` for `c` in [-1, 1]. The modes must be positive and
+    sum to one: only then does it reach both edges of its band, and never leave it.
+    """
+
+    def __init__(self, surrogate: Surrogate, bases: Bases) -> None:
+        super().__init__(surrogate)
+        for name, basis in bases.items():
+            if basis.min() < -1e-6 or (basis.sum(0) - 1).abs().max() > 1e-4:
+                raise InputError(
+                    f"The boxes give a range at each sensor of '{name}', but its modes are not "
+                    "positive with a sum of one, so they cannot fill that band. Bound the "
+                    f"coefficients instead, as {name}_lower[0] to {name}_upper[{len(basis) - 1}]."
+                )
+        self.bases = bases
+        self.description = " ".join(
+            f"The field {name} varies smoothly within its range, as {len(basis)} modes allow."
+            for name, basis in bases.items()
+        )
+
+    def query(self, **options: Any) -> Query:
+        return _BandQuery(self.surrogate, self.bases, options)
+
+
+class _BandQuery(Query):
+    """Each box has a centre and a radius of its own, and so a basis of its own."""
+
+    def __init__(self, surrogate: Surrogate, bases: Bases, options: dict[str, Any]) -> None:
+        super().__init__(surrogate, **options)
+        self._bases, self._options = bases, options
+
+    def __call__(self, box: Interval) -> Bounds:
+        parts = [self._one(row) for row in box.to("cpu").split(1)]
+        arrays = {
+            name: torch.cat([getattr(part, name) for part in parts])
+            for name, value in vars(parts[0]).items()
+            if isinstance(value, Tensor)
+        }
+        flags = {name: torch.cat([it.flags[name] for it in parts]) for name in parts[0].flags}
+        return Bounds(flags=flags, **arrays)
+
+    def _one(self, box: Interval) -> Bounds:
+        schema, blocks, ranges = self.surrogate.schema, [], []
+        lower, upper = (schema.split_inputs(end) for end in (box.lower, box.upper))
+        for name, block in _blocks(schema, self._bases).items():
+            own = Interval(lower[name], upper[name]).map(lambda end: end.reshape(1, -1))
+            if name in self._bases:
+                block = torch.cat([own.centre, own.radius * block])
+                ones = block.new_ones(1, len(block))
+                own = Interval(torch.cat([ones[:, :1], -ones[:, 1:]], dim=1), ones)
+            blocks.append(block)
+            ranges.append(own)
+        query = Query(self.surrogate, basis=torch.block_diag(*blocks), **self._options)
+        return query(Interval.cat(ranges, dim=1))
+
+
+def _blocks(schema: Schema, bases: Bases) -> Bases:
+    return {
+        name: bases[name] if name in bases else torch.eye(math.prod(shape), dtype=torch.float64)
+        for name, shape in schema.inputs.items()
+    }
