@@ -6,13 +6,33 @@ from typing import TYPE_CHECKING, Any
 from intervalprop.errors import BoundsWarning, InputError
 
 if TYPE_CHECKING:
+    from intervalprop.decisions.api import check, drivers
+    from intervalprop.decisions.bases import basis_from_length, basis_from_points, basis_from_runs
     from intervalprop.interval import Interval
     from intervalprop.model.inference import load
 
-__all__ = ["BoundsWarning", "InputError", "Interval", "load"]
+__all__ = [
+    "BoundsWarning",
+    "InputError",
+    "Interval",
+    "basis_from_length",
+    "basis_from_points",
+    "basis_from_runs",
+    "check",
+    "drivers",
+    "load",
+]
 
 # These need torch, whose import would slow `--help` down.
-_LATE = {"Interval": "intervalprop.interval", "load": "intervalprop.model.inference"}
+_LATE = {
+    "Interval": "intervalprop.interval",
+    "basis_from_length": "intervalprop.decisions.bases",
+    "basis_from_points": "intervalprop.decisions.bases",
+    "basis_from_runs": "intervalprop.decisions.bases",
+    "check": "intervalprop.decisions.api",
+    "drivers": "intervalprop.decisions.api",
+    "load": "intervalprop.model.inference",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -22,6 +22,7 @@ def declare(command: Command) -> None:
         default="point",
         help="whether the rate holds for each output alone (default), or for all at once",
     )
+    add("--encoding", help="that of a text file, such as cp1252 (default: detected)")
 
 
 def run(
@@ -32,10 +33,11 @@ def run(
     trust: bool,
     coverage: float,
     scope: Literal["point", "field"],
+    encoding: str | None,
 ) -> None:
     from intervalprop.pipelines.calibrating import calibrate
 
-    held, margins = calibrate(checkpoint, data, output, device, trust, coverage, scope)
+    held, margins = calibrate(checkpoint, data, output, device, trust, coverage, scope, encoding)
     kind = "runs" if held.on_points else "intervals"
     print(f"Calibrated on {held.samples} {kind}; wrote {output}")
     for name, margin in margins.items():

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from intervalprop.commands.options import Command, add_checkpoint
+from intervalprop.commands.requirements import add_requirements, check_requirements, exit_with
 from intervalprop.errors import InputError
 
 
@@ -13,6 +14,8 @@ def declare(command: Command) -> None:
         "the boxes: NAME_lower and NAME_upper, or an exact NAME, for each input",
         "a .csv, .tsv, .xlsx, .npz or .h5 file",
     )
+    add_requirements(add)
+    add("--drivers", action="store_true", help="add each input's share of each output's width")
     add("--certify", action="store_true", help="add provable outer bounds on the network")
     add("--splits", type=int, help="the budget of --certify for each box")
     add("--worst-case", action="store_true", help="add the inputs that attain each bound")
@@ -32,6 +35,11 @@ def run(
     output: Path,
     device: str,
     trust: bool,
+    require: list[str],
+    exit_status: bool,
+    basis: list[Path],
+    encoding: str | None,
+    drivers: bool,
     certify: bool,
     splits: int | None,
     worst_case: bool,
@@ -39,15 +47,19 @@ def run(
     figure: Path | None,
     engine: list[str] | None,
 ) -> None:
+    from intervalprop.decisions.analysis import Analysis, worst_verdict
+    from intervalprop.decisions.requirements import parse_all
     from intervalprop.model.columns import read_points
-    from intervalprop.model.inference import Query, load
+    from intervalprop.model.inference import load
     from intervalprop.pipelines import propagating
+    from intervalprop.pipelines.bases import space_of
     from intervalprop.pipelines.guards import find_device, refuse_overwrite, refuse_swapped
     from intervalprop.propagation import Certify
     from intervalprop.propagation.named import named_engine
 
     refuse_swapped("propagate", checkpoint, data)
-    refuse_overwrite(output, checkpoint, data, coordinates)
+    refuse_overwrite(output, checkpoint, data, coordinates, *basis)
+    check_requirements(require, exit_status)
     if splits is not None and not certify:
         raise InputError("--splits is the budget of --certify; give both.")
     if figure:
@@ -58,8 +70,13 @@ def run(
     schema = model.surrogate.schema
     points = read_points(coordinates, schema).points if coordinates else None
     certifier = certify if splits is None else Certify(splits)
-    query = Query(model.surrogate, points, certifier, worst_case)
-    print(written := propagating.propagate(query, data, output))
+    requirements = parse_all(require, schema)
+    space = space_of(model.surrogate, basis, data, encoding)
+    query = space.query(coordinates=points, certify=certifier, worst_case=worst_case)
+    analysis = Analysis(query, space.schema, requirements, drivers)
+    print(written := propagating.propagate(analysis, data, output, encoding))
     if figure:
         propagating.draw(query, written, figure)
         print(f"Drew {figure}")
+    if exit_status:
+        exit_with(worst_verdict(written.verdicts))

@@ -25,6 +25,7 @@ def calibrate(
     trust: bool,
     coverage: float,
     scope: Scope,
+    encoding: str | None = None,
 ) -> tuple[Calibration, dict[str, float]]:
     """Also gives the largest margin of each channel."""
     refuse_swapped("calibrate", checkpoint, data)
@@ -38,7 +39,7 @@ def calibrate(
     surrogate = checkpoints.surrogate_in(stored, trust).to(find_device(device))
     surrogate.calibration, schema = None, surrogate.schema
 
-    x, y, on_points = read_held_out(files.read(data), schema)
+    x, y, on_points = read_held_out(files.read(data, encoding), schema)
     conformal_rank(len(x), coverage)
     if seen := surrogate.domain.count_seen(x):
         warnings.warn(

@@ -1,15 +1,17 @@
 """A file of boxes in, a file of bounds out."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from tqdm import tqdm
 
 from intervalprop import files
+from intervalprop.decisions.analysis import Analysis, tallied
+from intervalprop.errors import counted
 from intervalprop.model.boxes import Chunk, Columns, box_labels, read_boxes
 from intervalprop.model.columns import named_columns
-from intervalprop.model.flags import Tally
 from intervalprop.model.inference import Bounds, Query
 from intervalprop.model.surrogate import Surrogate
 
@@ -27,45 +29,63 @@ class Written:
     first: Bounds
     identifiers: Columns
     surrogate: Surrogate
+    verdicts: Counter[str]
 
     def __str__(self) -> str:
-        text = f"Wrote the bounds of {self.boxes} boxes to {self.path}"
+        text = f"Wrote the bounds of {counted(self.boxes, 'box')} to {self.path}"
         if held := self.surrogate.calibration:
             what = "each single run" if held.on_points else "the true interval"
             where = "at each output" if held.scope == "point" else "at all outputs at once"
-            text += f"\nCalibrated on {held.samples} samples to enclose {what} {where}: "
-            text += f"{held.coverage:.1%}"
-        return text
+            text += f"\nCalibrated on {counted(held.samples, 'sample')} to enclose {what} "
+            text += f"{where}: {held.coverage:.1%}"
+        return text + (f"\nVerdicts: {tallied(self.verdicts)}" if self.verdicts else "")
 
 
-def propagate(query: Query, boxes: Path, output: Path) -> Written:
-    budget = _SEARCHED_VALUES_PER_CHUNK if query.surrogate.pointwise else _VALUES_PER_CHUNK
-    rows = min(1 << 16, max(4, budget // query.values_per_box))
-    return write_bounds(query, read_boxes(boxes, query.surrogate.schema, rows), output)
+def propagate(
+    analysis: Analysis, boxes: Path, output: Path, encoding: str | None = None
+) -> Written:
+    return _write(analysis, read_chunks(analysis, boxes, encoding), output)
 
 
 def write_bounds(query: Query, chunks: Iterable[Chunk], output: Path) -> Written:
-    schema, tally, first = query.surrogate.schema, Tally(), None
+    return _write(Analysis(query), chunks, output)
+
+
+def read_chunks(analysis: Analysis, boxes: Path, encoding: str | None) -> Iterator[Chunk]:
+    query = analysis.query
+    budget = _SEARCHED_VALUES_PER_CHUNK if query.surrogate.pointwise else _VALUES_PER_CHUNK
+    rows = min(1 << 16, max(4, budget // query.values_per_box))
+    return read_boxes(boxes, analysis.schema, rows, encoding)
+
+
+def with_progress(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    bar = tqdm(desc="Propagating", total=1.0, delay=1, bar_format=style)
-    with files.writing(output) as writer, bar:
-        for box, identifiers, done in chunks:
-            bounds = query(box)
-            columns = named_columns(bounds, schema)
+    with tqdm(desc="Propagating", total=1.0, delay=1, bar_format=style) as bar:
+        for chunk in chunks:
+            yield chunk
+            bar.update(min(chunk[2], 1.0) - bar.n)
+
+
+def _write(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> Written:
+    query, first = analysis.query, None
+    schema = query.surrogate.schema
+    with files.writing(output) as writer:
+        for box, identifiers, _ in with_progress(chunks):
+            findings = analysis(box)
+            bounds = findings.bounds
+            columns = named_columns(bounds, schema) | analysis.columns(findings)
             taken = {name.casefold() for name in [*columns, *schema.outputs, "coordinates"]}
             kept = {
                 f"input_{name}" if name.casefold() in taken else name: values
                 for name, values in identifiers.items()
             }
             writer.append(kept | columns)
-            tally.add(bounds.flags)
             first = first or (bounds, identifiers)
-            bar.update(min(done, 1.0) - bar.n)
         if schema.is_field:
             writer.attach("coordinates", query.coordinates.numpy())
-    tally.warn()
+    analysis.warn()
     assert first is not None
-    return Written(output, tally.boxes, *first, query.surrogate)
+    return Written(output, analysis.flags.boxes, *first, query.surrogate, analysis.counts)
 
 
 def draw(query: Query, written: Written, figure: Path) -> None:
