@@ -30,6 +30,7 @@ class Schema:
         integers: The inputs that take whole numbers only.
         categories: The values of each input that is a category. Inside the package such an input
             is the position of its value in this list.
+        constants: The columns that had one value in every run, and so are no inputs.
         cells: The fields of the mesh's `Cells`, if its file had cells.
         numbers: `[points, labels]`: the node numbers, if the file gave them.
     """
@@ -46,6 +47,7 @@ class Schema:
     categories: dict[str, list[str]] = field(default_factory=dict)
     cells: dict[str, Any] | None = None
     numbers: Tensor | None = None
+    constants: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of_results(

@@ -88,6 +88,12 @@ class Arrays(Store):
                 raise InputError(f"{self.place(position, bad.index)}: {bad}") from None
         return result
 
+    def unchecked(self, position: int) -> np.ndarray:
+        """An entry as it is stored, be it text or hold NaN."""
+        self._check_loadable([position])
+        limits.check_values(self.path, math.prod(self._entries[position].shape))
+        return decoded(self._entries[position].load())
+
     def identifiers(self, positions: Sequence[int], rows: int) -> dict[int, np.ndarray]:
         result = {}
         for position in positions:

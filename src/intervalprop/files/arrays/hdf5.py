@@ -15,6 +15,7 @@ from intervalprop.files.store import text_array
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+_ELSEWHERE = "links to values in other datasets or files"
 
 
 def entries(path: Path) -> list[Entry]:
@@ -24,7 +25,9 @@ def entries(path: Path) -> list[Entry]:
     found = []
     with h5py.File(path, "r") as file:
         for name, node in _walk(path, file, "", ()):
-            if matlab or "MATLAB_class" in node.attrs:
+            if isinstance(node, h5py.Dataset) and _lies_elsewhere(node):
+                found.append(Entry.refused(name, _ELSEWHERE))
+            elif matlab or "MATLAB_class" in node.attrs:
                 found.append(_matlab_entry(path, name, node))
             elif node.shape is None:
                 found.append(Entry.refused(name, "no values"))
@@ -35,6 +38,20 @@ def entries(path: Path) -> list[Entry]:
             else:
                 found += Entry(name, node.shape, partial(_pieces, path, name)).fields(node.dtype)
     return found
+
+
+def dataset(path: Path, name: str) -> np.ndarray:
+    """One array of numbers, whole."""
+    with h5py.File(path, "r") as file:
+        if _lies_elsewhere(found := file[name]):
+            raise InputError(f"{path}: '{name}' holds {_ELSEWHERE}. Save the values themselves.")
+        limits.check_values(path, found.size)
+        return found[()]
+
+
+def _lies_elsewhere(dataset: h5py.Dataset) -> bool:
+    """HDF5 would follow such links, and read whatever is missing as zeros."""
+    return dataset.is_virtual or bool(dataset.external)
 
 
 def _walk(

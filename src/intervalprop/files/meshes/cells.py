@@ -1,12 +1,16 @@
 """The nodes and cells of a mesh, laid out as VTK does."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 VERTEX, LINE, POLYLINE, TRIANGLE, STRIP, POLYGON, PIXEL, QUAD = 1, 3, 4, 5, 6, 7, 8, 9
 TETRA, VOXEL, HEXAHEDRON, WEDGE, PYRAMID, POLYHEDRON = 10, 11, 12, 13, 14, 42
+
+# The number of nodes of each type that has a fixed one.
+SIZES = {1: 1, 3: 2, 5: 3, 9: 4, 10: 4, 12: 8, 13: 6, 14: 5, 21: 3, 22: 6, 23: 8, 24: 10, 25: 20}
+SIZES |= {26: 15, 27: 13, 28: 9, 29: 27, 32: 18, 33: 24}
 
 # Cells of higher order list their corners first, so each has a linear type within it.
 _LINEAR = {
@@ -81,14 +85,14 @@ class Cells:
             raise ValueError("it has no nodes, or some lie at no finite position")
         if (
             len(self.offsets) != len(self.types) + 1
+            or self.offsets[0]
             or self.offsets[-1] != len(self.connectivity)
             or (self.offsets[1:] <= self.offsets[:-1]).any()
         ):
             raise ValueError("its list of cells is incomplete")
         used = self.connectivity
-        if used.dtype.kind not in "iu" or not 0 <= used.min(initial=0) <= used.max(initial=0) < len(
-            self.nodes
-        ):
+        least, most = used.min(initial=0), used.max(initial=0)
+        if used.dtype.kind not in "iu" or least < 0 or most >= len(self.nodes):
             raise ValueError("a cell names a node that does not exist")
 
     def positions(self) -> np.ndarray:
@@ -133,7 +137,7 @@ class Cells:
         at = 0
         while at < len(self.faces):
             count, at, cell = self.faces[at], at + 1, []
-            for _ in range(count):
+            for _ in range(min(count, len(self.faces))):
                 start, at = at + 1, at + 1 + max(0, int(self.faces[at]))
                 cell.append(self.faces[start:at])
             yield cell
@@ -142,6 +146,20 @@ class Cells:
 def face_stream(faces: Sequence[np.ndarray]) -> list[int]:
     """One polyhedron as `Cells.faces` lists it."""
     return [len(faces), *(item for face in faces for item in (len(face), *face.tolist()))]
+
+
+def records(stream: np.ndarray, count: int | None, length: Callable[[int], int]) -> np.ndarray:
+    """Where each of `count` records starts and the last ends, from the `length` of that at a place.
+
+    Without a count, they fill the stream.
+    """
+    starts, at = [0], 0
+    while at < len(stream) if count is None else len(starts) <= count:
+        step = length(at) if at < len(stream) else 0
+        if step < 1 or (at := at + step) > len(stream):
+            raise ValueError("its list of cells is incomplete")
+        starts.append(at)
+    return np.array(starts)
 
 
 def in_space(points: np.ndarray) -> np.ndarray:

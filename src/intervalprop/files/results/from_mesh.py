@@ -7,11 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from intervalprop.errors import InputError
 from intervalprop.files.meshes.content import Content, Quantity, read_content
-from intervalprop.files.naming import folded
-from intervalprop.files.results.components import part_of, parts_of
-from intervalprop.files.results.result import SCALARS, Mesh, Result, UnsuitableError
+from intervalprop.files.results.components import meanings
+from intervalprop.files.results.result import LAST_STEP, SCALARS, Mesh, Result, UnsuitableError
 from intervalprop.files.store import unreadable
 
 _NODE_NUMBERS = re.compile(r"(global|pedigree)?_?node_?(ids?|numbers?|labels?)", re.IGNORECASE)
@@ -20,7 +18,8 @@ _NODE_NUMBERS = re.compile(r"(global|pedigree)?_?node_?(ids?|numbers?|labels?)",
 def read(path: Path, names: Sequence[str]) -> Result:
     with unreadable(path):
         content = read_content(path)
-        chosen = _in_one_place([_candidates(path, content, name) for name in names], names, path)
+        candidates = [[it for _, it in meanings(path, content.quantities, name)] for name in names]
+        chosen = _in_one_place(candidates, names, path)
         cells = dataclasses.replace(content.cells, centred=chosen[0].centred)
         points = cells.positions()
         columns = {it.name: _loaded(it, len(points)) for it in chosen}
@@ -28,12 +27,20 @@ def read(path: Path, names: Sequence[str]) -> Result:
     if len(columns) < len(names):
         raise UnsuitableError(f"{path}: {list(names)} name one quantity twice. Give each once.")
     mesh = Mesh(points, ["x", "y", "z"], numbers=numbers, cells=cells)
+    values = np.concatenate(list(columns.values()), axis=1, dtype=np.float64)
+    gaps = [np.isnan(columns[it.name]).any(axis=1) for it in chosen if it.gaps]
+    if any((gap != gaps[0]).any() for gap in gaps) or (np.any(gaps) and len(gaps) < len(chosen)):
+        raise UnsuitableError(
+            f"{path} has {list(names)} on different parts of the mesh. Fit a model to each."
+        )
+    if np.any(gaps) and not gaps[0].all():
+        mesh, values = mesh.at(np.flatnonzero(~gaps[0])), values[~gaps[0]]
     return Result(
-        mesh if len(points) > 1 else SCALARS,
-        np.concatenate(list(columns.values()), axis=1, dtype=np.float64),
-        {name: values.shape[1] for name, values in columns.items()},
+        mesh if len(mesh) > 1 else SCALARS,
+        values,
+        {name: its.shape[1] for name, its in columns.items()},
         time=content.time,
-        notes=("The result files hold several steps: the last is used.",) * (content.steps > 1),
+        notes=(LAST_STEP,) * (content.steps > 1),
     )
 
 
@@ -46,32 +53,11 @@ def _loaded(quantity: Quantity, count: int) -> np.ndarray:
 
 def _node_numbers(content: Content) -> np.ndarray | None:
     if content.node_numbers is not None:
-        return content.node_numbers[:, None]
+        return content.node_numbers.reshape(len(content.cells.nodes), 1)
     for quantity in content.quantities:
         if not quantity.centred and _NODE_NUMBERS.fullmatch(quantity.name):
             return _loaded(quantity, len(content.cells.nodes))
     return None
-
-
-def _candidates(path: Path, content: Content, name: str) -> list[Quantity]:
-    """The quantities that `name` may mean: one at the nodes, one at the cells, or both."""
-    held = content.quantities
-    found = (
-        [it for it in held if it.name == name]
-        or [it for it in held if folded(it.name) == folded(name)]
-        or [it for it in held if folded(re.sub(r"[\[(].*[\])]$", "", it.name)) == folded(name)]
-        or [part for it in held if (part := part_of(it, name))]
-    )
-    if len(spellings := {it.name for it in found}) > 1:
-        raise UnsuitableError(
-            f"{path}: '{name}' could mean {sorted(spellings)}. Spell it as the file does."
-        )
-    if not found:
-        listed = ", ".join(dict.fromkeys(f"'{it.name}'" for it in held[:30])) or "no values"
-        near = [it for it in held if folded(name).startswith(folded(it.name))]
-        parts = f" {near[0].name} has the parts {', '.join(parts_of(near[0]))}." if near else ""
-        raise InputError(f"{path} has no '{name}'. It holds {listed}.{parts}")
-    return found
 
 
 def _in_one_place(

@@ -33,8 +33,13 @@ _COUNTER = _named(rf"(time{_GAP})?step|iter|iterations?|increment|frame|mode")
 
 
 def read(
-    path: Path, names: Sequence[str], coordinates: Sequence[str], encoding: str | None
+    path: Path,
+    names: Sequence[str],
+    coordinates: Sequence[str],
+    encoding: str | None,
+    placed: bool = True,
 ) -> Result:
+    """Unless `placed`, no column need say where the rows lie."""
     source = reading.read(path, encoding)
     variables = source.variables(names)
     if inexact := [variable.name for variable in variables if not variable.exact]:
@@ -43,6 +48,13 @@ def read(
     columns = [variable.lower.reshape(count, -1) for variable in variables]
     outputs = [variable.name for variable in variables]
     mesh = SCALARS if count == 1 else _mesh(source, outputs, coordinates, variables[0].lower)
+    if mesh is None and placed:
+        raise InputError(
+            f"{path} has {count:,} rows, but no column says which point each belongs to. It has "
+            f"{source.names[:30]}. Add node numbers or positions, or name their columns with "
+            "--coordinates."
+        )
+    mesh = mesh or _indices((count,))
     if mesh.grid or (count == 1 and any(column.size > 1 for column in columns)):
         if len({variable.lower.shape for variable in variables}) > 1:
             raise UnsuitableError(f"{path}: {outputs} differ in shape. Fit a model to each.")
@@ -58,7 +70,7 @@ def read(
 
 def _mesh(
     source: Source, outputs: list[str], coordinates: Sequence[str], first: np.ndarray
-) -> Mesh:
+) -> Mesh | None:
     """Which columns say where a row's values lie."""
     rest = _numeric(source, [name for name in source.names if name not in outputs], len(first))
     varying = {name: it for name, it in rest.items() if np.ptp(it.lower, axis=0).any()}
@@ -80,13 +92,8 @@ def _mesh(
         axes = times[:1] or named(_ALONG) or named(_COUNTER)[:1]
         axes = axes or [it for it in list(varying.values())[:1] if source.is_table and _rises(it)]
     if not axes:
-        if not source.is_table or source.path.suffix.lower() == ".npy":
-            return _indices(first.shape)
-        raise InputError(
-            f"{source.path} has {len(first):,} rows, but no column says which point each belongs "
-            f"to. It has {source.names[:30]}. Add node numbers or positions, or name their columns "
-            "with --coordinates."
-        )
+        indexed = not source.is_table or source.path.suffix.lower() == ".npy"
+        return _indices(first.shape) if indexed else None
     points = np.column_stack([it.lower.reshape(len(first), -1) for it in axes])
     labels = [it.name for it in axes]
     if points.shape[1] > len(labels):

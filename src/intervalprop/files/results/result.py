@@ -8,6 +8,8 @@ import numpy as np
 from intervalprop.errors import InputError
 from intervalprop.files.meshes.cells import Cells
 
+LAST_STEP = "The result files hold several steps: the last is used."
+
 
 class UnsuitableError(InputError):
     """The outputs cannot be read as asked for, from this run or any other."""

@@ -7,8 +7,7 @@ from tqdm import tqdm
 
 from intervalprop.errors import InputError
 from intervalprop.files import units
-from intervalprop.files.meshes.content import is_mesh
-from intervalprop.files.results import from_mesh, from_table
+from intervalprop.files.results.one_run import read_result
 from intervalprop.files.results.result import Result, UnsuitableError
 
 
@@ -39,12 +38,7 @@ class RunFiles:
     def read(self, index: int) -> Result | None:
         path, (names, coordinates, encoding) = self.paths[index], self._asked
         try:
-            if not path.exists():
-                raise InputError(f"{path} does not exist")
-            if is_mesh(path):
-                result = from_mesh.read(path, names)
-            else:
-                result = from_table.read(path, names, coordinates, encoding)
+            result = read_result(path, names, coordinates, encoding)
         except UnsuitableError:
             raise
         except (InputError, OSError) as error:

@@ -1,0 +1,128 @@
+"""CalculiX's .frd results, as text or binary."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from intervalprop.files.meshes.cells import SIZES, Cells, records
+from intervalprop.files.meshes.content import Content, Quantity, finder, spread
+from intervalprop.files.meshes.cursor import Cursor, from_text
+
+_TYPES = dict(enumerate([12, 13, 10, 25, 26, 24, 5, 22, 9, 23, 3, 21], start=1))
+_ORDERS = {
+    25: [*range(12), *range(16, 20), *range(12, 16)],
+    26: [*range(9), *range(12, 15), *range(9, 12)],
+}
+# The keys by which the input deck asks for each result.
+_KEYS = {
+    "DISP": "U",
+    "STRESS": "S",
+    "TOSTRAIN": "E",
+    "MESTRAIN": "ME",
+    "FORC": "RF",
+    "NDTEMP": "NT",
+    "FLUX": "HFL",
+    "VELO": "V",
+    "PE": "PEEQ",
+}
+_MODAL = ("2", "4")
+Rows = Callable[[], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class _Block:
+    name: str
+    components: list[str]
+    time: float
+    modal: bool
+    rows: Rows
+
+
+def read(path: Path) -> Content:
+    cursor, blocks, nodes, elements = Cursor(path), [], None, []
+    while (line := cursor.filled_line()).strip() != "9999":
+        if not line:
+            raise ValueError("it lacks its last line, 9999, so the solver did not finish")
+        if line.startswith("    2C"):
+            nodes = _rows(cursor, int(line[6:36]), 3, line[73:].strip())()
+        elif line.startswith("    3C"):
+            elements = _elements(cursor, int(line[6:36]), line[73:].strip())
+        elif line.startswith("  100C"):
+            blocks.append(_block(cursor, line))
+    if nodes is None:
+        raise ValueError("it has no nodes")
+    numbers, points = nodes
+    find = finder(numbers)
+    # A mode's shape has no scale, so it counts only where the file has nothing else.
+    steps = [block for block in blocks if not block.modal]
+    last = {block.name: block for block in steps or blocks}
+
+    def load(block: _Block) -> np.ndarray:
+        listed, values = block.rows()
+        return spread(values, find(listed), len(numbers))
+
+    quantities = [
+        Quantity(name, False, partial(load, it), it.components, True, _KEYS.get(name, "").split())
+        for name, it in last.items()
+    ]
+    whole = [(kind, block[np.isin(block, numbers).all(axis=1)]) for kind, block in elements]
+    cells = Cells.of(points, [(kind, find(block)) for kind, block in whole])
+    count = len({block.time for block in steps or blocks})
+    return Content(cells, quantities, numbers, count, steps[-1].time if steps else None)
+
+
+def _block(cursor: Cursor, line: str) -> _Block:
+    title = cursor.line()
+    name, listed = title[5:13].strip(), range(int(title[13:18]))
+    # A component such as ALL is worked out by the viewer, and has no column.
+    components = [it[5:13].strip() for _ in listed if (it := cursor.line())[33:38].strip() != "1"]
+    if name in ("DISP", "FORC") and len(components) == 3:
+        components = [f"{_KEYS[name]}{axis}" for axis in "123"]
+    rows = _rows(cursor, int(line[24:36]), len(components), line[73:].strip())
+    return _Block(name, components, float(line[12:24]), line[56:58].strip() in _MODAL, rows)
+
+
+def _rows(cursor: Cursor, count: int, width: int, form: str) -> Rows:
+    """Pass over rows of a node's number and its values. Forms 2 and 3 are binary."""
+    if form not in ("2", "3"):
+        return partial(_text_rows, cursor.until(b" -3\r" if _crlf(cursor) else b" -3\n"), width)
+    cursor.binary = "<"
+    row = np.dtype([("number", "<i4"), ("values", "<f4" if form == "2" else "<f8", (width,))])
+    rows = np.frombuffer(cursor.skip(count, row), row)
+    return lambda: (rows["number"], rows["values"].astype(np.float64))
+
+
+def _crlf(cursor: Cursor) -> bool:
+    return cursor.data[cursor.at - 2 : cursor.at] == b"\r\n"
+
+
+def _text_rows(data: memoryview, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Numbers may touch, and are wider on Windows; but each has one digit before its point."""
+    text = np.frombuffer(bytes(data).replace(b"\n -2", b" "), np.uint8)
+    starts = np.flatnonzero(text == ord(".")) - 1
+    starts -= text[starts - 1] == ord("-")
+    rows = from_text(np.insert(text, starts, ord(" ")).tobytes()).reshape(-1, 2 + width)
+    if (rows[:, 0] != -1).any():
+        raise ValueError("its rows differ in length")
+    return rows[:, 1].astype(np.int64), rows[:, 2:]
+
+
+def _elements(cursor: Cursor, count: int, form: str) -> list[tuple[int, np.ndarray]]:
+    """Each is its number, type, group and material, then its nodes."""
+    binary = form in ("2", "3")
+    if binary:
+        stream = np.frombuffer(cursor.data, "<i4", (len(cursor.data) - cursor.at) // 4, cursor.at)
+    else:
+        stream = from_text(bytes(cursor.until(b" -3")), whole=True)
+        stream = stream[stream >= 0]
+    starts = records(stream, count, lambda at: 4 + SIZES[_TYPES[int(stream[at + 1])]])
+    cursor.at += 4 * int(starts[-1]) * binary
+    starts, blocks = starts[:-1], []
+    for own in np.unique(stream[starts + 1]):
+        kind = _TYPES[own]
+        columns = 4 + np.array(_ORDERS.get(kind, range(SIZES[kind])))
+        blocks.append((kind, stream[starts[stream[starts + 1] == own, None] + columns]))
+    return blocks
