@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
 
-from intervalprop.atomic import replacing
+from intervalprop.atomic import locked, replacing
 
 
 def cached(
@@ -23,7 +22,7 @@ def cached(
     digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:16]
     path = folder / f"{''.join(filter(str.isalnum, name))}-{digest}.npz"
     folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(path.with_suffix(".lock")):
+    with locked(path.with_suffix(".lock")):
         try:
             with path.open("rb") as file, np.load(file) as stored:
                 return [stored[f"arr_{i}"] for i in range(stored["count"])]

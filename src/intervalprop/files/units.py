@@ -29,6 +29,11 @@ def is_value(cell: str) -> bool:
     return _DAMAGED.fullmatch(cell) is not None
 
 
+def is_unit(text: str) -> bool:
+    """Whether this is a common unit, or anything in brackets."""
+    return len(text) < 40 and _UNIT.fullmatch(text) is not None
+
+
 def are_dashes(cells: Sequence[str]) -> bool:
     """Whether a whole row says only that no column has a unit."""
     return _NO_UNIT.issuperset(cells) and sum(map(bool, cells)) > 1
@@ -37,7 +42,7 @@ def are_dashes(cells: Sequence[str]) -> bool:
 def are_units(cells: Sequence[str]) -> bool:
     """Whether these cells, all above numbers, are units: most of them known, and none a value."""
     filled = [cell for cell in cells if cell not in _NO_UNIT]
-    known = [cell for cell in filled if len(cell) < 40 and _UNIT.fullmatch(cell) and cell != "N/A"]
+    known = [cell for cell in filled if is_unit(cell) and cell != "N/A"]
     rest = [cell for cell in filled if cell not in known]
     if rest.count("1") < len(known):  # 1 is the unit of a pure number.
         rest = [cell for cell in rest if cell != "1"]

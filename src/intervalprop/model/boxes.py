@@ -10,6 +10,7 @@ import numpy as np
 from intervalprop import files
 from intervalprop.errors import BoundsWarning
 from intervalprop.files.text.numerals import is_number
+from intervalprop.files.text.ranges import parse_range as parse_range
 from intervalprop.interval import Interval
 from intervalprop.model.columns import read_inputs
 from intervalprop.model.schema import Schema
@@ -27,7 +28,7 @@ def read_boxes(
     path: Path, schema: Schema, rows: int, encoding: str | None = None
 ) -> Iterator[Chunk]:
     names = list(schema.inputs)
-    for index, (source, done) in enumerate(files.read_chunks(path, names, rows)):
+    for index, (source, done) in enumerate(files.read_chunks(path, names, rows, encoding)):
         box = read_inputs(source, schema)
         identifiers = source.others(names, len(box))
         if index == 0:
@@ -51,7 +52,7 @@ def box_labels(identifiers: Columns, schema: Schema) -> list[str]:
     """The first column that names the boxes: words if there are any, or else whole numbers."""
     outputs = {name.casefold() for name in schema.outputs}
     columns = [
-        [str(value).strip() for value in values[:100].tolist()]
+        [str(value).strip() for value in values.tolist()]
         for name, values in identifiers.items()
         if name.casefold() not in outputs and not _END_OF_RANGE.fullmatch(name)
     ]
