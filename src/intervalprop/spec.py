@@ -5,14 +5,29 @@ import importlib
 import inspect
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from intervalprop.errors import InputError
 
 _OWN = ("intervalprop.", "torch.nn.", "torch.optim.")
+
+
+class Stored:
+    """A frozen dataclass of tensors, plain data and its like, which a checkpoint may hold."""
+
+    def to(self, device: torch.device) -> Self:
+        names = inspect.signature(type(self)).parameters
+        return type(self)(**{name: moved(getattr(self, name), device) for name in names})
+
+
+def moved(value: Any, device: torch.device) -> Any:
+    if isinstance(value, list):
+        return [moved(item, device) for item in value]
+    return value.to(device) if isinstance(value, Tensor | Stored) else value
 
 
 def describe(value: Any) -> Any:

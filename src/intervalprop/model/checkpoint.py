@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from intervalprop.atomic import replacing
+from intervalprop.atomic import patiently, replacing
 from intervalprop.errors import InputError
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.model.surrogates.kinds import blank
@@ -30,7 +30,7 @@ def read(path: str | Path) -> Checkpoint:
         raise InputError(
             f"No checkpoint at {path}. Give the path of a run's best.ckpt or last.ckpt."
         )
-    content = io.BytesIO(path.read_bytes())
+    content = io.BytesIO(patiently(path.read_bytes))
     try:
         # torch does not verify the archive's checksums, and a flipped bit would change the bounds.
         with zipfile.ZipFile(content) as archive:

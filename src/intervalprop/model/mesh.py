@@ -36,8 +36,8 @@ class Neighbours:
         spacing = self._nearest(self._mesh[nearest[:, 0]], 2 * len(low) + 1)[0][:, -1]
         return beyond | (distance[:, 0] > 2 * spacing)
 
-    def interpolate(self, values: Tensor) -> Tensor:
-        """`[mesh, channels]` at the points, by local quadratic fits that pass through the nodes."""
+    def interpolate(self, values: Tensor, degree: int = 2) -> Tensor:
+        """`[mesh, channels]` at the points, by local fits of degree 1 or 2 through the nodes."""
         distance, nearest = self._nearest(self._points, 4 * 3 ** (self._mesh.shape[1] - 1))
         reach = distance[:, -1:].clamp(min=1e-30)
         offsets = (self._mesh[nearest] - self._points[:, None]) / reach[..., None]
@@ -46,6 +46,7 @@ class Neighbours:
         offsets = offsets / 300
         constant = torch.ones_like(offsets[..., :1])
         terms = torch.cat([constant, offsets, offsets[..., first] * offsets[..., second]], dim=2)
+        terms = terms if degree == 2 else terms[..., : 1 + offsets.shape[2]]
         weight = 1 / (distance / reach + 1e-3)[..., None] ** 1.5
         shares = torch.linalg.pinv(weight * terms, rtol=1e-13)[:, :1] * weight.mT
         return (shares @ values.cpu()[nearest])[:, 0].to(values)

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
 from intervalprop.calibration import Calibration
+from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.domain import Domain
 from intervalprop.model.flags import NETWORK_FLAGS
@@ -46,6 +47,12 @@ class Answer(NamedTuple):
     flags: dict[str, Bool[Tensor, " boxes"]]
 
 
+class Prediction(NamedTuple):
+    estimate: Float[Tensor, "points values"]
+    lower: Float[Tensor, "points values"]
+    upper: Float[Tensor, "points values"]
+
+
 Bounder = Callable[[Interval], Answer]
 
 
@@ -53,6 +60,7 @@ class Surrogate(nn.Module, ABC):
     """All that a checkpoint needs for inference.
 
     A `pointwise` surrogate approximates the simulator itself, and is searched for its extremes.
+    `source` names the file that it was fitted to, if that is known.
     """
 
     pointwise: ClassVar[bool]
@@ -63,10 +71,17 @@ class Surrogate(nn.Module, ABC):
     def __init__(self) -> None:
         super().__init__()
         self.calibration: Calibration | None = None
+        self.source = ""
 
     @abstractmethod
     def prepare(self, request: Request) -> Bounder:
         """Do what all boxes share, or raise an InputError that says why it cannot be done."""
+
+    def predict(
+        self, x: Float[Tensor, "points inputs"], columns: Int[Tensor, " values"] | None = None
+    ) -> Prediction:
+        """At single points, and differentiable in them. `columns` picks some of the values."""
+        raise InputError("A model trained on boxes gives no predictions at single points.")
 
     @abstractmethod
     def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
@@ -89,6 +104,7 @@ class Surrogate(nn.Module, ABC):
         """As plain data, what `restore` needs besides the state dict."""
         return {
             "pointwise": self.pointwise,
+            "source": self.source,
             "schema": dataclasses.asdict(self.schema),
             "calibration": self.calibration and dataclasses.asdict(self.calibration),
         }
@@ -100,7 +116,15 @@ class Surrogate(nn.Module, ABC):
     def calibrated(self, bounds: Interval) -> Interval:
         return self.calibration.widen(bounds) if self.calibration else bounds
 
+    def _with_margin(self, found: Prediction, columns: Tensor | None) -> Prediction:
+        if not self.calibration:
+            return found
+        margin = self.calibration.margin.to(self.device)
+        margin = margin if columns is None else margin[columns]
+        return Prediction(found.estimate, found.lower - margin, found.upper + margin)
+
     def _restore_common(self, header: dict[str, Any]) -> None:
         schema = Schema(**header["schema"])
         self.schema = dataclasses.replace(schema, coordinates=schema.coordinates.cpu())
+        self.source = header.get("source", "")
         self.calibration = header["calibration"] and Calibration(**header["calibration"])

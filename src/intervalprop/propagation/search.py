@@ -8,6 +8,7 @@ from torch import Tensor
 from intervalprop.backbones.network import Network
 from intervalprop.errors import InputError, require_count
 from intervalprop.interval import Interval
+from intervalprop.propagation import climbing
 from intervalprop.propagation.engine import Engine
 
 _CLIMBS_AT_ONCE = 8192
@@ -57,7 +58,7 @@ class GradientSearch(Engine):
         outputs, inputs = network(box.lower[:1]).shape[1], box.lower.shape[1]
         values = box.lower.new_empty(len(box), 2, outputs)
         where = box.lower.new_empty(len(box), 2, outputs, inputs if keep_inputs else 0)
-        pattern = self._pattern(inputs).to(box.lower)
+        pattern = climbing.pattern(inputs, self.starts, self.samples).to(box.lower)
         climbs = 2 * (1 + self.starts)
         width = max(1, min(outputs, _CLIMBS_AT_ONCE // climbs, _SAMPLED_AT_ONCE // len(pattern)))
         height = max(1, min(_CLIMBS_AT_ONCE // climbs, _SAMPLED_AT_ONCE // len(pattern)) // width)
@@ -71,18 +72,6 @@ class GradientSearch(Engine):
                 if keep_inputs:
                     where[rows, :, columns] = x
         return Interval(-values[:, 0], values[:, 1]), where
-
-    def _pattern(self, inputs: int) -> Tensor:
-        """The centre, then a Sobol set in `[-1, 1]^inputs` with its outer part on the faces."""
-        count = self.starts * self.samples
-        sobol = torch.quasirandom.SobolEngine(
-            min(inputs, torch.quasirandom.SobolEngine.MAXDIM), scramble=False
-        )
-        unit = sobol.draw(count + 1)[1:]
-        unit = unit.repeat(1, -(-inputs // unit.shape[1]))[:, :inputs]
-        stretch = torch.tensor([1.0, 1.5, 1.0, 1e3]).repeat_interleave(-(-self.samples // 4))
-        stretched = (2 * unit - 1) * stretch[: self.samples].repeat(self.starts)[:, None]
-        return torch.cat([unit.new_zeros(1, inputs), stretched.clamp(-1, 1)])
 
     def _block(self, network: Network, box: Interval, pattern: Tensor) -> tuple[Tensor, Tensor]:
         """Maxima of `-f` and of `f`, `[boxes, 2, outputs]`, and where they lie."""
@@ -99,52 +88,14 @@ class GradientSearch(Engine):
         at, sign = pattern[start.flatten()], 2.0 * side.to(centre.dtype) - 1
         # From the centre, one step reaches the corner that the gradient points to.
         step = torch.where(start.flatten() == 0, 1.0, 0.25).to(at)[:, None].expand_as(at)
-        value, at = self._climb(network, centre[row], radius[row], column, sign, at, step)
+
+        def objective(x: Tensor, rows: Tensor) -> Tensor:
+            return sign[rows] * network.one_output(x, column[rows])
+
+        value, at = climbing.climb(
+            objective, centre[row], radius[row], at, step, self.steps, self.tolerance
+        )
 
         value, winner = value.view(start.shape).max(dim=2)
         at = at.view(*start.shape, -1).take_along_dim(winner[:, :, None, :, None], dim=2)[:, :, 0]
         return value, centre[:, None, None] + radius[:, None, None] * at
-
-    def _climb(
-        self,
-        network: Network,
-        centre: Tensor,
-        radius: Tensor,
-        column: Tensor,
-        sign: Tensor,
-        at: Tensor,
-        step: Tensor,
-    ) -> tuple[Tensor, Tensor]:
-        """Resilient ascent of `sign * f[column]` in box coordinates; finished rows drop out.
-
-        Each input has its own step, which grows while its slope keeps its sign and halves when it
-        flips. Only signs set the moves, so no input is left behind for being less sensitive.
-        """
-        best, best_at = torch.full_like(sign, -torch.inf), at.clone()
-        active = torch.arange(len(at), device=at.device)
-        previous, scale = torch.zeros_like(at), None
-        for _ in range(self.steps):
-            with torch.enable_grad():
-                x = torch.addcmul(centre, radius, at).requires_grad_()
-                value = sign * network.one_output(x, column)
-                slope = torch.autograd.grad(value.sum(), x)[0].mul_(radius)
-            better = (~(value <= best[active])).nonzero()[:, 0]
-            best[active[better]], best_at[active[better]] = value[better], at[better]
-            if scale is None:
-                scale = self.tolerance * slope.abs().sum(1) + 1e-7
-
-            direction = slope.sign()
-            agreement = direction * previous
-            # A factor of 1.2 where the signs agree, 0.5 where they differ and 1 at the start.
-            step = (step * (1 + agreement * (0.35 - 0.15 * agreement))).clamp_(max=2)
-            moved = torch.addcmul(at, step, direction).clamp_(-1, 1)
-            going = (((moved - at) * slope).sum(1) > scale).nonzero()[:, 0]
-            if not len(going):
-                break
-            at, previous = moved, direction
-            if len(going) < len(active):
-                state = active, centre, radius, column, sign, at, step, previous, scale
-                active, centre, radius, column, sign, at, step, previous, scale = (
-                    item[going] for item in state
-                )
-        return best, best_at

@@ -8,6 +8,7 @@ from intervalprop.backbones import Backbone
 from intervalprop.errors import InputError
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.model.surrogates.box_network import BoxNetwork, PairedNetwork
+from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.model.surrogates.network import NetworkSurrogate
 from intervalprop.model.surrogates.point_network import PointNetwork
 from intervalprop.propagation import Engine, Form, IntervalArithmetic
@@ -22,6 +23,12 @@ def network_surrogate(backbone: Backbone, engine: Engine, pointwise: bool) -> Ne
 
 def blank(header: dict[str, Any], trust: bool, engine: Engine | None) -> Surrogate:
     """A surrogate that can `restore` this header, with another engine if one is given."""
+    if "emulator" in header:
+        if engine is not None:
+            raise InputError(
+                "A linear or kriging model has its own search, and takes no engine. Leave it out."
+            )
+        return Emulator()
     backbone, own = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
     return network_surrogate(backbone, _instead(engine or own, own), header["pointwise"])
 

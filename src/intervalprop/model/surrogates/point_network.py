@@ -1,12 +1,13 @@
 """A network of the simulator itself, which is searched over each box."""
 
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from intervalprop.backbones.projection import Projection
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.flags import in_order
-from intervalprop.model.surrogate import Answer, Bounder, Request
+from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request
 from intervalprop.model.surrogates.network import NetworkSurrogate
 from intervalprop.propagation import GradientSearch
 
@@ -36,6 +37,15 @@ class PointNetwork(NetworkSurrogate):
             return answer._replace(values=answer.values | more)
 
         return bound
+
+    def predict(
+        self, x: Float[Tensor, "points inputs"], columns: Int[Tensor, " values"] | None = None
+    ) -> Prediction:
+        with self.full_precision():
+            found = self.network()(self.inputs(x).to(self.dtype))
+        estimate = self.physical(Interval.point(found)).lower
+        estimate = estimate if columns is None else estimate[:, columns]
+        return self._with_margin(Prediction(estimate, estimate, estimate), columns)
 
     @property
     def _of_runs(self) -> Projection | None:

@@ -1,0 +1,17 @@
+"""Fitted functions of a few features that know their own error. Checkpoints name these paths."""
+
+from intervalprop.backbones.regressors.kernels import Covariance, Product, Radial
+from intervalprop.backbones.regressors.least_squares import LeastSquares
+from intervalprop.backbones.regressors.process import Process
+from intervalprop.backbones.regressors.regressor import Mixture, Regressor, Stack
+
+__all__ = [
+    "Covariance",
+    "LeastSquares",
+    "Mixture",
+    "Process",
+    "Product",
+    "Radial",
+    "Regressor",
+    "Stack",
+]

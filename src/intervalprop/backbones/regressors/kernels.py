@@ -1,0 +1,94 @@
+"""Covariance functions for kriging."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop.backbones.regressors.regressor import Features
+from intervalprop.spec import Stored
+
+Gram = Float[Tensor, "points runs"]
+
+
+def matern(squared: Tensor, smoothness: float) -> Tensor:
+    """The correlation at a squared distance, for a smoothness of 1.5, 2.5 or infinity."""
+    if smoothness == torch.inf:
+        return (-0.5 * squared).exp()
+    r = (2 * smoothness * squared + 1e-24).sqrt()
+    polynomial = 1 + r if smoothness == 1.5 else 1 + r + 5 / 3 * squared
+    return polynomial * (-r).exp()
+
+
+def squared_distances(a: Features, b: Features) -> Gram:
+    lengths = a.square().sum(1, keepdim=True) + b.square().sum(1)
+    return torch.addmm(lengths, a, b.T, alpha=-2).clamp(min=0)
+
+
+class Kernel(Stored, ABC):
+    """A correlation: 1 between a point and itself."""
+
+    @abstractmethod
+    def __call__(self, a: Features, b: Features) -> Gram: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Radial(Kernel):
+    """A function of the distance after a linear map, which scales the axes and may add others."""
+
+    smoothness: float
+    metric: Float[Tensor, "features axes"]
+
+    def __call__(self, a: Features, b: Features) -> Gram:
+        return matern(squared_distances(a @ self.metric, b @ self.metric), self.smoothness)
+
+
+@dataclass(frozen=True, eq=False)
+class Product(Kernel):
+    """One factor for each axis, of which only a share varies.
+
+    So an input can matter little and yet wiggle, and small shares give a sum of 1-D functions.
+    """
+
+    smoothness: float
+    metric: Float[Tensor, "features axes"]
+    shares: Float[Tensor, " axes"]
+
+    def __call__(self, a: Features, b: Features) -> Gram:
+        product = a.new_ones(())
+        for s, t, share in zip((a @ self.metric).T, (b @ self.metric).T, self.shares, strict=True):
+            factor = matern((s[:, None] - t).square(), self.smoothness)
+            product = product * torch.addcmul(1 - share, share, factor)
+        return product
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance(Stored):
+    """A kernel on warped features, plus a linear trend and noise, relative to the kernel's size.
+
+    Attributes:
+        kernel: The correlation.
+        warp: Stretches one end of each feature's range, and shrinks the other.
+        trend: The variance of each slope.
+        nugget: The variance of the noise.
+    """
+
+    kernel: Kernel
+    warp: Float[Tensor, " features"]
+    trend: Float[Tensor, ""]
+    nugget: Float[Tensor, ""]
+
+    def __call__(self, a: Features, b: Features) -> Gram:
+        return torch.addmm(self.kernel(self.warped(a), self.warped(b)), self.trend * a, b.T)
+
+    def variance(self, u: Features) -> Float[Tensor, " points"]:
+        return 1 + self.nugget + self.trend * u.square().sum(1)
+
+    def warped(self, u: Features) -> Features:
+        """An exponential over the runs' range, which goes on as a straight line."""
+        inside = u.clamp(-0.6, 0.6)
+        rate = self.warp + 1e-7
+        growth = (rate * inside).expm1()
+        return growth / rate + (u - inside) * (1 + growth)

@@ -1,0 +1,92 @@
+"""What a kind of model is given, and what it hands back to be compared."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop.backbones.regressors.regressor import Features, Moments, Regressor
+from intervalprop.emulation.folds import Folds
+from intervalprop.emulation.reduction import Reduction
+from intervalprop.model.emulator import Channel, Encoding, Logarithm
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One way to pose the fit of an output: with or without logarithms on each side."""
+
+    encoding: Encoding
+    u: Features
+    reduction: Reduction
+    folds: Folds
+
+    @property
+    def y(self) -> Float[Tensor, "runs targets"]:
+        return self.reduction.coefficients
+
+    @property
+    def logs(self) -> tuple[bool, bool]:
+        return bool(len(self.encoding.logged)), isinstance(self.reduction.link, Logarithm)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A regressor fitted to all runs, and its `checks`: NaN for those that were not made.
+
+    `spent` is the number of parameters that were tuned with the left-out runs in view.
+    """
+
+    kind: str
+    task: Task
+    regressor: Regressor
+    checks: Moments
+    spent: float = 0.0
+
+    @cached_property
+    def squared(self) -> Float[Tensor, "checks targets"]:
+        return (self.checks.mean - self.task.y[self.task.folds.rows]).square()
+
+    def error(self, among: Tensor | None = None) -> float:
+        """In the output's units. On a grid, the errors at and between levels count alike."""
+        made, levels = ~self.squared[:, 0].isnan(), self.task.folds.of_levels
+        made = made if among is None else made & among
+        sets = [checks for checks in (made & levels, made & ~levels) if checks.any()]
+        errors = [self.task.reduction.error(self.squared[checks].mean(0)) for checks in sets]
+        return float(torch.stack(errors).log().mean().exp())
+
+    @property
+    def relative(self) -> float:
+        spread = float(self.task.reduction.error(self.task.y.square().mean(0)))
+        return self.error() / spread if spread else 0.0
+
+    def ratio(self, other: "Trial") -> float:
+        """This error over the other's, on the checks that both made."""
+        both = ~(self.squared[:, 0] + other.squared[:, 0]).isnan()
+        return self.error(both) / (other.error(both) + 1e-300)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One output to fit.
+
+    Attributes:
+        tasks: The ways to pose it, given the least spread of an input field that should count.
+        seed: For anything drawn at random.
+        previous: Its model from fewer runs, to start from.
+    """
+
+    tasks: Callable[[float], list[Task]]
+    seed: int
+    previous: Channel | None
+
+
+class Candidate(ABC):
+    """A kind of model that cross-validation may choose."""
+
+    @abstractmethod
+    def attempt(self, problem: Problem, rival: Trial | None) -> Trial | None:
+        """None if it cannot beat the best model so far."""

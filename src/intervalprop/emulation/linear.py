@@ -1,0 +1,78 @@
+"""Least squares."""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop.backbones.regressors import LeastSquares
+from intervalprop.backbones.regressors.regressor import Features, Moments
+from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
+from intervalprop.emulation.folds import EVERY_RUN, Rows
+
+_CUTOFF = 1e-7
+_RIDGES = [10.0**power for power in (-18, -14, -12, -10, -8, -6, -4, -3, -2, -1, 0)]
+
+
+@dataclass(frozen=True)
+class Linear(Candidate):
+    """A linear function, or with logarithms a power law or an exponential."""
+
+    def attempt(self, problem: Problem, rival: Trial | None) -> Trial:
+        return min(map(_trial, problem.tasks(_CUTOFF)), key=Trial.error)
+
+
+class Ridge:
+    """Least squares with any penalty on the slopes, from one decomposition."""
+
+    def __init__(self, u: Features, y: Float[Tensor, "runs targets"]) -> None:
+        self.centre, self.level = u.mean(0), y.mean(0)
+        self.left, self.values, self.right = torch.linalg.svd(u - self.centre, full_matrices=False)
+        self.centred = y - self.level
+        self.projected = self.left.T @ self.centred
+
+    def best_penalty(self) -> float:
+        """By leaving out single runs, of a sample if there are many."""
+        rows = slice(None, None, 1 + len(self.left) // EVERY_RUN)
+        left, centred = self.left[rows], self.centred[rows]
+
+        def error(penalty: float) -> float:
+            kept = left * self._kept(penalty)
+            slack = 1 - 1 / len(self.left) - (kept * left).sum(1, keepdim=True)
+            residuals = (centred - kept @ self.projected) / slack.clamp(min=1e-12)
+            return float(residuals.square().sum()) if slack.min() > 1e-12 else torch.inf
+
+        return min(reversed(_RIDGES), key=error)
+
+    def precision(self, penalty: float) -> Float[Tensor, "runs runs"]:
+        runs = len(self.left)
+        identity = torch.eye(runs, dtype=self.left.dtype)
+        return identity - 1 / runs - self.left * self._kept(penalty) @ self.left.T
+
+    def fitted(self, penalty: float) -> LeastSquares:
+        kept, damped = self._kept(penalty), self.values.square() + penalty
+        residuals = self.centred - self.left * kept @ self.projected
+        freedom = max(len(self.left) - 1 - float(kept.sum()), 0.5)
+        slopes = self.right.T * (self.values / damped) @ self.projected
+        noise = residuals.square().sum(0) / freedom + 1e-30
+        return LeastSquares(self.centre, self.level, slopes, self.right.T / damped.sqrt(), noise)
+
+    def _kept(self, penalty: float) -> Tensor:
+        return self.values.square() / (self.values.square() + penalty)
+
+
+def _trial(task: Task) -> Trial:
+    ridge = Ridge(task.u, task.y)
+    penalty = ridge.best_penalty()
+    fitted = ridge.fitted(penalty)
+
+    def predict(kept: Rows, rows: Rows) -> Moments:
+        return Ridge(task.u[kept], task.y[kept]).fitted(penalty).moments(task.u[rows])
+
+    if len(task.u) > EVERY_RUN:
+        *_, checks = task.folds.refitted(len(task.u), predict)
+    else:
+        mean, variance = task.folds.of_smoother(ridge.precision(penalty), task.y)
+        checks = Moments(mean, variance * fitted.noise)
+    return Trial("linear", task, fitted, checks)

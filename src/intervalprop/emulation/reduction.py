@@ -1,0 +1,107 @@
+"""An output's runs as a few coefficients: a link, then principal components."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop.model.emulator import Link, Logarithm
+
+Results = Float[Tensor, "runs nodes"]
+
+_AT_ONCE, _MOST_SNAPSHOTS = 1 << 20, 2000
+_MOST_MODES, _MOST_STORED, _FEWEST_MODES = 256, 32_000_000, 32
+# A mode that is smaller than this share of the first is rounding noise.
+_NOISE = 3e-7
+_IN_FLOAT64 = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """`link(y)` is `offset + size * coefficients @ modes`, but for `size * leftover`.
+
+    The modes are orthogonal, and each has a root mean square of 1.
+    """
+
+    link: Link
+    offset: Float[Tensor, " nodes"]
+    size: float
+    modes: Float[Tensor, "coefficients nodes"]
+    leftover: Float[Tensor, " nodes"]
+    coefficients: Float[Tensor, "runs coefficients"]
+
+    def error(self, squared: Float[Tensor, "... coefficients"]) -> Float[Tensor, "..."]:
+        """Over all nodes and in the output's units, from the coefficients' squared errors."""
+        return self.size * (squared.sum(-1) + self.leftover.double().square().mean()).sqrt()
+
+
+def links(y: Results) -> list[Link]:
+    """A logarithm needs every node to keep its sign, and is worth trying if some vary much."""
+    low, high = y.amin(0), y.amax(0)
+    sign = (low > 0).double() - (high < 0).double()
+    if ((sign == 0) & (high > low)).any():
+        return [Link()]
+    if y.shape[1] > 1 and not (high - low > 0.5 * high.abs().maximum(low.abs())).any():
+        return [Link()]
+    typical = torch.cat([y[:, part].abs().log().mean(0).exp() for part in _blocks(y)])
+    return [Link(), Logarithm(sign * typical)]
+
+
+def reduce(y: Results, link: Link) -> Reduction:
+    runs, nodes = y.shape
+
+    def linked(part: slice) -> Tensor:
+        return link.at(lambda values: values[part])(y[:, part])
+
+    offset = torch.cat([linked(part).mean(0) for part in _blocks(y)])
+
+    def centred() -> Iterator[tuple[slice, Tensor]]:
+        return ((part, linked(part) - offset[part]) for part in _blocks(y))
+
+    if nodes <= min(runs, _MOST_SNAPSHOTS):
+        z = linked(slice(None)) - offset
+        energy, directions = _leading(z.T @ z, nodes)
+        modes = directions.T.contiguous()
+    else:
+        rows = slice(None, None, 1 + (runs - 1) // _MOST_SNAPSHOTS)
+        energy, directions = _leading(sum(z[rows] @ z[rows].T for _, z in centred()), nodes)
+        mixing = (directions / energy.sqrt().clamp(min=1e-150)).T
+        modes = y.new_empty(len(energy), nodes, dtype=_storage(nodes))
+        for part, z in centred():
+            modes[:, part] = mixing @ z[rows]
+
+    coefficients = y.new_zeros(runs, len(modes))
+    for part, z in centred():
+        coefficients += z @ modes[:, part].double().T
+    size = float(coefficients[:, 0].square().mean().sqrt()) / nodes**0.5
+    unit = size or 1.0
+    leftover = torch.cat(
+        [
+            (z.addmm_(coefficients, modes[:, part].double(), alpha=-1) / unit).square().mean(0)
+            for part, z in centred()
+        ]
+    )
+    modes *= nodes**0.5
+    coefficients /= unit * nodes**0.5
+    return Reduction(link, offset, size, modes, leftover.sqrt().to(modes.dtype), coefficients)
+
+
+def _leading(gram: Tensor, nodes: int) -> tuple[Tensor, Tensor]:
+    energy, directions = (it.flip(-1) for it in torch.linalg.eigh(gram))
+    most = min(_MOST_MODES, max(_FEWEST_MODES, _MOST_STORED // nodes))
+    count = max(1, min(most, int((energy > _NOISE**2 * energy[0]).sum())))
+    directions = directions[:, :count]
+    return energy[:count].relu(), directions * directions[
+        directions.abs().argmax(0), range(count)
+    ].sign()
+
+
+def _storage(nodes: int) -> torch.dtype:
+    return torch.float64 if nodes <= _IN_FLOAT64 else torch.float32
+
+
+def _blocks(y: Results) -> list[slice]:
+    width = max(64, _AT_ONCE // len(y))
+    return [slice(start, start + width) for start in range(0, y.shape[1], width)]

@@ -1,0 +1,34 @@
+"""An emulator's fields at other points than its nodes."""
+
+import dataclasses
+
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop.backbones.scaling import Scaling
+from intervalprop.model.emulator.channel import Channel
+from intervalprop.model.mesh import neighbours_of
+
+
+def at_points(
+    channels: list[Channel], mesh: Float[Tensor, "nodes dim"], points: Float[Tensor, "points dim"]
+) -> list[Channel]:
+    """By interpolation, whose own error is taken to be its difference from a linear one."""
+    scaling = Scaling(mesh.shape[1])
+    scaling.fit_extent(mesh)
+    neighbours = neighbours_of(scaling(mesh), scaling(points.cpu()))
+
+    def resampled(channel: Channel, degree: int) -> Channel:
+        def resample(values: Tensor) -> Tensor:
+            columns = values.reshape(-1, len(mesh)).T.double()
+            found = neighbours.interpolate(columns, degree)
+            return found.T.reshape(*values.shape[:-1], -1).to(values)
+
+        return channel.at(resample)
+
+    def with_error(fine: Channel, coarse: Channel) -> Channel:
+        of_mean = (fine.physical(fine.offset * 0) - coarse.physical(fine.offset * 0)) / fine.size
+        error = of_mean.hypot((fine.modes - coarse.modes).norm(dim=0)) / fine.inflation
+        return dataclasses.replace(fine, leftover=fine.leftover.hypot(error.to(fine.leftover)))
+
+    return [with_error(resampled(it, degree=2), resampled(it, degree=1)) for it in channels]
