@@ -125,7 +125,7 @@ class Cells:
         kinds = np.diff(self.offsets).astype(np.int64) * 256 + self.types
         for kind in np.unique(kinds):
             size, own = divmod(int(kind), 256)
-            linear, corners = _LINEAR.get(own, (own, size))
+            linear, corners = _LINEAR.get(own, (own, SIZES.get(own, size)))
             index = np.flatnonzero(kinds == kind)
             columns = np.arange(min(size, corners))
             if own in (PIXEL, VOXEL):

@@ -1,6 +1,7 @@
 """Read lines and numbers from a file that mixes the two."""
 
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,7 +16,8 @@ class Cursor:
     """A position in a file. While `binary` is a byte order, numbers are bytes and not text."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.at, self.binary = path, 0, ""
+        self.path, self.at = path, 0
+        self.binary: Literal["<", ">"] | None = None
         self.data = path.read_bytes()
         if self.data.startswith(b"\xef\xbb\xbf"):
             self.at = 3

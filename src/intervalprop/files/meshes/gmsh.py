@@ -57,8 +57,8 @@ def read(path: Path) -> Content:
         Quantity(name, centred, partial(_placed, steps[max(steps)], numbers[centred]), gaps=True)
         for (name, centred), steps in views.items()
     ]
-    count = len({step for step, _ in times})
-    return Content(cells, quantities, nodes[0], count, max(times)[1] if count > 1 else None)
+    total = len({step for step, _ in times})
+    return Content(cells, quantities, nodes[0], total, max(times)[1] if total > 1 else None)
 
 
 def _is_old(cursor: Cursor) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from intervalprop.files import limits
-from intervalprop.files.meshes.cells import HEXAHEDRON, LINE, QUAD, STRIP, VERTEX, Cells
+from intervalprop.files.meshes.cells import HEXAHEDRON, LINE, QUAD, STRIP, VERTEX, Cells, in_space
 
 # For each kind of list, in VTK's order, the type of a cell by its size, and of any other size.
 POLY_KINDS = {
@@ -50,6 +50,16 @@ def rectilinear(path: Path, axes: Sequence[np.ndarray]) -> Cells:
 def uniform(path: Path, shape: Sequence[int], origin: np.ndarray, spacing: np.ndarray) -> Cells:
     steps = zip(checked_shape(path, shape), origin, spacing, strict=True)
     return rectilinear(path, [start + step * np.arange(size) for size, start, step in steps])
+
+
+def around(points: np.ndarray) -> Cells:
+    """Cells for points that have none: those of the grid that they fill, or else a vertex each."""
+    shape = [len(np.unique(axis)) for axis in points.T]
+    order = np.lexsort(points.T)
+    if math.prod(shape) != len(points) or not np.diff(points[order], axis=0).any(axis=1).all():
+        return Cells.of(points, [(VERTEX, np.arange(len(points))[:, None])])
+    grid = structured(points, shape)
+    return Cells(in_space(points), grid.types, grid.offsets, order[grid.connectivity])
 
 
 def polygonal(nodes: np.ndarray, lists: dict[str, tuple[np.ndarray, np.ndarray]]) -> Cells:

@@ -5,6 +5,7 @@ import lzma
 import re
 import zlib
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -14,7 +15,7 @@ from intervalprop.errors import InputError
 from intervalprop.files import limits
 from intervalprop.files.meshes.cursor import from_text
 
-_UNPACKERS = {
+_UNPACKERS: dict[str, Any] = {
     "vtkZLibDataCompressor": zlib.decompressobj,
     "vtkLZMADataCompressor": lzma.LZMADecompressor,
 }
@@ -34,7 +35,7 @@ class Document:
             self._appended, self._raw = memoryview(data)[found.end() : end], b"raw" in found[1]
             data = data[: found.start()] + b"</VTKFile>"
         self.root = ElementTree.fromstring(data.lstrip())
-        self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self._big_endian = self.root.get("byte_order") == "BigEndian"
         self._size = self._dtype(self.root.get("header_type", "UInt32"))
 
     def array(self, element: Element) -> np.ndarray:
@@ -54,7 +55,7 @@ class Document:
     def _dtype(self, name: str) -> np.dtype:
         if not re.fullmatch(r"(u?int|float)\d+", name.lower()):
             raise ValueError(f"an array holds {name} and not numbers")
-        return np.dtype(name.lower()).newbyteorder(self._order)
+        return np.dtype(name.lower()).newbyteorder(">" if self._big_endian else "<")
 
     def _unpacked(self, data: memoryview, raw: bool) -> memoryview:
         """A header gives the size; if compressed, the blocks' number, size and packed sizes."""

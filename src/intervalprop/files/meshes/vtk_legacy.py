@@ -32,7 +32,7 @@ def read(path: Path) -> Content:
     if not cursor.filled_line().lower().startswith("# vtk"):
         raise ValueError("it does not begin with '# vtk'")
     cursor.line()
-    cursor.binary = ">" * cursor.filled_line().upper().startswith("BINARY")
+    cursor.binary = ">" if cursor.filled_line().upper().startswith("BINARY") else None
     return _Parser(cursor).content()
 
 

@@ -126,9 +126,9 @@ class _Document:
         number = (item.get("NumberType") or item.get("DataType") or "Float").lower()
         order = ">" if item.get("Endian") == "Big" else "<"
         size = 1 if "char" in number else int(item.get("Precision", 4))
-        check_present(file := self._path.parent / text)
+        check_present(raw := self._path.parent / text)
         dtype, start = f"{order}{number[0].replace('c', 'i')}{size}", int(item.get("Seek", 0))
-        return np.fromfile(file, dtype, math.prod(shape), offset=start).reshape(shape)
+        return np.fromfile(raw, dtype, math.prod(shape), offset=start).reshape(shape)
 
 
 def _kind(element: Element, key: str, default: str) -> str:

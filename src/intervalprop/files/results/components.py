@@ -109,7 +109,7 @@ def _parts(quantity: Quantity, values: np.ndarray) -> dict[str, _Part]:
         name: partial(np.take, indices=column, axis=1) for name, column in index.items()
     }
     if count <= 3:
-        parts["magnitude"] = partial(np.linalg.norm, axis=1)
+        parts["magnitude"] = lambda vectors: np.linalg.norm(vectors, axis=1)
     elif set(_AXES[6]) <= set(index):
         parts["mises"] = partial(_mises, [index[axis] for axis in _AXES[6]])
     return parts

@@ -191,7 +191,7 @@ class _Gathered:
             blank &= np.isnan(self._values[index])
         left_out = blank.any(axis=1)
         if len(good) < _FEWEST_FOR_BLANKS or left_out.all() or not left_out.any():
-            return np.arange(len(left_out))
+            return np.arange(len(blank))
         self._notes.append(f"Points left out, as no run has a value there: {left_out.sum():,}.")
         return np.flatnonzero(~left_out)
 

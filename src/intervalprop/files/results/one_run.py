@@ -1,7 +1,7 @@
 """The outputs of one run, from a result file of any kind."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +13,11 @@ from intervalprop.files.meshes.printed import is_printed
 from intervalprop.files.results import from_mesh, from_printed, from_table
 from intervalprop.files.results.result import SCALARS, Result, UnsuitableError
 
-_PEAKS = {"max": np.max, "min": np.min, "maxabs": lambda values: np.abs(values).max()}
+_PEAKS: dict[str, Callable[[np.ndarray], float]] = {
+    "max": np.max,
+    "min": np.min,
+    "maxabs": lambda values: np.abs(values).max(),
+}
 _PEAK = re.compile(rf"({'|'.join(_PEAKS)})\((.+)\)", re.IGNORECASE)
 
 
@@ -54,7 +58,7 @@ def _read(
     return from_table.read(path, names, coordinates, encoding, placed)
 
 
-def _scalar(path: Path, name: str, read: "partial[Result]") -> Result:
+def _scalar(path: Path, name: str, read: Callable[..., Result]) -> Result:
     if not (peak := _PEAK.fullmatch(name)):
         if len((result := read([name])).mesh) > 1:
             raise UnsuitableError(

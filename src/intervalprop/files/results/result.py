@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from intervalprop.errors import InputError
+from intervalprop.files.meshes import grids
 from intervalprop.files.meshes.cells import Cells
 
 LAST_STEP = "The result files hold several steps: the last is used."
@@ -47,6 +48,14 @@ class Mesh:
         return dataclasses.replace(
             self, points=self.points[index], numbers=numbers, cells=cells, grid=()
         )
+
+    def with_cells(self) -> Cells:
+        """Its own cells, or some made for its points, of up to three dimensions."""
+        if self.cells and len(self.cells.types):
+            return self.cells
+        if self.cells:
+            return dataclasses.replace(grids.around(self.cells.nodes), blank=self.cells.blank)
+        return grids.around(self.points)
 
     def along(self, names: list[str]) -> "Mesh":
         """With these coordinates only."""

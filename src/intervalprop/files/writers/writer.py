@@ -10,6 +10,7 @@ import numpy as np
 
 from intervalprop.atomic import replacing
 from intervalprop.errors import InputError
+from intervalprop.files.results import Mesh
 from intervalprop.files.store import decoded, text_array
 
 # Extension to module and class, so that only the libraries of the format at hand are imported.
@@ -20,6 +21,9 @@ _WRITERS = {
     ".npz": ("arrays", "NpzWriter"),
     ".h5": ("arrays", "Hdf5Writer"),
     ".hdf5": ("arrays", "Hdf5Writer"),
+    ".vtu": ("vtu", "VtuWriter"),
+    ".xdmf": ("xdmf", "XdmfWriter"),
+    ".xmf": ("xdmf", "XdmfWriter"),
 }
 
 
@@ -43,7 +47,8 @@ class Writer(ABC):
         if not self._shapes:
             self._check_unused(shapes)
             self._shapes = shapes
-            self._start()
+            with _unwritable(self.path):
+                self._start()
         elif shapes != self._shapes:
             raise ValueError(f"A chunk has the shapes {shapes}, but the first had {self._shapes}.")
         ((count,),) = counts
@@ -55,6 +60,11 @@ class Writer(ABC):
         """Add an array that has no row axis, such as coordinates. Text files leave it out."""
         self._check_unused([name])
         self._attached[name] = np.array(_storable(array))
+
+    def locate(self, mesh: Mesh) -> None:
+        """Say where the fields lie, before the first chunk."""
+        if mesh.points.shape[1]:
+            self.attach("coordinates", mesh.points)
 
     def _check_unused(self, names: Iterable[str]) -> None:
         for name in names:

@@ -1,17 +1,14 @@
-"""Figures of bounds. Values are `[boxes, points, channels]`; scalars have one point."""
+"""Whole figures: bounds, parity and learning curves."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
-from matplotlib.figure import Figure
 
-from intervalprop.atomic import replacing
-from intervalprop.errors import InputError
+from intervalprop.figures.fields import Picture
+from intervalprop.figures.panels import panels, plain
+from intervalprop.files.results import Mesh
 
 Ends = tuple[np.ndarray, np.ndarray]
 
@@ -19,17 +16,12 @@ _MOST_CHANNELS, _MOST_BOXES, _MOST_DOTS, _MOST_TICKS = 4, 3, 3000, 15
 _BLUE, _ORANGE = "#2a6fb0", "#d9730d"
 
 
-def check_format(path: Path) -> None:
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"{path}: a figure's name must end in .png, .pdf or .svg.")
-
-
 def parity(path: Path, names: list[str], predicted: Ends, true: Ends, title: str) -> None:
     """Predicted against true values, a panel for each channel."""
     names = names[:_MOST_CHANNELS]
     exact = np.array_equal(*true)
     series = [("", _BLUE)] if exact else [("lower bound", _BLUE), ("upper bound", _ORANGE)]
-    with _panels(path, 1, len(names), title) as axes:
+    with panels(path, 1, len(names), title) as axes:
         for channel, (ax, name) in enumerate(zip(axes[0], names, strict=True)):
             for (label, colour), ours, theirs in zip(series, predicted, true, strict=False):
                 x, y = theirs[..., channel].ravel(), ours[..., channel].ravel()
@@ -38,7 +30,7 @@ def parity(path: Path, names: list[str], predicted: Ends, true: Ends, title: str
                 ax.plot(x[shown], y[shown], ".", color=colour, markersize=4, label=label)
             centre = true[0][..., channel].mean()
             ax.axline((centre, centre), slope=1, color="black", linewidth=0.6)
-            ax.set(xlabel=_plain(f"true {name}"), ylabel=_plain(f"predicted {name}"))
+            ax.set(xlabel=plain(f"true {name}"), ylabel=plain(f"predicted {name}"))
         if not exact:
             axes[0, 0].legend(frameon=False)
 
@@ -46,7 +38,7 @@ def parity(path: Path, names: list[str], predicted: Ends, true: Ends, title: str
 def bounds(
     path: Path,
     names: list[str],
-    coordinates: np.ndarray,
+    mesh: Mesh | np.ndarray,
     predicted: Ends,
     true: Ends | None = None,
     title: str = "",
@@ -54,27 +46,28 @@ def bounds(
 ) -> None:
     """The bounds of the first boxes, beside the true ones if those are known.
 
-    Boxes without `labels` are numbered.
+    `mesh` may be just its `[points, dim]`. Boxes without `labels` are numbered.
     """
-    labels = [_plain(text if len(text) <= 24 else f"{text[:12]}…{text[-11:]}") for text in labels]
+    labels = [plain(text if len(text) <= 24 else f"{text[:12]}…{text[-11:]}") for text in labels]
     boxes = labels or [f"box {box + 1}" for box in range(_MOST_BOXES)]
-    names = [_plain(name) for name in names[:_MOST_CHANNELS]]
-    if coordinates.shape[1] == 0:
+    names = [plain(name) for name in names[:_MOST_CHANNELS]]
+    mesh = mesh if isinstance(mesh, Mesh) else Mesh(mesh)
+    if mesh.points.shape[1] == 0:
         _bars(path, names, predicted, title, labels)
-    elif coordinates.shape[1] == 2:
-        _maps(path, names, coordinates, predicted, true, title, boxes[0])
+    elif mesh.points.shape[1] in (2, 3):
+        _maps(path, names, Picture(mesh), predicted, true, title, boxes[0])
     else:
-        _bands(path, names, coordinates, predicted, true, title, boxes)
+        _bands(path, names, mesh, predicted, true, title, boxes)
 
 
-def curves(path: Path, panels: dict[str, dict[str, np.ndarray]], x: str, y: str) -> None:
+def curves(path: Path, charts: dict[str, dict[str, np.ndarray]], x: str, y: str) -> None:
     """For each named panel its named lines, whose rows are x, mean and spread."""
-    names = list(dict.fromkeys(name for lines in panels.values() for name in lines))
-    columns = min(3, len(panels))
-    with _panels(path, -(-len(panels) // columns), columns, "") as axes:
-        for ax in axes.flat[len(panels) :]:
+    names = list(dict.fromkeys(name for lines in charts.values() for name in lines))
+    columns = min(3, len(charts))
+    with panels(path, -(-len(charts) // columns), columns, "") as axes:
+        for ax in axes.flat[len(charts) :]:
             ax.remove()
-        for ax, (title, lines) in zip(axes.flat, panels.items(), strict=False):
+        for ax, (title, lines) in zip(axes.flat, charts.items(), strict=False):
             for name, rows in lines.items():
                 style: Any = {"color": f"C{names.index(name)}", "marker": "o", "capsize": 2}
                 ax.errorbar(*rows[rows[:, 0].argsort()].T, label=name, **style)
@@ -83,7 +76,7 @@ def curves(path: Path, panels: dict[str, dict[str, np.ndarray]], x: str, y: str)
 
 
 def _bars(path: Path, names: list[str], predicted: Ends, title: str, labels: list[str]) -> None:
-    with _panels(path, 1, len(names), title) as axes:
+    with panels(path, 1, len(names), title) as axes:
         for channel, (ax, name) in enumerate(zip(axes[0], names, strict=True)):
             lower, upper = (end[:100, 0, channel] for end in predicted)
             rows = np.arange(1, len(lower) + 1)
@@ -99,16 +92,17 @@ def _bars(path: Path, names: list[str], predicted: Ends, title: str, labels: lis
 def _bands(
     path: Path,
     names: list[str],
-    points: np.ndarray,
+    mesh: Mesh,
     predicted: Ends,
     true: Ends | None,
     title: str,
     boxes: list[str],
 ) -> None:
-    line = points.shape[1] == 1
-    x = points[:, 0] if line else np.arange(len(points))
+    line = mesh.points.shape[1] == 1
+    x = mesh.points[:, 0] if line else np.arange(len(mesh))
+    along = plain(next(iter(mesh.names), "coordinate")) if line else "point"
     order = np.argsort(x)
-    with _panels(path, len(names), min(len(predicted[0]), _MOST_BOXES), title) as axes:
+    with panels(path, len(names), min(len(predicted[0]), _MOST_BOXES), title) as axes:
         for (channel, box), ax in np.ndenumerate(axes):
             lower, upper = (end[box, order, channel] for end in predicted)
             ax.fill_between(x[order], lower, upper, color=_BLUE, alpha=0.35, label="predicted")
@@ -116,7 +110,7 @@ def _bands(
                 ax.vlines(x[order], lower, upper, color=_BLUE, linewidth=3)
             for end, label in zip(true or (), ("true", None), strict=False):
                 ax.plot(x[order], end[box, order, channel], "k--", linewidth=1, label=label)
-            ax.set(xlabel="coordinate" if line else "point", ylabel=names[channel])
+            ax.set(xlabel=along, ylabel=names[channel])
             ax.set_title(boxes[box], fontsize="medium")
         axes[0, 0].legend(frameon=False)
 
@@ -124,53 +118,25 @@ def _bands(
 def _maps(
     path: Path,
     names: list[str],
-    points: np.ndarray,
+    picture: Picture,
     predicted: Ends,
     true: Ends | None,
     title: str,
     box: str,
 ) -> None:
-    with _panels(path, len(names) * (2 if true else 1), 3, title) as axes:
+    with panels(path, len(names) * (2 if true else 1), 3, title) as axes:
         rows = iter(axes)
         for channel, name in enumerate(names):
             ours = [end[0, :, channel] for end in predicted]
             if true is None:
                 values = {"lower": ours[0], "upper": ours[1], "width": ours[1] - ours[0]}
                 for ax, (label, value) in zip(next(rows), values.items(), strict=True):
-                    _map(ax, points, value, f"{name}, {box}: {label}")
+                    picture.draw(ax, value, f"{name}, {box}: {label}")
                 continue
             for side, mine, end in zip(("lower", "upper"), ours, true, strict=True):
                 theirs, (left, middle, right) = end[0, :, channel], next(rows)
                 scale = {"vmin": theirs.min(), "vmax": theirs.max()}
-                _map(left, points, theirs, f"{name}: true {side}", **scale)
-                _map(middle, points, mine, f"predicted {side}", **scale)
+                picture.draw(left, theirs, f"{name}: true {side}", **scale)
+                picture.draw(middle, mine, f"predicted {side}", **scale)
                 limit = np.nanmax(np.abs(mine - theirs))
-                _map(right, points, mine - theirs, "error", cmap="RdBu_r", vmin=-limit, vmax=limit)
-
-
-def _map(ax: Axes, points: np.ndarray, values: np.ndarray, title: str, **style: Any) -> None:
-    """Cells where the points lie on a lattice, dots elsewhere: neither paints over a hole."""
-    (x, column), (y, row) = (np.unique(axis, return_inverse=True) for axis in points.T)
-    drawn: Any
-    if len(x) * len(y) <= 4 * len(points):
-        cells = np.full((len(y), len(x)), np.nan)
-        cells[row, column] = values
-        drawn = ax.pcolormesh(x, y, cells, shading="nearest", **style)
-    else:
-        drawn = ax.scatter(x[column], y[row], c=values, s=min(60, 20000 / len(points)), **style)
-    ax.figure.colorbar(drawn, ax=ax)
-    ax.set_title(title, fontsize="medium")
-
-
-def _plain(text: str) -> str:
-    """Keep matplotlib from reading a user's name as mathematics."""
-    return text.replace("$", r"\$")
-
-
-@contextmanager
-def _panels(path: Path, rows: int, columns: int, title: str) -> Iterator[np.ndarray]:
-    figure = Figure(figsize=(max(5.0, 3.7 * columns), 3.2 * rows + 0.3), layout="constrained")
-    figure.suptitle(_plain(title))
-    yield figure.subplots(rows, columns, squeeze=False)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=100)
+                picture.draw(right, mine - theirs, "error", cmap="RdBu_r", vmin=-limit, vmax=limit)
