@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -40,6 +41,15 @@ def replacing(path: str | Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def duplicate(source: Path, target: Path) -> None:
+    """A second name for a file that is only ever replaced, or a copy where links are unknown."""
+    with replacing(target) as scratch:
+        try:
+            scratch.hardlink_to(source)
+        except OSError:
+            patiently(lambda: shutil.copyfile(source, scratch))
 
 
 def patiently(action: Callable[[], T]) -> T:

@@ -5,9 +5,7 @@ import importlib
 import os
 import signal
 import sys
-import threading
 import warnings
-import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,12 +13,9 @@ from typing import Any, NoReturn
 
 from intervalprop.commands import training
 from intervalprop.errors import InputError, TrainingError
+from intervalprop.terminal import Stopped, print_any_name, stoppable, unquoted
 
 _COMMANDS = ("training", "propagate", "basis", "calibrate", "benchmark", "ui")
-
-
-class Stopped(BaseException):
-    """The process was asked to end. Its argument is the signal."""
 
 
 class _Version(argparse.Action):
@@ -34,7 +29,8 @@ class _Version(argparse.Action):
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    argv = list(sys.argv[1:] if argv is None else argv)
+    argv = unquoted(sys.argv[1:] if argv is None else argv)
+    print_any_name()
     parser = _parser()
     if argv and argv[0] in training.COMMANDS and not {"-h", "--help"} & set(argv):
         module, arguments = "training", dict[str, Any](command=argv[0], settings=argv[1:])
@@ -42,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         arguments = vars(parser.parse_args(argv))
         module = arguments.pop("command")
     try:
-        with _stoppable(), _short_warnings(), _local_modules():
+        with stoppable(), _short_warnings(), _local_modules():
             importlib.import_module(f"intervalprop.commands.{module}").run(**arguments)
     except (InputError, TrainingError, OSError) as error:
         _exit(1, f"error: {error}")
@@ -52,7 +48,9 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="intervalprop", description="Bounds on every output, for inputs known only as ranges."
+        prog="intervalprop",
+        description="The range of every output of a simulation, for inputs known only as ranges.",
+        epilog="With a file of runs, start with `fit`. With a solver, start with `study`.",
     )
     parser.add_argument(
         "--version",
@@ -69,45 +67,6 @@ def _parser() -> argparse.ArgumentParser:
     for name in _COMMANDS:
         importlib.import_module(f"intervalprop.commands.{name}").declare(command)
     return parser
-
-
-@contextmanager
-def _stoppable() -> Iterator[None]:
-    """Lightning would answer SIGTERM with exit status 0, and Ctrl-C with 1.
-
-    Python drops an exception that lands in a finaliser, and so does a library's bare `except`. A
-    stop that is dropped on its way here therefore sends its signal again.
-    """
-    received: list[int] = []
-    ended = threading.Event()
-
-    def resend(number: int) -> None:
-        if not ended.wait(0.05):
-            os.kill(os.getpid(), number)
-
-    def dropped(number: int) -> None:
-        if not ended.is_set():
-            threading.Thread(target=resend, args=[number], daemon=True).start()
-
-    def watched(stopped: Stopped) -> Stopped:
-        weakref.finalize(stopped, dropped, *stopped.args)
-        return stopped
-
-    def stop(number: int, frame: Any) -> NoReturn:
-        received.append(number)
-        raise watched(Stopped(number))
-
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        if received:
-            raise Stopped(received[0]) from error
-        raise
-    finally:
-        ended.set()
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 @contextmanager

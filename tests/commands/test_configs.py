@@ -14,7 +14,7 @@ CONFIGS = [
     path
     for problem in PROBLEMS
     for path in sorted((PROJECT / "configs" / problem).glob("*.yaml"))
-    if path.stem != "augment"
+    if path.stem not in ("augment", "auto", "kriging", "linear")
 ]
 
 

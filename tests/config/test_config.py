@@ -6,6 +6,7 @@ import pytest
 from support import cli
 
 from intervalprop.config.parsing import parse
+from intervalprop.emulation import CAUTION
 
 
 @pytest.mark.parametrize(
@@ -27,11 +28,12 @@ def test_every_output_that_is_named_counts_wherever_the_config_stands(tmp_path, 
     assert parse(["--config", f"{tmp_path}/saved.yaml"]).data.splits.schema.outputs == outputs
 
 
-@pytest.mark.parametrize("config", ["", "--config files/field"])
-def test_the_full_help_describes_the_chosen_classes(capsys, config):
-    with pytest.raises(SystemExit, match="0"):
-        cli(f"fit {config} --help-all")
+def test_the_full_help_describes_the_chosen_classes(capsys):
+    for config in ("", "--config files/field"):
+        with pytest.raises(SystemExit, match="0"):
+            cli(f"fit {config} --help-all")
     text = " ".join(capsys.readouterr().out.split())
+    assert f"--model.caution {CAUTION} The allowance" in text
     assert "--data.path null The file, or a folder" in text
     assert "--model.backbone.trunk [128, 128] The width" in text
     assert "--trainer.max_epochs 80 Stop training" in text

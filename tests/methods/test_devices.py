@@ -5,7 +5,7 @@ from contextlib import nullcontext
 
 import pytest
 import torch
-from support import PROJECT, TINY, cli, newest_run
+from support import TINY, cli, newest_run
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
 from torch.utils._pytree import tree_leaves, tree_map
 
@@ -14,9 +14,7 @@ from intervalprop.config.parsing import parse
 from intervalprop.model.inference import Query
 from intervalprop.propagation import COBYLA
 
-METHODS = sorted(
-    p.stem for p in (PROJECT / "configs/poisson").glob("*.yaml") if p.stem != "augment"
-)
+METHODS = ["crown", "ibp", "inn", "mid_crown", "mid_ibp", "naive", "opt_prop", "search"]
 CUDA = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 aten = torch.ops.aten
 
@@ -89,7 +87,7 @@ def step_and_bound(method, batch, device):
 @pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
 @pytest.mark.parametrize("device", ["meta", pytest.param("cuda", marks=CUDA)])
 @pytest.mark.parametrize("problem", ["regression", "poisson"])
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "one_pass"])
+@pytest.mark.parametrize("name", METHODS)
 def test_a_step_and_inference_agree_with_the_cpu(work, name, problem, device):
     options = ["--model.points_per_step", "9", "--data.batch_size", "4"]
     job = parse(["--config", f"{problem}/{name}", *options])

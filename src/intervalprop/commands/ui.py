@@ -1,9 +1,6 @@
 """`ui`: MLflow's own UI, on this folder's store."""
 
-import os
 import socket
-import subprocess
-import sys
 from pathlib import Path
 
 from intervalprop.commands.options import Command, add_root
@@ -33,23 +30,8 @@ def run(port: int, root: Path) -> None:
     except (OSError, OverflowError) as error:
         raise InputError(f"Port {port} is not free. Choose another with --port.") from error
 
+    from intervalprop.tracking.server import serve
     from intervalprop.tracking.store import comparison_page
 
     print(f"MLflow is starting. Open http://{_HOST}:{port}/{comparison_page(root)}", flush=True)
-    options = {
-        "--backend-store-uri": uri,
-        "--default-artifact-root": (root.resolve() / "artifacts").as_uri(),
-        "--host": _HOST,
-        "--port": str(port),
-        "--workers": "1",
-    }
-    command = [sys.executable, "-m", "mlflow", "server", "--no-serve-artifacts"]
-    command += [word for option in options.items() for word in option]
-    # The background job runners serve language-model features, and cost a process each.
-    environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
-    with subprocess.Popen(command, env=environment) as server:
-        try:
-            if server.wait():
-                raise InputError("MLflow's server stopped; its own messages above say why.")
-        finally:
-            server.terminate()
+    serve(uri, root, _HOST, port)

@@ -1,17 +1,20 @@
 """A command line as users type it, rewritten as the parser needs it."""
 
 import json
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import yaml
 
-from intervalprop.config.bundled import find_config, read_yaml
+from intervalprop.config.bundled import config_text, find_config
 from intervalprop.errors import InputError
 
 _CONFIG = ("-c", "--config")
-_NAME_LISTS = ("--data.inputs", "--data.outputs")
+_NAME_LISTS = ("--data.inputs", "--data.outputs", "--data.integers")
+_OTHER_LISTS = (".outputs", ".callbacks", ".candidates")
+_NUMBERS = re.compile(r"[-+.\deE]*\d\.?(, ?[-+.\deE]*\d\.?)+")
 _PARTS = ("data", "model")
 
 
@@ -25,11 +28,11 @@ def normalised(args: Sequence[str], stored: dict[str, Any] | None) -> list[str]:
     names: dict[str, list[str]] = {}
     for option, values, words in _options(args):
         if option.endswith("+") and option[:-1] in _NAME_LISTS:
-            raise InputError(f"List all the names at once: {option[:-1]} '[a,b]'.")
+            raise InputError(f"List all the names at once: {option[:-1]} a,b.")
         if option not in (*_CONFIG, *_NAME_LISTS):
-            settings += words
+            settings += _bracketed(option, values, words)
         elif not values:
-            example = "files/table" if option in _CONFIG else "'[a,b]'"
+            example = "poisson/naive" if option in _CONFIG else "a,b"
             raise InputError(f"{option} needs a value, such as {option} {example}.")
         elif option in _CONFIG:
             configs += values
@@ -39,12 +42,12 @@ def normalised(args: Sequence[str], stored: dict[str, Any] | None) -> list[str]:
             names.setdefault(option, []).extend([" ".join(values)] if split else values)
     if not stored:
         _require_classes(configs, settings)
-    paths = [json.dumps(stored)] if stored else []
-    paths += [_checked(name)[0] for name in configs]
+    texts = [json.dumps(stored)] if stored else []
+    texts += [_checked(name)[0] for name in configs]
     return [
-        *(word for path in paths for word in ("--config", path)),
+        *(word for text in texts for word in ("--config", text)),
         *settings,
-        *(f"{option}={_as_value(texts)}" for option, texts in names.items()),
+        *(f"{option}={_as_value(given)}" for option, given in names.items()),
     ]
 
 
@@ -61,12 +64,21 @@ def _options(args: Sequence[str]) -> list[tuple[str, list[str], list[str]]]:
     return found
 
 
+def _bracketed(option: str, values: list[str], words: list[str]) -> list[str]:
+    """`64,64` as `[64,64]`. Text may hold a comma, so only numbers and known lists are taken."""
+    value = values[0] if len(values) == 1 and option != "--data.path" else ""
+    named = option.endswith(_OTHER_LISTS) and re.fullmatch(r"[^\[{]+,.+", value)
+    if named or _NUMBERS.fullmatch(value):
+        return [f"{words[0].partition('=')[0]}=[{value}]"]
+    return words
+
+
 def _checked(name: str) -> tuple[str, dict[str, Any]]:
-    """A config's path and content. The parser's own complaints do not name the file."""
-    path = find_config(name)
-    if not isinstance(content := read_yaml(path), dict):
+    """A config's text and content. The parser's own complaints do not name the file."""
+    text = config_text(path := find_config(name))
+    if not isinstance(content := yaml.safe_load(text), dict):
         raise InputError(f"{path} holds no settings. A run's config.yaml shows the form.")
-    return str(path), content
+    return text, content
 
 
 def _require_classes(configs: list[str], settings: list[str]) -> None:
@@ -76,8 +88,9 @@ def _require_classes(configs: list[str], settings: list[str]) -> None:
         if {"--data", "--model", "--data.help", "--model.help"} & options:
             return
         raise InputError(
-            "Give a config: --config files/table or files/field for your own runs, or a problem "
-            "such as --config poisson/naive. To go on from a run: --ckpt_path RUN/last.ckpt."
+            "Name your file of runs: intervalprop fit RUNS --outputs a,b. Or give a config, such "
+            "as --config files/table or poisson/naive. To go on from a run: --ckpt_path "
+            "RUN/last.ckpt."
         )
     chosen: set[str] = set()
     for name in configs:

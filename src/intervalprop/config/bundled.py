@@ -1,5 +1,8 @@
 """Finding and reading a config: the user's own, or one that ships with the package."""
 
+import json
+import locale
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +15,12 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 BUNDLED = (
     _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parents[1] / "configs"
 )
+_SUFFIXES = (".yaml", ".yml", ".json")
 
 
 def find_config(name: str) -> Path:
     """The user's file if it exists, or else the bundled one, as in `poisson/crown`."""
-    relative = name.removeprefix("./").removeprefix("configs/")
+    relative = name.replace("\\", "/").removeprefix("./").removeprefix("configs/")
     for path in (
         Path(name),
         Path(f"{name}.yaml"),
@@ -27,13 +31,45 @@ def find_config(name: str) -> Path:
             return path
     group = BUNDLED / Path(relative).parent.name
     near = sorted(path.stem for path in group.glob("*.yaml"))
-    offer = f"{group.name}/ has {', '.join(near)}" if near else "Try poisson/naive or files/table"
+    offer = f"{group.name}/ has {', '.join(near)}" if near else "Try poisson/naive or files/auto"
     raise InputError(f"There is no config {name!r}, as a file or bundled. {offer}.")
 
 
 def read_yaml(path: Path) -> Any:
+    return yaml.safe_load(config_text(path))
+
+
+def config_text(path: Path) -> str:
+    """A config as the parser should get it, which would read any file in the locale's encoding."""
     try:
-        with path.open("rb") as file:
-            return yaml.safe_load(file)
-    except yaml.YAMLError as error:
+        root = _composed(path)
+        text = "" if root is None else yaml.serialize(root, allow_unicode=True)
+        yaml.safe_load(text)
+    except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path} is not valid YAML: {error}") from error
+    return text
+
+
+def _composed(path: Path) -> yaml.Node | None:
+    return _with_parts(yaml.compose(_decoded(path.read_bytes()), yaml.SafeLoader), path.parent)
+
+
+def _with_parts(node: yaml.Node | None, folder: Path) -> yaml.Node | None:
+    """A section may be the name of another config, beside this one."""
+    if isinstance(node, yaml.MappingNode):
+        node.value = [
+            (key, value if key.value == "path" else _with_parts(value, folder))
+            for key, value in node.value
+        ]
+    names_part = isinstance(node, yaml.ScalarNode) and node.value.endswith(_SUFFIXES)
+    if node and names_part and (folder / node.value).is_file():
+        return _composed(folder / node.value) or node
+    return node
+
+
+def _decoded(content: bytes) -> str:
+    """UTF-8, the UTF-16 that PowerShell's `>` writes, or an editor's code page."""
+    for encoding in (json.detect_encoding(content), locale.getencoding()):
+        with suppress(UnicodeError):
+            return content.decode(encoding)
+    return content.decode("cp1252", "replace")

@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,10 +14,11 @@ from lightning import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from intervalprop.config.arguments import normalised
-from intervalprop.config.settings import as_input_error, described
+from intervalprop.config.complaints import as_input_error
+from intervalprop.config.settings import described
 from intervalprop.config.stored import check_safe
 from intervalprop.data import DataModule
-from intervalprop.methods import Method
+from intervalprop.methods import BaseMethod
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.tracking import location
 
@@ -43,7 +45,7 @@ class Job:
         header: That checkpoint's header; empty without one.
     """
 
-    method: Method
+    method: BaseMethod
     data: DataModule
     trainer: dict[str, Any]
     config: dict[str, Any]
@@ -70,7 +72,8 @@ class _Help(_Parser):
         raise SystemExit(0)
 
 
-def parse(args: Sequence[str]) -> Job:
+def parse(args: Sequence[str], base: dict[str, Any] | None = None) -> Job:
+    """`args` change the config of the checkpoint that they name, or else `base`."""
     own = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
     own.add_argument("--ckpt_path", type=Path)
     own.add_argument("--trust", action="store_true")
@@ -78,17 +81,18 @@ def parse(args: Sequence[str]) -> Job:
     try:
         known, rest = own.parse_known_args(args)
         header = checkpoints.read(known.ckpt_path)[checkpoints.HEADER] if known.ckpt_path else {}
-        stored = header.get("config")
-        if stored and not known.trust:
+        stored = header.get("config", base)
+        if "config" in header and not known.trust:
             check_safe(stored)
         if known.help_all and not rest and not stored:
-            print("These are the settings of files/field. Give --config to see another's.\n")
-            rest = ["--config", "files/field"]
+            print("These are the settings of files/auto. Give --config to see another's.\n")
+            rest = ["--config", "files/auto"]
         rest = normalised(rest, stored)
+        logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*args parameter is intended.*")
             cli = (_Help if known.help_all else _Parser)(
-                Method,
+                BaseMethod,
                 DataModule,
                 args=rest,
                 run=False,
@@ -112,7 +116,7 @@ def parse(args: Sequence[str]) -> Job:
 
 
 def _dumped(cli: LightningCLI) -> dict[str, Any]:
-    return yaml.safe_load(cli.parser.dump(cli.config, skip_unset=False))
+    return yaml.safe_load(cli.parser.dump(cli.config, skip_unset=False, skip_validation=True))
 
 
 def _plain(cli: LightningCLI) -> dict[str, Any]:

@@ -9,7 +9,7 @@ RESUME_MAY_CHANGE = ("trainer.", "model.engine", "data.path", "data.coordinates"
 SCORING_MAY_CHANGE = ("trainer.", "model.engine", "model.boxes", "data")
 
 # Arguments that hold a user's names and paths, which the parser never imports.
-_TEXT = {"path", "inputs", "outputs", "coordinates"}
+_TEXT = {"path", "inputs", "outputs", "coordinates", "integers", "sentinels", "checkpoint"}
 _HARMLESS = {
     f"lightning.pytorch.callbacks.{name}"
     for name in ("EarlyStopping", "LearningRateMonitor", "RichProgressBar", "TQDMProgressBar")
@@ -25,7 +25,7 @@ def check_safe(value: Any, in_data: bool = False) -> None:
         for key, item in value.items():
             check_safe(key)
             if not (in_data and key in _TEXT and _is_text(item)):
-                check_safe(item, key == "data" or (in_data and key == "init_args"))
+                check_safe(item, key == "data" or (in_data and key in ("init_args", "runs")))
     elif isinstance(value, list | tuple):
         for item in value:
             check_safe(item)

@@ -3,6 +3,7 @@
 from intervalprop.data.augmentation import Augmentation, GridAugmentation, KMeansAugmentation
 from intervalprop.data.from_files import Field, Table
 from intervalprop.data.generated import Generated
+from intervalprop.data.labelled import Labelled
 from intervalprop.data.module import DataModule
 from intervalprop.data.runs import Runs
 
@@ -13,6 +14,7 @@ __all__ = [
     "Generated",
     "GridAugmentation",
     "KMeansAugmentation",
+    "Labelled",
     "Runs",
     "Table",
 ]

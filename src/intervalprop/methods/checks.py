@@ -1,4 +1,4 @@
-"""Which backbones and engines a method can take."""
+"""Which arguments a method can take."""
 
 from intervalprop.backbones import Backbone, IntervalDeepONet, IntervalMLP
 from intervalprop.errors import InputError
@@ -10,6 +10,13 @@ def require_interval_weights(backbone: Backbone, wanted: bool) -> None:
         raise InputError(
             f"This method cannot take {type(backbone).__name__}: INN, and no other method, takes "
             "IntervalMLP or IntervalDeepONet."
+        )
+
+
+def require_caution(caution: float) -> None:
+    if not 0 < caution < 100:
+        raise InputError(
+            f"--caution is a positive number of standard deviations, such as 3, not {caution:g}."
         )
 
 

@@ -1,30 +1,30 @@
-"""The base of all methods: the training loop's steps, scores and checkpoint hooks."""
+"""The base of the methods that train a network: the training loop's steps."""
 
 import math
-from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 import torch
-from lightning import LightningModule
+from lightning import Trainer
 from lightning.pytorch.cli import OptimizerCallable
 from torch import Tensor
 
 from intervalprop.arithmetic import keep_freed_memory
 from intervalprop.backbones import Backbone, Network
 from intervalprop.data import DataModule
-from intervalprop.data.samples import Batch, Samples
+from intervalprop.data.samples import Batch
 from intervalprop.errors import InputError, TrainingError, require_count
 from intervalprop.interval import Interval
-from intervalprop.methods.scores import Scores
+from intervalprop.methods.base import BaseMethod
 from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.schema import Schema
 from intervalprop.model.surrogates.kinds import network_surrogate
+from intervalprop.model.surrogates.network import NetworkSurrogate
 from intervalprop.optim import SOAP, schedule
 from intervalprop.propagation import Engine
 
 
-class Method(LightningModule, ABC):
+class Method(BaseMethod):
     """Trains a backbone so that an engine maps input boxes to output boxes.
 
     Args:
@@ -34,7 +34,7 @@ class Method(LightningModule, ABC):
         points_per_step: A DeepONet's training step draws at most this many mesh points.
     """
 
-    pointwise: ClassVar[bool] = False
+    surrogate: NetworkSurrogate
     cutoff: float | None = None
 
     def __init__(
@@ -50,12 +50,6 @@ class Method(LightningModule, ABC):
         self.optimizer, self.points_per_step = optimizer, points_per_step
         self.planned_steps = 0
         self._losses: list[Tensor] = []
-        self._fingerprint: dict[str, Any] | None = None
-
-    @property
-    def name(self) -> str:
-        """What the method is called in MLflow."""
-        return type(self).__name__.lower()
 
     @abstractmethod
     def objective(self, network: Network, x: Interval, y: Interval) -> tuple[Tensor, Interval]:
@@ -64,15 +58,28 @@ class Method(LightningModule, ABC):
     def training_loss(self, network: Network, x: Interval, y: Interval) -> Tensor:
         return self.objective(network, x, y)[0]
 
-    def forward(self, box: Interval) -> Interval:
-        return self.surrogate(box)
-
     def adapt(self, data: DataModule) -> None:
         """Create the network for this data, unless it exists."""
         if not self.surrogate.is_built:
             splits = data.serve(self.pointwise)
             train = splits.train
             self.surrogate.adapt(splits.schema, train.x, train.y, self.cutoff, splits.runs)
+
+    def check(self, trainer: Trainer, data: DataModule) -> None:
+        self.adapt(data)
+        self.check_precision(trainer.precision)
+        self.rehearse()
+
+    def check_resumable(self, header: dict[str, Any], data: DataModule) -> None:
+        super().check_resumable(header, data)
+        before, now = header["surrogate"]["algorithm"], self.surrogate.engine.algorithm
+        if before != now:
+            raise InputError(
+                f"The run was trained through {before}, and cannot go on through {now}."
+            )
+
+    def warn_of_data(self, data: DataModule) -> None:
+        self.surrogate.warn_if_blind()
 
     def check_precision(self, precision: str) -> None:
         if precision in ("16-true", "bf16-true"):
@@ -88,10 +95,10 @@ class Method(LightningModule, ABC):
         self.objective(self.surrogate.network(), x, Interval.point(x.lower[:, :1]))
 
     def setup(self, stage: str) -> None:
+        super().setup(stage)
         self.check_precision(self.trainer.precision)
         if stage == "fit":
             self.adapt(self._data)
-            self._fingerprint = self._data.fingerprint()
             self.surrogate.calibration = None
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -142,9 +149,6 @@ class Method(LightningModule, ABC):
         for logger in self.loggers:
             logger.log_metrics({"train/loss": loss.item(), "train/lr": lr}, self.global_step - 1)
 
-    def on_validation_epoch_start(self) -> None:
-        self._start_scores(self.trainer.val_dataloaders)
-
     def validation_step(self, batch: Batch, batch_idx: int) -> Any:
         if self.trainer.state.fn != "fit":
             return self.test_step(batch, batch_idx)
@@ -160,45 +164,18 @@ class Method(LightningModule, ABC):
         moved = (Batch(x.to(self.device), y.to(self.device)) for x, y in batches)
         return sum(float(self._evaluate(b)[0]) * len(b.x) for b in moved) / len(batches.samples)
 
-    def on_validation_epoch_end(self) -> None:
-        self._log_scores("val")
-
-    def on_test_epoch_start(self) -> None:
-        self._start_scores(self.trainer.test_dataloaders)
-
     def test_step(self, batch: Batch, batch_idx: int) -> Any:
         predicted = self._evaluate(batch)[1] if self._scores.on_points else self(batch.x)
         self._scores.update(predicted, batch.y)
         return predicted
 
-    def on_test_epoch_end(self) -> None:
-        self._log_scores("test")
-
-    def predict_step(self, batch: Batch, batch_idx: int) -> Interval:
-        return self(batch.x)
-
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint.setdefault(checkpoints.HEADER, {}).update(
-            format=checkpoints.FORMAT,
-            method=self.name,
-            surrogate=self.surrogate.header(),
-            planned_steps=self.planned_steps,
-            data=self._fingerprint,
-        )
+        super().on_save_checkpoint(checkpoint)
+        checkpoint[checkpoints.HEADER]["planned_steps"] = self.planned_steps
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        header = checkpoint[checkpoints.HEADER]
-        if self._trainer is not None and self.trainer.state.fn == "fit":
-            check_resumable(header, self._data)
-        self.surrogate.restore(header["surrogate"], checkpoints.surrogate_state(checkpoint))
-        self.planned_steps = header["planned_steps"]
-
-    @property
-    def _data(self) -> DataModule:
-        data = getattr(self.trainer, "datamodule", None)
-        if not isinstance(data, DataModule):
-            raise InputError("A method needs `datamodule=` one of intervalprop.data's modules.")
-        return data
+        super().on_load_checkpoint(checkpoint)
+        self.planned_steps = checkpoint[checkpoints.HEADER]["planned_steps"]
 
     def _evaluate(self, batch: Batch) -> tuple[Tensor, Interval]:
         """The loss, and the prediction in physical units."""
@@ -207,23 +184,3 @@ class Method(LightningModule, ABC):
         with surrogate.full_precision():
             loss, predicted = self.objective(surrogate.network(), x, y)
         return loss, surrogate.physical(predicted)
-
-    def _start_scores(self, loader: Any) -> None:
-        samples: Samples = loader.samples
-        on_points = samples.exact or (self.pointwise and self.trainer.state.fn == "fit")
-        self._scores = Scores(self.surrogate.schema, on_points, self.device)
-
-    def _log_scores(self, stage: str) -> None:
-        for name, value in self._scores.compute().items():
-            self.log(f"{stage}/{name}", value)
-
-
-def check_resumable(header: dict[str, Any], data: DataModule) -> None:
-    if header["surrogate"]["calibration"]:
-        raise InputError("Training would void this checkpoint's calibration. Resume last.ckpt.")
-    Schema(**header["surrogate"]["schema"]).check_same(data.splits.schema)
-    if not data.matches(header["data"]):
-        raise InputError(
-            "The data differ from those that this checkpoint was trained on. Restore them, or "
-            "start a new run without --ckpt_path."
-        )

@@ -1,7 +1,8 @@
 """Where things lie in a run root, which is `mlruns/` unless the user points elsewhere."""
 
 import os
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 DEFAULT_ROOT = "mlruns"
 
@@ -15,8 +16,24 @@ def local_uri(root: Path) -> str:
     return f"sqlite:///{escaped}"
 
 
+def artifacts_uri(resolved_root: PurePath) -> str:
+    """MLflow refuses a file: URI that names a server, but takes the plain path of a share."""
+    folder = resolved_root / "artifacts"
+    return quote(str(folder), safe="\\$") if folder.drive.startswith("\\\\") else folder.as_uri()
+
+
 def tracking_uri(root: Path) -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or local_uri(root)
+
+
+def chosen_store() -> dict[str, str]:
+    """The variables that tell a process elsewhere where to log. They hold no token."""
+    names = ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME")
+    chosen = {name: os.environ[name] for name in names if os.environ.get(name)}
+    scheme, _, file = chosen.get(names[0], "").partition(":///")
+    if scheme == "sqlite" and not Path(file).is_absolute():
+        chosen[names[0]] = f"sqlite:///{Path(file).resolve().as_posix()}"
+    return chosen
 
 
 def run_folder(root: Path, name: str, run_id: str) -> Path:

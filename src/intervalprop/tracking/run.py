@@ -5,19 +5,20 @@ import math
 import uuid
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
+from filelock import Timeout
 from mlflow import MlflowClient
-from mlflow.entities import Param
+from mlflow.entities import Param, RunTag
 from mlflow.exceptions import MlflowException
 
-from intervalprop.atomic import replacing
+from intervalprop.atomic import locked, replacing
 from intervalprop.errors import InputError
+from intervalprop.model.surrogate import Surrogate
 from intervalprop.tracking import location, mlflow_model
 from intervalprop.tracking.logger import RunLogger
 from intervalprop.tracking.store import open_experiment
@@ -71,11 +72,11 @@ class Run:
     def running(self) -> Iterator[None]:
         """Hold the folder, and keep the run's status true."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.folder / ".lock").acquire(timeout=0)
-        except Timeout as error:
-            raise InputError(f"Another process is training in {self.folder}.") from error
-        with lock:
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(locked(self.folder / ".lock", timeout=0))
+            except Timeout as error:
+                raise InputError(f"Another process is training in {self.folder}.") from error
             for leftover in self.folder.glob(".partial-*"):
                 leftover.unlink()
             status = "KILLED"
@@ -104,9 +105,8 @@ class Run:
             # MLflow never lets a parameter change, so what a resumed run may change is a tag.
             known = client.get_run(self.id).data.params
             fixed = [key for key in values if not key.startswith(changing) and key not in known]
-            client.log_batch(self.id, params=[Param(key, values[key]) for key in fixed])
-            for key in (key for key in values if key.startswith(changing)):
-                client.set_tag(self.id, key, values[key])
+            tags = [RunTag(key, values[key]) for key in values if key.startswith(changing)]
+            client.log_batch(self.id, params=[Param(key, values[key]) for key in fixed], tags=tags)
             client.log_artifact(self.id, str(self.folder / "config.yaml"))
 
         self._tell(send)
@@ -119,12 +119,12 @@ class Run:
         if self.logger:
             self.logger.log_metrics(scores, step)
 
-    def publish(self) -> None:
+    def publish(self, surrogate: Surrogate) -> None:
         """Save the best checkpoint as an MLflow model, and send the folder's results."""
         if self.logger is None:
             return
         model = self.folder / "model"
-        mlflow_model.save(self.folder / "best.ckpt", model)
+        mlflow_model.save(self.folder / "best.ckpt", surrogate, model)
 
         def send(client: MlflowClient) -> None:
             for pattern in ("best.ckpt", "metrics.json", "*.png"):

@@ -3,52 +3,45 @@
 import json
 import logging
 import os
-import sqlite3
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import requests
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
+from intervalprop.atomic import NO_LOCKS, locked
 from intervalprop.errors import InputError
-from intervalprop.tracking import location
+from intervalprop.tracking import database, location
 
 # Without this tag the UI opens its pages for language models, which show no runs.
 _TAGS = {"mlflow.experimentKind": "custom_model_development"}
-_SHOWN = ("test/cwc", "test/enclosure", "test/linex", "test/relative", "test/rmse")
+_SHOWN = ("cv/relative", "test/cwc", "test/enclosure", "test/linex", "test/relative", "test/rmse")
 _PROBE_SECONDS = 3
 
 
 def open_experiment(root: Path) -> tuple[str, str]:
     """Return the tracking URI and the experiment's id, creating the store if need be."""
     logging.getLogger("mlflow").setLevel(logging.WARNING)
-    uri, name = (
-        location.tracking_uri(root),
-        os.environ.get("MLFLOW_EXPERIMENT_NAME", "intervalprop"),
-    )
+    uri, lock = location.tracking_uri(root), root / ".store.lock"
     root.mkdir(parents=True, exist_ok=True)
-    artifacts = (root.resolve() / "artifacts").as_uri()
-    remote = urlsplit(uri).scheme in ("http", "https")
+    remote, own = urlsplit(uri).scheme in ("http", "https"), uri == location.local_uri(root)
     try:
         if remote:
             _probe(uri)
-        # Two processes that create the database at once corrupt each other's migration.
-        with FileLock(root / ".store.lock"):
-            if uri == location.local_uri(root):
-                # A client would create its own default artifact folder, in the working directory.
-                SqlAlchemyStore(uri, artifacts)
-                _follow_move(root, artifacts)
-            client = MlflowClient(uri)
-            experiment = client.get_experiment_by_name(name)
-            if experiment is None:
-                return uri, client.create_experiment(name, None if remote else artifacts, _TAGS)
-            if experiment.lifecycle_stage == "deleted":
-                client.restore_experiment(experiment.experiment_id)
-            return uri, experiment.experiment_id
+        # SQLite cannot do without locks, so their absence is an error for our own store alone.
+        with FileLock(lock) if own else locked(lock):
+            if own:
+                database.prepare(root)
+            return uri, _experiment(uri, None if remote else location.artifacts_uri(root.resolve()))
     except Exception as error:
+        if own and (getattr(error, "errno", None) in NO_LOCKS or "disk I/O error" in str(error)):
+            raise InputError(
+                f"The file system of {root} is full, or has no file locks, which MLflow's database "
+                "needs. Give --root a folder on a local disk, set MLFLOW_TRACKING_URI to a server, "
+                "or leave MLflow out with --trainer.logger false."
+            ) from error
         shown = uri.replace(f":{urlsplit(uri).password}@", ":***@")
         reason = "it does not answer" if isinstance(error, requests.RequestException) else error
         remedy = " Start it, or unset MLFLOW_TRACKING_URI to log locally." if remote else ""
@@ -73,22 +66,11 @@ def _probe(uri: str) -> None:
         requests.get(f"{uri.rstrip('/')}/health", timeout=_PROBE_SECONDS)
 
 
-def _follow_move(root: Path, artifacts: str) -> None:
-    """MLflow stores absolute artifact paths; point them at the root's present place."""
-    marker = root / ".artifacts-uri"
-    before = marker.read_text() if marker.exists() else ""
-    if before == artifacts:
-        return
-    places = {
-        "experiments": "artifact_location",
-        "runs": "artifact_uri",
-        "logged_models": "artifact_location",
-    }
-    with closing(sqlite3.connect(location.database(root), timeout=30)) as db, db:
-        for table, column in places.items() if before else ():
-            db.execute(
-                f"UPDATE {table} SET {column} = :now || substr({column}, length(:before) + 1) "
-                f"WHERE substr({column}, 1, length(:before)) = :before",
-                {"now": artifacts, "before": before},
-            )
-    marker.write_text(artifacts)
+def _experiment(uri: str, artifacts: str | None) -> str:
+    client, name = MlflowClient(uri), os.environ.get("MLFLOW_EXPERIMENT_NAME", "intervalprop")
+    experiment = client.get_experiment_by_name(name)
+    if experiment is None:
+        return client.create_experiment(name, artifacts, _TAGS)
+    if experiment.lifecycle_stage == "deleted":
+        client.restore_experiment(experiment.experiment_id)
+    return experiment.experiment_id

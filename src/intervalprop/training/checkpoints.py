@@ -6,10 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import torch
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.io import CheckpointIO
 
+from intervalprop.atomic import duplicate, patiently
 from intervalprop.errors import InputError
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.checkpoint import HEADER
@@ -25,7 +27,8 @@ class SafeCheckpointIO(CheckpointIO):
         checkpoints.write(checkpoint, path)
 
     def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        return checkpoints.read(path)
+        # Not `checkpoints.read`: a spawned process hands back its weights without a header.
+        return patiently(lambda: torch.load(path, map_location="cpu", weights_only=True))
 
     def remove_checkpoint(self, path: Any) -> None:
         Path(path).unlink(missing_ok=True)
@@ -67,6 +70,12 @@ class RunCheckpoints(Checkpoint):
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.global_step != self._saved_step:
             self._save_last(trainer)
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """A method that takes no steps has one state to save."""
+        if trainer.global_step == 0:
+            trainer.save_checkpoint(self.best, weights_only=False)
+            duplicate(self.best, self.last)
 
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]

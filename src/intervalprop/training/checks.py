@@ -8,7 +8,6 @@ from lightning import Trainer
 from intervalprop.config import stored as stored_config
 from intervalprop.config.parsing import Job
 from intervalprop.errors import InputError
-from intervalprop.methods.method import check_resumable
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.spec import describe
 
@@ -28,9 +27,7 @@ def check_fit(job: Job, trainer: Trainer) -> None:
     if job.ckpt_path:
         check_overrides(job, stored_config.RESUME_MAY_CHANGE)
         _check_resume(job, trainer, checkpoints.read(job.ckpt_path))
-    job.method.adapt(job.data)
-    job.method.check_precision(trainer.precision)
-    job.method.rehearse()
+    job.method.check(trainer, job.data)
 
 
 def check_overrides(job: Job, allowed: tuple[str, ...]) -> dict[str, tuple[Any, Any]]:
@@ -38,8 +35,8 @@ def check_overrides(job: Job, allowed: tuple[str, ...]) -> dict[str, tuple[Any, 
     if "config" in job.header:
         changed = stored_config.changes(job.header["config"], job.config)
     else:
-        now = {"model": {"backbone": describe(job.method.surrogate.backbone)}}
-        stored = {"model": {"backbone": job.header["surrogate"]["backbone"]}}
+        now = {"model": {"backbone": describe(getattr(job.method.surrogate, "backbone", None))}}
+        stored = {"model": {"backbone": job.header["surrogate"].get("backbone")}}
         changed = stored_config.changes(stored, now)
     stored_config.refuse_changes(changed, allowed)
     return changed
@@ -64,10 +61,7 @@ def _check_trainer(job: Job, trainer: Trainer) -> None:
 
 
 def _check_resume(job: Job, trainer: Trainer, checkpoint: checkpoints.Checkpoint) -> None:
-    check_resumable(job.header, job.data)
-    before, now = job.header["surrogate"]["algorithm"], job.method.surrogate.engine.algorithm
-    if before != now:
-        raise InputError(f"The run was trained through {before}, and cannot go on through {now}.")
+    job.method.check_resumable(job.header, job.data)
     for key, done in (
         ("max_epochs", checkpoint["epoch"] + 1),
         ("max_steps", checkpoint["global_step"]),

@@ -11,6 +11,7 @@ from intervalprop.model.surrogates.box_network import BoxNetwork, PairedNetwork
 from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.model.surrogates.network import NetworkSurrogate
 from intervalprop.model.surrogates.point_network import PointNetwork
+from intervalprop.model.surrogates.taught import Taught
 from intervalprop.propagation import Engine, Form, IntervalArithmetic
 from intervalprop.spec import build
 
@@ -23,12 +24,18 @@ def network_surrogate(backbone: Backbone, engine: Engine, pointwise: bool) -> Ne
 
 def blank(header: dict[str, Any], trust: bool, engine: Engine | None) -> Surrogate:
     """A surrogate that can `restore` this header, with another engine if one is given."""
+    if "teacher" in header:
+        return Taught(_network(header["student"], trust, engine), Emulator())
     if "emulator" in header:
         if engine is not None:
             raise InputError(
                 "A linear or kriging model has its own search, and takes no engine. Leave it out."
             )
         return Emulator()
+    return _network(header, trust, engine)
+
+
+def _network(header: dict[str, Any], trust: bool, engine: Engine | None) -> NetworkSurrogate:
     backbone, own = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
     return network_surrogate(backbone, _instead(engine or own, own), header["pointwise"])
 

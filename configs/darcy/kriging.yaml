@@ -1,0 +1,9 @@
+# Kriging, from single runs.
+data:
+  class_path: Generated
+  init_args:
+    problem: Darcy
+    n_train: 1000
+    pointwise: true
+model:
+  class_path: Kriging

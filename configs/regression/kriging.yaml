@@ -1,0 +1,9 @@
+# Kriging, from single runs.
+data:
+  class_path: Generated
+  init_args:
+    problem: Regression
+    n_train: 100
+    pointwise: true
+model:
+  class_path: Kriging

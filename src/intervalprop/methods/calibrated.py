@@ -1,0 +1,67 @@
+"""The naive method, with bounds that allow for its error on held-out boxes."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import torch
+from jaxtyping import Float
+from scipy import stats
+from torch import Tensor
+
+from intervalprop.backbones import Backbone
+from intervalprop.calibration import Calibration, conformal_margin
+from intervalprop.data import DataModule
+from intervalprop.data.samples import OrderedBatches, Samples
+from intervalprop.emulation import CAUTION
+from intervalprop.interval import Interval
+from intervalprop.methods.checks import require_caution
+from intervalprop.methods.naive import Naive
+from intervalprop.model import checkpoint as checkpoints
+from intervalprop.model.flags import in_order
+
+
+class Calibrated(Naive):
+    """Interval regression, whose best checkpoint is calibrated on the test rows once scored.
+
+    Args:
+        backbone: An MLP or a DeepONet.
+        caution: The bounds enclose as often as this many standard deviations of a normal error.
+    """
+
+    def __init__(self, backbone: Backbone, caution: float = CAUTION, **kwargs: Any) -> None:
+        require_caution(caution)
+        super().__init__(backbone, **kwargs)
+        self.caution = caution
+
+    @property
+    def coverage(self) -> float:
+        return min(math.floor(1000 * math.erf(self.caution / math.sqrt(2))), 999) / 1000
+
+    def conclude(self, data: DataModule, best: Path, title: str) -> dict[str, float]:
+        held = data.splits.test
+        predicted, rows = self._predicted(held), len(held)
+        provable = min(self.coverage, math.floor(1000 * rows / (rows + 1)) / 1000)
+        scale = torch.ones_like(held.y.lower[0])
+        margin = conformal_margin(predicted, held.y, provable, "point", scale)
+        if provable < self.coverage:
+            margin = margin.maximum(self._normal_margin(predicted, held.y))
+        self.surrogate.calibration = Calibration(margin, provable, "point", rows, on_points=False)
+        self._store_product(best)
+        return {"calibration/coverage": provable, "calibration/margin": float(margin.max())}
+
+    def _normal_margin(self, predicted: Interval, true: Interval) -> Float[Tensor, " values"]:
+        """Few rows cannot show the tail of the errors, so Student's t extends it."""
+        errors = torch.stack([predicted.lower - true.lower, predicted.upper - true.upper])
+        factor = stats.t.ppf((1 + self.coverage) / 2, len(true))
+        return factor * errors.square().mean(1).sqrt().amax(0)
+
+    @torch.no_grad()
+    def _predicted(self, samples: Samples) -> Interval:
+        parts = (self(batch.x.to(self.device)) for batch in OrderedBatches(samples))
+        return in_order(Interval.cat(parts).to("cpu"))
+
+    def _store_product(self, best: Path) -> None:
+        stored = checkpoints.read(best)
+        stored[checkpoints.HEADER]["surrogate"] = self.product.header()
+        checkpoints.write(stored, best)

@@ -1,0 +1,122 @@
+"""A network that gives an emulator's bounds in one pass."""
+
+import dataclasses
+from typing import Any
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from intervalprop.interval import Interval
+from intervalprop.model.flags import crossed, in_order
+from intervalprop.model.schema import Schema
+from intervalprop.model.surrogate import Answer, Bounder, Request, Surrogate
+from intervalprop.model.surrogates.emulator import Emulator
+from intervalprop.model.surrogates.network import NetworkSurrogate
+
+# The student's error grows with the width of the bounds, from this share of the output's spread.
+_FLOOR = 0.3
+
+
+class Taught(Surrogate):
+    """The `student` has every output twice: for the bounds, and for the estimate.
+
+    The `teacher` raises the flags, and answers whatever the student was not taught.
+    """
+
+    pointwise = False
+    flag_names = Emulator.flag_names
+
+    def __init__(self, student: NetworkSurrogate, teacher: Emulator) -> None:
+        super().__init__()
+        self.student, self.teacher = student, teacher
+        self.margin = torch.zeros(())
+
+    @staticmethod
+    def student_schema(schema: Schema) -> Schema:
+        estimates = [f"{name}_estimate" for name in schema.outputs]
+        return dataclasses.replace(schema, outputs=[*schema.outputs, *estimates])
+
+    @staticmethod
+    def joined(safe: Interval, estimate: Interval, schema: Schema) -> Interval:
+        """As the student's outputs."""
+        channels = len(schema.channels)
+        parts = (it.map(lambda end: end.unflatten(1, (-1, channels))) for it in (safe, estimate))
+        return Interval.cat(parts, dim=2).map(lambda end: end.flatten(1))
+
+    def parted(self, both: Interval) -> tuple[Interval, Interval]:
+        """Undo `joined`."""
+        both = both.map(lambda end: end.unflatten(1, (-1, 2, len(self.schema.channels))))
+        return both.map(lambda e: e[:, :, 0].flatten(1)), both.map(lambda e: e[:, :, 1].flatten(1))
+
+    @property
+    def schema(self) -> Schema:  # type: ignore[override]
+        return self.teacher.schema
+
+    @property
+    def domain(self) -> Any:  # type: ignore[override]
+        return self.teacher.domain
+
+    @property
+    def scale(self) -> Float[Tensor, " channels"]:
+        return self.teacher.scale
+
+    def fit_margin(self, predicted: Interval, wanted: Interval, coverage: float) -> None:
+        """Split conformal calibration against the teacher, on boxes that training did not see."""
+        shortfall = torch.maximum(predicted.lower - wanted.lower, wanted.upper - predicted.upper)
+        scores = (shortfall / self._size(predicted)).nan_to_num()
+        self.margin = scores.quantile(coverage, dim=0, interpolation="higher").clamp(min=0)
+
+    def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
+        return self.teacher.flags(box) | {"too_wide": self.student.domain.too_wide(box)}
+
+    def estimated(self, box: Interval) -> Interval:
+        return self.teacher.estimated(box)
+
+    def forward(self, box: Interval) -> Interval:
+        return self._bounds(box)[0]
+
+    def prepare(self, request: Request) -> Bounder:
+        if any(value is not None and value is not False for value in vars(request).values()):
+            return self.teacher.prepare(request)
+
+        def bound(box: Interval) -> Answer:
+            safe, estimate = self._bounds(box)
+            values = {
+                "lower": safe.lower,
+                "upper": safe.upper,
+                "estimate_lower": estimate.lower,
+                "estimate_upper": estimate.upper,
+                "inner_lower": 2 * estimate.lower - safe.lower,
+                "inner_upper": 2 * estimate.upper - safe.upper,
+            }
+            return Answer(values, self.flags(box) | {"crossed": crossed(safe)})
+
+        return bound
+
+    def header(self) -> dict[str, Any]:
+        teacher = {"header": self.teacher.header(), "state": self.teacher.state_dict()}
+        own = {"student": self.student.header(), "teacher": teacher, "margin": self.margin}
+        return own | super().header()
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        """The student's, as training left it. The header holds the teacher."""
+        return self.student.state_dict(*args, **kwargs)
+
+    def restore(self, header: dict[str, Any], state: dict[str, Tensor]) -> None:
+        teacher, calibration = header["teacher"], {"calibration": header["calibration"]}
+        self.student.restore(header["student"], state)
+        self.teacher.restore(teacher["header"] | calibration, teacher["state"])
+        self.calibration, self.margin = self.teacher.calibration, header["margin"]
+        self.source = self.teacher.source
+
+    def _bounds(self, box: Interval) -> tuple[Interval, Interval]:
+        safe, estimate = self.parted(in_order(self.student(box)))
+        margin = self.margin.to(self.device) * self._size(safe)
+        lower = (safe.lower - margin).minimum(estimate.lower)
+        upper = (safe.upper + margin).maximum(estimate.upper)
+        return self.calibrated(Interval(lower, upper)), estimate
+
+    def _size(self, bounds: Interval) -> Float[Tensor, "boxes values"]:
+        spread = self.scale.to(bounds.lower.device).repeat(len(self.schema.coordinates))
+        return bounds.width + _FLOOR * spread
