@@ -4,7 +4,9 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Generator
+from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
@@ -12,8 +14,18 @@ from typing import Any
 from intervalprop.errors import InputError
 from intervalprop.experiments.grid import Cell
 from intervalprop.experiments.worker import Outcome, failure, run_cell
+from intervalprop.terminal import Stopped, signal_main_thread, stoppable
+from intervalprop.tracking import location
 
 Outcomes = Generator[tuple[Cell, Outcome], None, None]
+
+# Windows waits on at most 63 handles at once.
+_AT_ONCE = 60
+_GRACE_SECONDS = 30
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_processes(cells: list[Cell], root: Path, workers: int) -> Outcomes:
@@ -25,19 +37,20 @@ def on_processes(cells: list[Cell], root: Path, workers: int) -> Outcomes:
     context, waiting = multiprocessing.get_context("spawn"), cells[::-1]
     processes, idle = [], list[Connection]()
     busy: dict[Any, Cell] = {}
+    # Workers stop when this pipe closes. On Windows `terminate` would leave their runs RUNNING.
+    lifeline, held = context.Pipe(duplex=False)
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
                 if not idle:
                     ours, theirs = context.Pipe()
-                    processes.append(context.Process(target=_serve, args=(theirs, root)))
+                    processes.append(context.Process(target=_serve, args=(theirs, lifeline, root)))
                     processes[-1].start()
                     theirs.close()
                     idle.append(ours)
                 idle[-1].send(waiting[-1])
                 busy[idle.pop()] = waiting.pop()
-            ready: list[Any] = wait(list(busy))
-            for pipe in ready:
+            for pipe in _ready(list(busy)):
                 try:
                     outcome = pipe.recv()
                     idle.append(pipe)
@@ -45,33 +58,33 @@ def on_processes(cells: list[Cell], root: Path, workers: int) -> Outcomes:
                     outcome = failure(ChildProcessError("the process that ran this cell died"))
                 yield busy.pop(pipe), outcome
     finally:
+        for pipe in (held, *idle, *busy):
+            pipe.close()
+        deadline = time.monotonic() + _GRACE_SECONDS
         for process in processes:
-            process.terminate()
-        for process in processes:
-            process.join()
+            process.join(max(0, deadline - time.monotonic()))
+            process.kill()
 
 
-def _serve(pipe: Connection, root: Path) -> None:
+def _ready(pipes: list[Connection]) -> list[Any]:
+    groups = [pipes[start : start + _AT_ONCE] for start in range(0, len(pipes), _AT_ONCE)]
+    return [pipe for group in groups for pipe in wait(group, timeout=0.5 / len(groups))]
+
+
+def _serve(pipe: Connection, lifeline: Connection, root: Path) -> None:
     def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os.kill(os.getpid(), signal.SIGTERM)
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        signal_main_thread(signal.SIGTERM)
 
-    # Ctrl-C reaches the parent too. Its SIGTERM unwinds the run, which MLflow then shows as killed.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, _leave)
-    threading.Thread(target=follow_parent, daemon=True).start()
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    try:
+    # `Stopped` unwinds the run, which MLflow then shows as killed.
+    with suppress(Stopped, EOFError, OSError), stoppable():
+        # Ctrl-C reaches the parent too, and a second stop would interrupt the first.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        threading.Thread(target=follow_parent, daemon=True).start()
         while True:
-            pipe.send(run_cell(pipe.recv(), root))
-    except (EOFError, OSError):
-        return
-
-
-def _leave(number: int, frame: Any) -> None:
-    signal.signal(number, signal.SIG_IGN)
-    raise SystemExit(128 + number)
+            pipe.send(run_cell(pipe.recv(), root, {}))
 
 
 def on_dask(cells: list[Cell], root: Path, address: str) -> Outcomes:
@@ -84,8 +97,9 @@ def on_dask(cells: list[Cell], root: Path, address: str) -> Outcomes:
         client = Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers at {address}.") from error
+    tracking = location.chosen_store()
     with client:
-        futures = {client.submit(run_cell, cell, root, pure=False): cell for cell in cells}
+        futures = {client.submit(run_cell, it, root, tracking, pure=False): it for it in cells}
         for future in as_completed(futures):
             try:
                 outcome = future.result()

@@ -1,5 +1,6 @@
 """A benchmark's config, expanded into cells."""
 
+import functools
 import hashlib
 import itertools
 import json
@@ -9,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from intervalprop.config.bundled import find_config, read_yaml
+from intervalprop.config.bundled import config_text, find_config, read_yaml
 from intervalprop.errors import InputError
 
 _SETTINGS = ("ideal", "augmented", "pointwise")
@@ -31,7 +32,7 @@ class Cell:
     configs: tuple[str, ...]
     options: tuple[str, ...]
 
-    @property
+    @functools.cached_property
     def key(self) -> str:
         """A file name that changes whenever the run would."""
         content = json.dumps([list(map(yaml.safe_load, self.configs)), self.options], default=str)
@@ -63,7 +64,7 @@ def _expand(grid: dict[str, Any], path: Path) -> list[Cell]:
                 "setting such as model.backbone.hidden."
             )
     shown = [*_FIXED, *(key for key in further if len(axes[key]) > 1)]
-    cells = []
+    cells, text_of = [], functools.cache(config_text)
     for combination in itertools.product(*axes.values()):
         cell = dict(zip(axes, combination, strict=True))
         if cell["setting"] not in _SETTINGS:
@@ -77,7 +78,7 @@ def _expand(grid: dict[str, Any], path: Path) -> list[Cell]:
             settings["data.pointwise"] = True
         options = tuple(f"--{key}={_text(value)}" for key, value in settings.items())
         labels = {key: _text(cell[key]) if key in further else cell[key] for key in shown}
-        cells.append(Cell(labels, tuple(c.read_text(encoding="utf-8") for c in configs), options))
+        cells.append(Cell(labels, tuple(map(text_of, configs)), options))
     return cells
 
 

@@ -1,13 +1,19 @@
 """Running one cell, in whichever process it is sent to."""
 
+import os
 import tempfile
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.experiments.grid import Cell
+
+if TYPE_CHECKING:
+    from intervalprop.config.parsing import Job
 
 Outcome = dict[str, Any]
 
@@ -15,10 +21,11 @@ Outcome = dict[str, Any]
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def run_cell(cell: Cell, root: Path) -> Outcome:
-    """The scores and the run's place, or the error."""
+def run_cell(cell: Cell, root: Path, tracking: dict[str, str]) -> Outcome:
+    """The scores and the run's place, or the error. `tracking` are variables to set meanwhile."""
     try:
-        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=BoundsWarning):
+        ignoring = warnings.catch_warnings(action="ignore", category=BoundsWarning)
+        with _ONE_AT_A_TIME, ignoring, _environment(tracking):
             return _fit(cell, root)
     except Exception as error:
         return failure(error)
@@ -28,9 +35,8 @@ def failure(error: BaseException) -> Outcome:
     return {"error": f"{type(error).__name__}: {error}"}
 
 
-def _fit(cell: Cell, root: Path) -> Outcome:
+def job_of(cell: Cell, root: Path) -> "Job":
     from intervalprop.config.parsing import parse
-    from intervalprop.training import jobs
 
     with tempfile.TemporaryDirectory() as folder:
         args = []
@@ -38,7 +44,25 @@ def _fit(cell: Cell, root: Path) -> Outcome:
             (path := Path(folder, f"{index}.yaml")).write_text(text, encoding="utf-8")
             args += ["--config", str(path)]
         own = [f"--trainer.default_root_dir={root}", "--trainer.enable_progress_bar=false"]
-        job = parse([*args, *cell.options, *own])
+        return parse([*args, *cell.options, *own])
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def _fit(cell: Cell, root: Path) -> Outcome:
+    from intervalprop.training import jobs
+
+    job = job_of(cell, root)
     if job.data.setting != cell.labels["setting"]:
         raise InputError(f"This method's config is for the {job.data.setting} setting.")
     result = jobs.fit(job)
