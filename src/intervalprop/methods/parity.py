@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from intervalprop.figures import _panels as panels
-from intervalprop.figures import _plain as plain
+from intervalprop.figures.panels import panels, plain
 from intervalprop.model.surrogates.emulator import Emulator
 
 _MOST_PANELS, _COLUMNS, _MOST_BARS = 12, 4, 400
