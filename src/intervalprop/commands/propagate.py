@@ -12,7 +12,7 @@ def declare(command: Command) -> None:
     add_checkpoint(
         add,
         "the boxes: NAME_lower and NAME_upper, or an exact NAME, for each input",
-        "a .csv, .tsv, .xlsx, .npz or .h5 file",
+        "a .csv, .tsv, .xlsx, .npz or .h5 file; for a field also .vtu or .xdmf",
     )
     add_requirements(add)
     add("--drivers", action="store_true", help="add each input's share of each output's width")

@@ -17,7 +17,10 @@ from intervalprop.model.flags import Tally
 from intervalprop.model.inference import Bounds, Query
 from intervalprop.model.schema import Schema
 
-NO_ALLOWANCE = (
+_VALUES_PER_CHUNK = 1 << 20
+# A search takes milliseconds a box, and a progress bar moves once a chunk.
+_SEARCHED_VALUES_PER_CHUNK = 1 << 14
+_NO_ALLOWANCE = (
     "This model's bounds have no allowance for its own error, so a verdict near a limit may be "
     "wrong. Calibrate it, or fit the runs with `intervalprop fit RUNS`."
 )
@@ -62,10 +65,20 @@ class Analysis:
         columns = verdicts.columns(self.schema) if verdicts else {}
         return columns | drivers.columns(findings.drivers, self.query)
 
+    @property
+    def raised(self) -> list[str]:
+        """The flags that some box has."""
+        return [flag for flag, count in self.flags.counts.items() if count]
+
     def warn(self) -> None:
         self.flags.warn()
         if self.requirements and self.lacks_allowance:
-            warnings.warn(NO_ALLOWANCE, BoundsWarning, stacklevel=3)
+            warnings.warn(_NO_ALLOWANCE, BoundsWarning, stacklevel=3)
+
+
+def rows_at_once(query: Query) -> int:
+    budget = _SEARCHED_VALUES_PER_CHUNK if query.surrogate.pointwise else _VALUES_PER_CHUNK
+    return min(1 << 16, max(4, budget // query.values_per_box))
 
 
 def worst_verdict(counts: Counter[str]) -> str:

@@ -1,16 +1,20 @@
 """Each input's share of each output's width."""
 
+import re
 import warnings
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from intervalprop.decisions import layout
+from intervalprop.decisions import layout, names
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
 from intervalprop.model.inference import Bounds, Query
 from intervalprop.model.schema import Schema
+
+# In a file, brackets after a name count the points of a field.
+_INDEX, _AS_SUFFIX = re.compile(r"\[([\d,]+)\]$"), r"_\1"
 
 
 def shares(query: Query, schema: Schema, box: Interval, bounds: Bounds) -> dict[str, Tensor]:
@@ -44,7 +48,7 @@ def columns(found: dict[str, Tensor], query: Query) -> dict[str, np.ndarray]:
     schema, arrays = query.surrogate.schema, shaped(found, query)
     has_axis = len(schema.outputs) > 1 or not schema.is_field
     return {
-        f"{output}_driver_{name}": share[..., index] if has_axis else share
+        f"{output}_driver_{_INDEX.sub(_AS_SUFFIX, name)}": share[..., index] if has_axis else share
         for index, output in enumerate(schema.outputs)
         for name, share in arrays.items()
     }
@@ -53,11 +57,8 @@ def columns(found: dict[str, Tensor], query: Query) -> dict[str, np.ndarray]:
 def _groups(schema: Schema) -> dict[str, Tensor]:
     """Which values are fixed together: each input, and each element of a short array."""
     positions = torch.arange(schema.input_size)
-    groups = {}
-    for name, own in schema.split_inputs(positions[None]).items():
-        groups[name] = own = own.flatten()
-        if len(own) > 1 and not schema.in_field[own[0]]:
-            groups |= {f"{name}_{index}": position for index, position in enumerate(own)}
+    parts = {name: positions[at] for name, at in names.input_groups(schema).items()}
+    groups = schema.split_inputs(positions[None]) | parts
     return {name: torch.isin(positions, own) for name, own in groups.items()}
 
 

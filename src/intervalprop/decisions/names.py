@@ -1,5 +1,6 @@
 """Find a model's input or output from the way that a user writes its name."""
 
+import math
 import re
 from collections.abc import Iterable
 
@@ -27,6 +28,19 @@ def find(name: str, known: Iterable[str]) -> str | None:
 def input_labels(schema: Schema) -> list[str]:
     """`load`, `p[0]`, `p[1]` and so on, in the order of a box."""
     return column_labels(schema.inputs)
+
+
+def input_groups(schema: Schema) -> dict[str, slice]:
+    """Where each input lies in a box. A field is one input, and a short array is its elements."""
+    labels, groups, start = input_labels(schema), {}, 0
+    for name, shape in schema.inputs.items():
+        stop = start + math.prod(shape)
+        if schema.in_field[start]:
+            groups[name] = slice(start, stop)
+        else:
+            groups |= {labels[index]: slice(index, index + 1) for index in range(start, stop)}
+        start = stop
+    return groups
 
 
 def split_unit(name: str) -> tuple[str, str]:

@@ -36,21 +36,31 @@ class Space:
             return self.query()
 
 
-class Coefficients(Space):
-    """Each field's input holds the coefficients of its modes. The others stay as they are."""
+class Modes(Space):
+    """Boxes on the coefficients of one basis for all inputs."""
 
-    def __init__(self, surrogate: Surrogate, bases: Bases) -> None:
+    def __init__(self, surrogate: Surrogate, basis: Any) -> None:
         super().__init__(surrogate)
-        self.basis = torch.block_diag(*_blocks(self.schema, bases).values())
-        inputs = self.schema.inputs | {name: (len(basis),) for name, basis in bases.items()}
-        self.schema = dataclasses.replace(self.schema, inputs=inputs)
-        self.description = " ".join(
-            f"For the field {name}, the boxes bound the coefficients of {len(basis)} modes."
-            for name, basis in bases.items()
-        )
+        self.basis = basis
+        self.schema = self.query().box_schema
+        self.description = f"The inputs vary only as {self.schema.input_size} modes allow."
 
     def query(self, **options: Any) -> Query:
         return Query(self.surrogate, basis=self.basis, **options)
+
+
+class Coefficients(Modes):
+    """Each field's input holds the coefficients of its modes. The others stay as they are."""
+
+    def __init__(self, surrogate: Surrogate, bases: Bases) -> None:
+        schema = surrogate.schema
+        super().__init__(surrogate, torch.block_diag(*_blocks(schema, bases).values()))
+        inputs = schema.inputs | {name: (len(basis),) for name, basis in bases.items()}
+        self.schema = dataclasses.replace(schema, inputs=inputs)
+        self.description = " ".join(
+            f"The field {name} varies only as its {len(basis)} modes allow."
+            for name, basis in bases.items()
+        )
 
 
 class Bands(Space):

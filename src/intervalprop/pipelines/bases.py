@@ -18,7 +18,7 @@ from intervalprop.model.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
-class Modes:
+class BasisFile:
     """The basis of one input. `notes` are further columns of its file, one value for each mode."""
 
     name: str
@@ -33,19 +33,19 @@ class Modes:
         return f"Wrote {counted(len(shaped), 'mode')} of {self.name} to {path}\n{self.advice}"
 
 
-def from_length(schema: Schema, name: str, positions: Path | None, length: float) -> Modes:
+def from_length(schema: Schema, name: str, positions: Path | None, length: float) -> BasisFile:
     sensors = _sensors(schema, name, positions)
     return _local(name, bases.basis_from_length(sensors, length), sensors, positions)
 
 
-def from_points(schema: Schema, name: str, positions: Path | None, points: str) -> Modes:
+def from_points(schema: Schema, name: str, positions: Path | None, points: str) -> BasisFile:
     """`points` is their number, or a file of them."""
     sensors = _sensors(schema, name, positions)
     given = int(points) if points.isdecimal() else files.read_coordinates(points).points
     return _local(name, bases.basis_from_points(sensors, given), sensors, positions)
 
 
-def from_runs(schema: Schema, name: str, runs: Path, modes: int | None) -> Modes:
+def from_runs(schema: Schema, name: str, runs: Path, modes: int | None) -> BasisFile:
     fields = _rows(files.read(runs), name, math.prod(schema.inputs[name]))
     basis = bases.basis_from_runs(fields, modes)
     scores = np.linalg.lstsq(basis.T, fields.T, rcond=None)[0]
@@ -56,7 +56,7 @@ def from_runs(schema: Schema, name: str, runs: Path, modes: int | None) -> Modes
         f"boxes, let {name} bound their coefficients. In the runs these span:",
         *(f"  {name}[{i}]  {row.min():.4g} to {row.max():.4g}" for i, row in enumerate(scores)),
     ]
-    return Modes(name, basis, ranges, "\n".join(advice))
+    return BasisFile(name, basis, ranges, "\n".join(advice))
 
 
 def field_named(schema: Schema, name: str | None) -> str:
@@ -135,8 +135,8 @@ def _sensors(schema: Schema, name: str, path: Path | None) -> np.ndarray:
     return points
 
 
-def _local(name: str, basis: np.ndarray, sensors: np.ndarray, positions: Path | None) -> Modes:
+def _local(name: str, basis: np.ndarray, sensors: np.ndarray, positions: Path | None) -> BasisFile:
     advice = f"In the boxes, give {name} a range at each sensor as before, or one for each mode."
     if positions is None:
         advice = f"The sensors were taken to lie evenly from 0 to 1; see --positions.\n{advice}"
-    return Modes(name, basis, {"peak_at": sensors[basis.argmax(1)]}, advice)
+    return BasisFile(name, basis, {"peak_at": sensors[basis.argmax(1)]}, advice)

@@ -1,11 +1,11 @@
-"""What `propagate` and `calibrate` share."""
+"""Checks that the commands which open a checkpoint share."""
 
-import shlex
 from pathlib import Path
 
 import torch
 
 from intervalprop.errors import InputError
+from intervalprop.terminal import quoted
 
 
 def find_device(name: str) -> torch.device:
@@ -24,5 +24,5 @@ def refuse_overwrite(output: Path, *inputs: Path | None) -> None:
 
 def refuse_swapped(command: str, checkpoint: Path, data: Path) -> None:
     if data.suffix.lower() == ".ckpt" and checkpoint.suffix.lower() != ".ckpt":
-        right = shlex.join([command, str(data), str(checkpoint)])
+        right = " ".join([command, quoted(str(data)), quoted(str(checkpoint))])
         raise InputError(f"The checkpoint comes first, then the data: intervalprop {right} -o ...")

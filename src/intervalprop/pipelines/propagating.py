@@ -8,16 +8,13 @@ from pathlib import Path
 from tqdm import tqdm
 
 from intervalprop import files
-from intervalprop.decisions.analysis import Analysis, tallied
+from intervalprop.decisions.analysis import Analysis, rows_at_once, tallied
 from intervalprop.errors import counted
+from intervalprop.files.results import Mesh
 from intervalprop.model.boxes import Chunk, Columns, box_labels, read_boxes
 from intervalprop.model.columns import named_columns
 from intervalprop.model.inference import Bounds, Query
 from intervalprop.model.surrogate import Surrogate
-
-_VALUES_PER_CHUNK = 1 << 20
-# A search takes milliseconds a box, and the progress bar moves once a chunk.
-_SEARCHED_VALUES_PER_CHUNK = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -44,21 +41,15 @@ class Written:
 def propagate(
     analysis: Analysis, boxes: Path, output: Path, encoding: str | None = None
 ) -> Written:
-    return _write(analysis, read_chunks(analysis, boxes, encoding), output)
+    chunks = read_boxes(boxes, analysis.schema, rows_at_once(analysis.query), encoding)
+    return _write(analysis, chunks, output)
 
 
 def write_bounds(query: Query, chunks: Iterable[Chunk], output: Path) -> Written:
     return _write(Analysis(query), chunks, output)
 
 
-def read_chunks(analysis: Analysis, boxes: Path, encoding: str | None) -> Iterator[Chunk]:
-    query = analysis.query
-    budget = _SEARCHED_VALUES_PER_CHUNK if query.surrogate.pointwise else _VALUES_PER_CHUNK
-    rows = min(1 << 16, max(4, budget // query.values_per_box))
-    return read_boxes(boxes, analysis.schema, rows, encoding)
-
-
-def with_progress(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+def _with_progress(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     with tqdm(desc="Propagating", total=1.0, delay=1, bar_format=style) as bar:
         for chunk in chunks:
@@ -70,7 +61,8 @@ def _write(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> Written
     query, first = analysis.query, None
     schema = query.surrogate.schema
     with files.writing(output) as writer:
-        for box, identifiers, _ in with_progress(chunks):
+        writer.locate(_mesh(query))
+        for box, identifiers, _ in _with_progress(chunks):
             findings = analysis(box)
             bounds = findings.bounds
             columns = named_columns(bounds, schema) | analysis.columns(findings)
@@ -81,8 +73,6 @@ def _write(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> Written
             }
             writer.append(kept | columns)
             first = first or (bounds, identifiers)
-        if schema.is_field:
-            writer.attach("coordinates", query.coordinates.numpy())
     analysis.warn()
     assert first is not None
     return Written(output, analysis.flags.boxes, *first, query.surrogate, analysis.counts)
@@ -97,5 +87,12 @@ def draw(query: Query, written: Written, figure: Path) -> None:
         schema.flatten_outputs(end, query.listed_points).cpu().numpy().reshape(shape)
         for end in (first.lower, first.upper)
     )
-    mesh, labels = query.coordinates.numpy(), box_labels(written.identifiers, schema)
-    figures.bounds(figure, schema.channels, mesh, (lower, upper), labels=labels)
+    labels = box_labels(written.identifiers, schema)
+    figures.bounds(figure, schema.channels, _mesh(query), (lower, upper), labels=labels)
+
+
+def _mesh(query: Query) -> Mesh:
+    schema = query.surrogate.schema
+    if query.listed_points:
+        return Mesh(query.coordinates.numpy(), schema.coordinate_names, schema.coordinate_units)
+    return schema.mesh
