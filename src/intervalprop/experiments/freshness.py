@@ -32,7 +32,8 @@ class Stamps:
 
     def __call__(self, cell: Cell) -> str:
         configs = [yaml.safe_load(text) for text in cell.configs]
-        named = re.findall(r"\b([^\W\d]\w*)\.[^\W\d]", json.dumps([configs, cell.options]))
+        values = [option.partition("=")[2] for option in cell.options]
+        named = re.findall(r"\b([^\W\d]\w*)\.[^\W\d]", json.dumps([configs, values]))
         for name in set(named) - self._modules.keys():
             self._modules[name] = _digest(_sources(name, set()))
         options = [option for option in cell.options if option.startswith("--data")]
