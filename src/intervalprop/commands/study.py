@@ -1,0 +1,33 @@
+"""`study`: run the solver until the bounds are settled."""
+
+from pathlib import Path
+
+from intervalprop.commands.options import Add, Command, add_root
+
+
+def declare(command: Command) -> None:
+    add = command("study", "run a solver where it matters, until its outputs' ranges are known")
+    add_study(add)
+    add("-o", "--output", type=Path, required=True, help="the study's folder; again to resume")
+    add("--budget", type=int, help="the most runs to make, instead of the file's")
+    add("--workers", type=int, help="how many runs to make at once, instead of the file's")
+    add("--dask", metavar="ADDRESS", help="make the runs on the cluster of this Dask scheduler")
+    add("--retry", action="store_true", help="make the runs that failed again")
+    add_root(add)
+
+
+def add_study(add: Add) -> None:
+    add("file", type=Path, help="a YAML file of the inputs' ranges, the outputs and the solver")
+    add("--runs", type=Path, nargs="+", action="extend", help="files of runs already made")
+    add("--seed", type=int, help="instead of the file's")
+
+
+def run(
+    file: Path, output: Path, dask: str | None, retry: bool, root: Path, **overrides: object
+) -> None:
+    from intervalprop.studies.loop import conduct
+    from intervalprop.studies.settings import Settings
+
+    print(conduct(Settings.read(file, **overrides), output, root, dask, retry))
+    print(f"The results are in {output}. For one page to share:")
+    print(f'  intervalprop report "{output}" -o report.html')

@@ -1,0 +1,176 @@
+"""The process that watches over one run, and outlives a study that is killed.
+
+It talks to the study through files in the run's entry of the ledger, which works across the nodes
+of a cluster as well:
+
+    job.json      from the study: the commands, their folder and the timeout
+    stop          from the study: end the solver now
+    started.json  from the keeper, rewritten as it waits: the solver's host and processes
+    ended.json    from the keeper: an `Ending`
+
+Any number of keepers may be started for one run. The first does the work, and the others wait for
+its lock, so a resumed study takes over a run by starting a keeper, just as it begins one.
+"""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from intervalprop.atomic import locked
+from intervalprop.studies import records
+from intervalprop.studies.family import Family, receive_orphans
+
+STDOUT, STDERR = "stdout.txt", "stderr.txt"
+_POLL, _BEAT, _SILENCE = 0.25, 10.0, 120.0
+_DETACHED: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    _DETACHED = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
+
+
+@dataclass(frozen=True)
+class Ending:
+    """`failure` is empty if the solver ended well. An `interrupted` run is not its fault."""
+
+    failure: str = ""
+    status: int | None = None
+    seconds: float = 0.0
+    interrupted: bool = False
+
+    @property
+    def is_good(self) -> bool:
+        return not (self.failure or self.interrupted)
+
+    def save(self, entry: Path) -> None:
+        records.write(entry / "ended.json", asdict(self))
+
+    @classmethod
+    def of(cls, entry: Path) -> "Ending | None":
+        found = records.read(entry / "ended.json")
+        return found and cls(**found)
+
+
+def attend(entry: Path) -> str:
+    """See a run to its end, whether or not it has begun. Returns a keeper's own error, if any."""
+    with (entry / "keeper.txt").open("ab") as log:
+        command = [sys.executable, "-P", "-m", __name__, str(entry)]
+        subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **_DETACHED
+        ).wait()
+    return (entry / "keeper.txt").read_text(errors="replace")[-500:]
+
+
+def ask_to_stop(entry: Path) -> None:
+    (entry / "stop").touch()
+
+
+def is_busy(entry: Path) -> bool:
+    return (entry / "started.json").exists() and not Ending.of(entry)
+
+
+class Keeper:
+    def __init__(self, entry: Path) -> None:
+        self.entry, self.job = entry, records.read(entry / "job.json")
+        self.signalled, self.began = threading.Event(), time.monotonic()
+
+    def keep(self) -> None:
+        with locked(self.entry / "lock"):
+            if Ending.of(self.entry):
+                return
+            if started := records.read(self.entry / "started.json"):
+                self._clear_up(started)
+                return
+            for name in ("SIGTERM", "SIGINT", "SIGHUP"):
+                if hasattr(signal, name):
+                    signal.signal(getattr(signal, name), lambda *_: self.signalled.set())
+            self._beat(Family([]))
+            for command in self.job["commands"]:
+                ending = self._run(command)
+                if not ending.is_good:
+                    break
+            ending.save(self.entry)
+
+    def _clear_up(self, started: dict[str, Any]) -> None:
+        """The first keeper died; or it is on another host, which may not share our locks."""
+        if started["host"] == socket.gethostname():
+            Family.restored(started["processes"]).end()
+        else:
+            heard = time.monotonic()
+            while not Ending.of(self.entry) and time.monotonic() < heard + _SILENCE:
+                time.sleep(1)
+                if started != (started := records.read(self.entry / "started.json")):
+                    heard = time.monotonic()
+        if not Ending.of(self.entry):
+            Ending(interrupted=True).save(self.entry)
+
+    def _run(self, command: list[str]) -> Ending:
+        folder = self.entry / self.job["folder"]
+        if self._stopped():
+            return Ending(interrupted=True)
+        try:
+            with (folder / STDOUT).open("ab") as out, (folder / STDERR).open("ab") as err:
+                process = subprocess.Popen(
+                    command,
+                    cwd=folder,
+                    env=os.environ | {"PWD": str(folder.resolve())},
+                    stdin=subprocess.DEVNULL,
+                    stdout=out,
+                    stderr=err,
+                    process_group=None if sys.platform == "win32" else 0,
+                )
+        except OSError as error:
+            return Ending(f"{command[0]} could not be started: {error.strerror}")
+        family = Family([])
+        try:
+            return self._watch(process, family)
+        finally:
+            family.adopt()
+            family.end(group=process.pid)
+
+    def _watch(self, process: subprocess.Popen[bytes], family: Family) -> Ending:
+        timeout, told, due = self.job["timeout"], None, 0.0
+        while True:
+            family.adopt()
+            if family.members != told or time.monotonic() > due:
+                self._beat(family)
+                told, due = family.members, time.monotonic() + _BEAT
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_POLL)
+            status, seconds = process.poll(), time.monotonic() - self.began
+            if status == 0:
+                return Ending("", 0, seconds)
+            # A scheduler that ends the whole job may reach the solver a moment before us.
+            if status is not None and (status < 0 or status > 128):
+                self.signalled.wait(2 * _POLL)
+            if self._stopped():
+                return Ending("", status, seconds, interrupted=True)
+            if status is not None:
+                how = (
+                    f"was ended by signal {-status}"
+                    if status < 0
+                    else f"exited with status {status}"
+                )
+                return Ending(f"it {how}", status, seconds)
+            if timeout and seconds > timeout:
+                return Ending(f"it passed the timeout of {timeout:g} s", None, seconds)
+
+    def _stopped(self) -> bool:
+        return self.signalled.is_set() or (self.entry / "stop").exists()
+
+    def _beat(self, family: Family) -> None:
+        state = {"host": socket.gethostname(), "time": time.time(), "processes": family.listed()}
+        # A full disk, or a reader that holds the file on Windows, must not cost the run.
+        with suppress(OSError):
+            records.write(self.entry / "started.json", state)
+
+
+if __name__ == "__main__":
+    receive_orphans()
+    Keeper(Path(sys.argv[1])).keep()

@@ -1,0 +1,145 @@
+"""What a study returns, and what it writes to its folder."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from intervalprop import files
+from intervalprop.atomic import replacing
+from intervalprop.model.columns import named_columns
+from intervalprop.model.inference import Model, Query
+from intervalprop.studies.campaign import Campaign
+from intervalprop.studies.outlook import Outlook
+
+
+@dataclass(frozen=True, repr=False)
+class StudyResult:
+    """Arrays are `[outputs]`, or have a field's shape, with a last axis if there are several.
+
+    Attributes:
+        lower: The bound, with the allowance for the model's error.
+        upper: The same from above.
+        attained_lower: The least value that a real run gave.
+        attained_upper: The greatest.
+        lower_at: By output, the inputs of the run that gave its least value anywhere.
+        upper_at: The same for its greatest.
+        converged: Whether every bound is within the tolerance of what was attained.
+        ending: Why the study stopped, in words.
+        runs: A row for each run, as in `runs.csv`.
+        failures: For each run that failed, its folder and the cause.
+        model: The surrogate, as `load` gives it.
+        folder: Where all of this is kept.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    attained_lower: np.ndarray
+    attained_upper: np.ndarray
+    lower_at: dict[str, dict[str, Any]]
+    upper_at: dict[str, dict[str, Any]]
+    converged: bool
+    ending: str
+    runs: pd.DataFrame
+    failures: list[str]
+    model: Model
+    folder: Path
+    _text: str
+
+    @classmethod
+    def of(
+        cls, campaign: Campaign, outlook: Outlook, converged: bool, ending: str
+    ) -> "StudyResult":
+        schema = outlook.emulator.schema
+        ranges = outlook.bounds, outlook.attained
+        ends = (end for it in ranges for end in (it.lower, it.upper))
+        lower, upper, least, most = (schema.shape_outputs(end[None])[0].numpy() for end in ends)
+        lower_at, upper_at = (
+            dict(zip(schema.channels, map(outlook.space.named, x), strict=True))
+            for x in outlook.evidence.x[outlook.worst_runs()]
+        )
+        return cls(
+            *(lower, upper, least, most, lower_at, upper_at, converged, ending),
+            runs=table_of_runs(campaign),
+            failures=campaign.ledger.failures(),
+            model=Model(outlook.emulator),
+            folder=campaign.ledger.root,
+            _text=described(outlook),
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.ending}\n{self._text}"
+
+
+def described(outlook: Outlook) -> str:
+    """Both ranges of each output, and the runs that attain them."""
+    step, schema, lines = outlook.step(), outlook.emulator.schema, []
+    for index, name in enumerate(schema.channels):
+        ends = step.lower, step.upper, step.attained_lower, step.attained_upper
+        lower, upper, least, most = _told_apart([end[index] for end in ends])
+        where = " over all points" if schema.is_field else ""
+        lines.append(f"{name}{where}: bounds {lower} to {upper}, attained {least} to {most}")
+        for word, row in zip(("least", "most"), outlook.worst_runs()[:, index], strict=True):
+            inputs = outlook.space.named(outlook.evidence.x[row])
+            listed = ", ".join(f"{key}={_short(value)}" for key, value in inputs.items())
+            lines.append(f"  {word:5} at {listed} ({outlook.evidence.labels[row]})")
+    return "\n".join(lines)
+
+
+def table_of_runs(campaign: Campaign) -> pd.DataFrame:
+    """With earlier runs first, so that it is all that a later study needs. A field is named by
+    its file, and so earlier runs of a field are left out."""
+    evidence, space, schema = campaign.evidence, campaign.space, campaign.evidence.schema
+    runs, is_field = campaign.ledger.having("ok", "failed"), bool(schema and schema.is_field)
+    outputs = ["results"] if is_field else schema.channels if schema else campaign.settings.outputs
+    values = dict(zip(evidence.labels, evidence.y, strict=True))
+    rows = []
+    if not is_field:
+        earlier = campaign.earlier
+        for x, y in zip(earlier.x, earlier.y.tolist(), strict=True):
+            rows.append(["earlier", *space.named(x).values(), *y, "ok", ""])
+        for x in earlier.failed:
+            rows.append(["earlier", *space.named(x).values(), *[None] * len(outputs), "failed", ""])
+    for run in runs:
+        found: list[Any] = [None] * len(outputs)
+        if run.status == "ok":
+            file = f"{run.label}/{campaign.reader.file}"
+            found = [file] if is_field else values[run.label].tolist()
+        rows.append([run.number, *run.inputs.values(), *found, run.status, run.reason])
+    taken = {name.casefold() for name in [*space.inputs, *outputs]}
+    first, *last = (name + "_" * (name in taken) for name in ("run", "status", "reason"))
+    return pd.DataFrame(rows, columns=[first, *space.inputs, *outputs, *last])
+
+
+def write_runs(campaign: Campaign, path: Path) -> None:
+    with replacing(path) as scratch:
+        table_of_runs(campaign).to_csv(scratch, index=False, encoding="utf-8")
+
+
+def write_bounds(outlook: Outlook, path: Path) -> None:
+    """As `propagate` would for the study's box, followed by what was attained."""
+    schema, box = outlook.emulator.schema, outlook.space.box
+    ends = {"lower": outlook.bounds.lower, "upper": outlook.bounds.upper}
+    ends |= {"attained_lower": outlook.attained.lower, "attained_upper": outlook.attained.upper}
+    lower, upper, least, most = (schema.shape_outputs(end[None]) for end in ends.values())
+    bounds = dataclasses.replace(Query(outlook.emulator)(box), lower=lower, upper=upper)
+    columns = named_columns(bounds, schema)
+    for name, values in named_columns(type(bounds)(least, most, {}), schema).items():
+        output, _, end = name.rpartition("_")
+        columns[f"{output}_attained_{end}"] = values
+    with files.writing(path) as writer:
+        writer.append(columns)
+
+
+def _told_apart(values: list[float]) -> list[str]:
+    """With enough digits to show a thousandth of their spread."""
+    size, spread = max(map(abs, values)), np.ptp(values)
+    digits = 4 + int(np.log10(size / spread)) if 0 < spread < size else 4
+    return [f"{value:.{min(digits + 1, 15)}g}" for value in values]
+
+
+def _short(value: Any) -> str:
+    return f"{value:.7g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,1 @@
+"""What a study runs: a Python function, or any program."""

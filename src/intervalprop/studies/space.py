@@ -1,0 +1,82 @@
+"""The inputs of a study. Inside the package a run is a row of numbers, as a model takes it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop.errors import InputError
+from intervalprop.interval import Interval
+from intervalprop.studies.ranges import Category, Whole, range_of
+
+Rows = Float[Tensor, "runs inputs"]
+
+
+class Space:
+    def __init__(self, inputs: Any, integers: Sequence[str] = ()) -> None:
+        if not isinstance(inputs, Mapping) or not inputs:
+            raise InputError("`inputs` gives each name its range, as in {load: [900, 1100]}.")
+        if unknown := [name for name in integers if name not in inputs]:
+            raise InputError(f"`integers` names {unknown[0]!r}, which is not among the `inputs`.")
+        if odd := [name for name in inputs if not isinstance(name, str)]:
+            raise InputError(f"An input's name was read as {odd[0]!r}. Put it in quotes.")
+        self.inputs = {name: range_of(name, it, name in integers) for name, it in inputs.items()}
+        ends = [[it.low, it.high] for it in self.inputs.values()]
+        self.low, self.high = torch.tensor(ends, dtype=torch.float64).T
+        self.varying = self.high > self.low
+        if not self.varying.any():
+            raise InputError("Every input is exact. Give at least one a range, such as [1, 2].")
+
+    @property
+    def box(self) -> Interval:
+        return Interval(self.low[None], self.high[None])
+
+    @property
+    def schema_fields(self) -> dict[str, Any]:
+        """Those of a model's `Schema` that describe the inputs."""
+        named = {name: it for name, it in self.inputs.items() if isinstance(it, Category)}
+        return {
+            "inputs": dict.fromkeys(self.inputs, ()),
+            "integers": [name for name, it in self.inputs.items() if type(it) is Whole],
+            "categories": {name: list(map(str, it.values)) for name, it in named.items()},
+        }
+
+    @property
+    def size(self) -> float:
+        """How many different runs there are."""
+        counts = (
+            it.high - it.low + 1 if isinstance(it, Whole) or it.low == it.high else math.inf
+            for it in self.inputs.values()
+        )
+        return math.prod(counts)
+
+    def at(self, shares: Rows) -> Rows:
+        """Runs from points of the unit cube."""
+        columns = zip(self.inputs.values(), shares.clamp(0, 1).T, strict=True)
+        return torch.stack([it.at(share) for it, share in columns], dim=1)
+
+    def shares(self, x: Rows) -> Rows:
+        return (x - self.low) / (self.high - self.low).where(self.varying, 1)
+
+    def distances(self, x: Rows, others: Rows) -> Float[Tensor, "runs others"]:
+        """In the unit cube, where any two values of a category are equally far apart."""
+        named = torch.tensor([isinstance(it, Category) for it in self.inputs.values()])
+        a, b = self.shares(x), self.shares(others)
+        exact = "donot_use_mm_for_euclid_dist"
+        squares = torch.cdist(a[:, ~named], b[:, ~named], compute_mode=exact) ** 2
+        return (squares + (a[:, None, named] != b[:, named]).sum(2)).sqrt()
+
+    def holds(self, x: Rows) -> Tensor:
+        slack = 1e-9 * (self.high - self.low).where(self.varying, self.high.abs())
+        return ((x >= self.low - slack) & (x <= self.high + slack)).all(1)
+
+    def named(self, row: Tensor) -> dict[str, Any]:
+        pairs = zip(self.inputs.items(), row.tolist(), strict=True)
+        return {name: it.value(number) for (name, it), number in pairs}
+
+    def rows(self, runs: Sequence[Mapping[str, Any]]) -> Rows:
+        numbers = [[it.number(run[name]) for name, it in self.inputs.items()] for run in runs]
+        return torch.tensor(numbers, dtype=torch.float64).reshape(len(runs), len(self.inputs))

@@ -1,0 +1,70 @@
+"""The next runs, as a file to fill in."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from intervalprop import files
+from intervalprop.data.runs import read_runs
+from intervalprop.errors import InputError, counted, require_count
+from intervalprop.pipelines.guards import refuse_overwrite
+from intervalprop.studies import designs
+from intervalprop.studies.advisor import Advisor
+from intervalprop.studies.evidence import Evidence
+from intervalprop.studies.results import described
+from intervalprop.studies.settings import Settings
+from intervalprop.studies.space import Rows
+
+
+def suggest(settings: Settings, count: int | None, output: Path) -> str:
+    """Write `count` runs to `output`, and say where the bounds stand."""
+    require_count("-n", 1 if count is None else count)
+    refuse_overwrite(output, *settings.runs)
+    _refuse_filled(output, settings)
+    space = settings.space
+    evidence = Evidence.read(settings.runs, space, settings.outputs)
+    is_first = not len(evidence.tried)
+    count = count or (designs.start_size(space) if is_first else 1)
+    advisor = Advisor(space, settings.tolerance, settings.seed, count if is_first else None)
+    chosen = space.rows([])
+    while len(chosen) < count and (advice := advisor.advise(evidence, chosen)):
+        chosen = torch.cat([chosen, advice.x])
+    lines = _standing(advisor, evidence)
+    if not len(chosen):
+        return "\n".join([*lines, "Every possible run has been made."])
+    is_field = evidence.schema and evidence.schema.is_field
+    blank = ["results"] if settings.results or is_field else settings.outputs
+    _write(output, settings, chosen, blank)
+    done = f"Wrote {counted(len(chosen), 'run')} to {output}. Make them, fill in "
+    return "\n".join([*lines, f"{done}{', '.join(blank)}, and add that file to --runs."])
+
+
+def _standing(advisor: Advisor, evidence: Evidence) -> list[str]:
+    lines = []
+    if failed := len(evidence.failed):
+        lines.append(f"Taken to have failed, and steered away from: {counted(failed, 'run')}.")
+    if advisor.is_started(evidence, evidence.x[:0]) and (outlook := advisor.outlook(evidence)):
+        lines.append(described(outlook))
+        lines.append(f"The bounds exceed the runs by {outlook.gap_in_words} of the width.")
+        if outlook.gap <= advisor.tolerance:
+            checks = counted(advisor.checks_needed(evidence), "more run")
+            lines.append(f"That meets the tolerance. Stop if it still does after {checks}.")
+    return lines
+
+
+def _refuse_filled(output: Path, settings: Settings) -> None:
+    try:
+        read_runs(output, settings.outputs)
+    except InputError:
+        return
+    raise InputError(
+        f"{output} holds results, which would be lost. Add it to --runs, and choose a new name."
+    )
+
+
+def _write(output: Path, settings: Settings, chosen: Rows, blank: list[str]) -> None:
+    runs = [settings.space.named(row) for row in chosen]
+    columns = {name: np.array([run[name] for run in runs]) for name in settings.space.inputs}
+    with files.writing(output) as writer:
+        writer.append(columns | {name: np.full(len(runs), "") for name in blank})
