@@ -49,12 +49,7 @@ def _cautions(campaign: Campaign, outlook: Outlook) -> list[str]:
             f"Part of the box could not be run: {counted(failed, 'run')} failed{first}. The "
             "bounds there rest on the model alone."
         )
-    varied = outlook.attained.width.view(
-        -1, len(schema.outputs), len(schema.channels) // len(schema.outputs)
-    )
-    if still := [
-        name for name, it in zip(schema.outputs, varied.amax((0, 2)), strict=True) if not it
-    ]:
+    if still := [name for name, it in zip(schema.outputs, outlook.widest, strict=True) if not it]:
         cautions.append(
             f"Every run gave the same {', '.join(still)}: check that the inputs reach the solver."
         )

@@ -11,7 +11,6 @@ from jaxtyping import Float
 from torch import Tensor
 
 from intervalprop import files
-from intervalprop.data.runs import read_runs
 from intervalprop.errors import InputError
 from intervalprop.model.schema import Schema
 from intervalprop.studies.space import Rows, Space
@@ -54,6 +53,9 @@ class Evidence:
 
 
 def _in_file(path: Path, space: Space, outputs: list[str]) -> Evidence:
+    # This brings in Lightning, which a study without such files need not wait for.
+    from intervalprop.data.runs import read_runs
+
     source = files.read(path)
     names = [name for name, it in space.inputs.items() if it.low < it.high or source.find(name)]
     found = read_runs(path, outputs, inputs=names)

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from intervalprop.decisions.study_summary import Step
 from intervalprop.interval import Interval
-from intervalprop.model.surrogates.emulator import Emulator, Extremes
+from intervalprop.model.emulator.ranges import Extremes
+from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.space import Space
 
@@ -41,13 +42,17 @@ class Outlook:
         return Interval(safe.lower.minimum(attained.lower), safe.upper.maximum(attained.upper))
 
     @cached_property
+    def widest(self) -> Float[Tensor, " outputs"]:
+        """The widest range attained, over each output's points and components."""
+        return self._by_output(self.attained.width).amax((0, 2))
+
+    @cached_property
     def widths(self) -> Float[Tensor, " values"]:
         """What the tolerance is a share of."""
-        attained, outputs = self.attained, len(self.emulator.schema.outputs)
+        attained = self.attained
+        widths = self._by_output(attained.width).maximum(_NARROWEST * self.widest[:, None])
         rounding = 1e-9 * attained.lower.abs().maximum(attained.upper.abs()) + 1e-150
-        widths = attained.width.maximum(rounding)
-        widths = widths.view(-1, outputs, len(self.emulator.schema.channels) // outputs)
-        return widths.maximum(_NARROWEST * widths.amax((0, 2), keepdim=True)).flatten()
+        return widths.flatten().maximum(rounding)
 
     @cached_property
     def gaps(self) -> Float[Tensor, "2 values"]:
@@ -78,3 +83,7 @@ class Outlook:
         inside = self.space.holds(self.evidence.x).nonzero()[:, 0]
         y = self.evidence.y[inside].unflatten(1, (-1, len(self.emulator.schema.channels)))
         return inside[torch.stack([y.amin(1).argmin(0), y.amax(1).argmax(0)])]
+
+    def _by_output(self, values: Tensor) -> Float[Tensor, "points outputs components"]:
+        schema = self.emulator.schema
+        return values.view(-1, len(schema.outputs), len(schema.channels) // len(schema.outputs))

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from intervalprop.errors import InputError
-from intervalprop.model.boxes import parse_range
+from intervalprop.files.text.ranges import parse_range
 
 _DIGITS = 5
 

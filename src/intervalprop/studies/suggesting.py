@@ -6,7 +6,6 @@ import numpy as np
 import torch
 
 from intervalprop import files
-from intervalprop.data.runs import read_runs
 from intervalprop.errors import InputError, counted, require_count
 from intervalprop.pipelines.guards import refuse_overwrite
 from intervalprop.studies import designs
@@ -55,7 +54,7 @@ def _standing(advisor: Advisor, evidence: Evidence) -> list[str]:
 
 def _refuse_filled(output: Path, settings: Settings) -> None:
     try:
-        read_runs(output, settings.outputs)
+        Evidence.read([output], settings.space, settings.outputs)
     except InputError:
         return
     raise InputError(
