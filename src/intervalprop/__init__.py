@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from intervalprop.decisions.bases import basis_from_length, basis_from_points, basis_from_runs
     from intervalprop.interval import Interval
     from intervalprop.model.inference import load
+    from intervalprop.studies.api import study
 
 __all__ = [
     "BoundsWarning",
@@ -21,6 +22,7 @@ __all__ = [
     "check",
     "drivers",
     "load",
+    "study",
 ]
 
 # These need torch, whose import would slow `--help` down.
@@ -32,6 +34,7 @@ _LATE = {
     "check": "intervalprop.decisions.api",
     "drivers": "intervalprop.decisions.api",
     "load": "intervalprop.model.inference",
+    "study": "intervalprop.studies.api",
 }
 
 

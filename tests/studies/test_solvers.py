@@ -71,8 +71,8 @@ def test_a_function_runs_on_a_dask_cluster(study):
     from distributed import LocalCluster
 
     scale = 2.0
-    settings = {"processes": False, "dashboard_address": None, "host": "127.0.0.1"}
-    with LocalCluster(n_workers=1, threads_per_worker=2, **settings) as cluster:
+    settings = {"processes": False, "dashboard_address": None, "protocol": "tcp://"}
+    with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", **settings) as cluster:
         out = study(lambda a, b: a + scale * b, dask=cluster.scheduler_address)
         assert cluster.workers[0].state.executed_count == len(out.runs)
     assert (out.converged, *out.attained_lower, *out.attained_upper) == (True, 0, 3)

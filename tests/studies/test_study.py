@@ -11,8 +11,8 @@ from intervalprop import BoundsWarning, InputError
 
 
 def agrees(out, lower, upper, tolerance=0.01):
-    lower, upper = np.asarray(lower), np.asarray(upper)
-    slack = tolerance * (upper - lower).max() if np.ndim(lower) else tolerance * (upper - lower)
+    lower, upper = np.atleast_1d(lower, upper)
+    slack = tolerance * (upper - lower).max()
     assert out.converged
     assert (out.lower <= lower + 1e-3 * slack).all()
     assert (out.upper >= upper - 1e-3 * slack).all()

@@ -5,7 +5,7 @@ from typing import Literal
 
 import torch
 
-from intervalprop.emulation import emulate
+from intervalprop.emulation import Kriging, Linear, emulate
 from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.studies import designs
 from intervalprop.studies.evidence import Evidence
@@ -43,6 +43,7 @@ class Advisor:
                 evidence.x,
                 evidence.y,
                 failed=evidence.failed,
+                candidates=(Linear(), Kriging()),
                 seed=self.seed,
                 previous=self.previous,
                 domain=self.space.box[0],

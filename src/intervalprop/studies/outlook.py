@@ -36,8 +36,16 @@ class Outlook:
         y = self.evidence.y[self.space.holds(self.evidence.x)]
         return Interval(y.amin(0), y.amax(0))
 
+    @property
+    def is_exhaustive(self) -> bool:
+        """Whether every possible run has given a result."""
+        x = self.evidence.x
+        return len(x[self.space.holds(x)].unique(dim=0)) >= self.space.size
+
     @cached_property
     def bounds(self) -> Interval:
+        if self.is_exhaustive:
+            return self.attained
         safe, attained = self.extremes.safe[0], self.attained
         return Interval(safe.lower.minimum(attained.lower), safe.upper.maximum(attained.upper))
 

@@ -1,0 +1,166 @@
+"""A study at work: with CalculiX, killed at random, with several workers, and on Dask.
+
+python benchmarks/study_running.py [calculix] [kills] [choosing] [workers]
+"""
+
+import itertools
+import random
+import signal
+import statistics
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import torch
+import yaml
+from runs import COMMAND, HERE, scratch, write_checks
+from study_cases import published
+
+from intervalprop.files.results import read_results
+from intervalprop.model.schema import Schema
+from intervalprop.studies.advisor import Advisor
+from intervalprop.studies.designs import design
+from intervalprop.studies.evidence import Evidence
+from intervalprop.studies.loop import conduct
+from intervalprop.studies.settings import Settings
+from intervalprop.studies.space import Space
+
+Checks = list[tuple[str, float, float]]
+KILLS, SEEDS = 20, range(3)
+SOLVER = """
+import json, math, os, sys, time
+a, b, c = json.load(open("inputs.json")).values()
+open("../../../started.log", "a").write(f"{os.getpid()}\\n")
+time.sleep(float(sys.argv[1]))
+y = eval(sys.argv[2])
+with open("outputs.json", "w") as file:
+    json.dump({"y": y}, file)
+open("../../../finished.log", "a").write(f"{a!r},{b!r},{c!r}\\n")
+"""
+
+
+def calculix() -> Checks:
+    """Against a grid of 5 x 5 x 5 runs, at every node, over that node's own width."""
+    path = HERE.parent / "examples/calculix/study.yaml"
+    outs = [conduct(Settings.read(path, seed=s), Path(f"out{s}"), None) for s in SEEDS]
+    settings, files = Settings.read(path), []
+    grid = torch.tensor(list(itertools.product(np.linspace(0, 1, 5), repeat=3)))
+    for index, row in enumerate(settings.space.at(grid)):
+        folder = Path(f"grid/{index}")
+        (command,) = settings.solver(True).prepare(folder, settings.space.named(row))
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        files.append(folder / "plate.frd")
+    errors = []
+    for out in outs:
+        values = read_results(files, settings.outputs, onto=out.model.surrogate.schema.mesh).values
+        true, width = np.array([values.min(0), values.max(0)]), np.ptp(values, axis=0)
+        found = np.array([[out.lower, out.upper], [out.attained_lower, out.attained_upper]])
+        errors.append((abs(found - true) / np.maximum(width, 1e-3 * width.max(0))).max())
+    print("runs:", [len(out.runs) for out in outs])
+    return [("CalculiX: worst error of an end over its width", statistics.median(errors), 0.01)]
+
+
+def sleeper(seconds: float, formula: str, **settings: object) -> list[str]:
+    """The command of a study whose solver sleeps, less the name of its folder."""
+    Path("solve.py").write_text(SOLVER, encoding="utf-8")
+    settings |= {"inputs": {name: [0, 1] for name in "abc"}, "outputs": ["y"]}
+    settings |= {"command": ["python", "solve.py", str(seconds), formula]}
+    Path("study.yaml").write_text(yaml.safe_dump(settings), encoding="utf-8")
+    return [*COMMAND, "study", "study.yaml", "-o"]
+
+
+def logged(name: str) -> list[str]:
+    return Path(name).read_text(encoding="utf-8").split() if Path(name).exists() else []
+
+
+def kill(process: subprocess.Popen[bytes], rng: random.Random) -> None:
+    """Ask it to stop; or kill it, alone or with all that it started."""
+    how = rng.choice(["interrupt", "terminate", "kill", "kill all"])
+    others = psutil.Process(process.pid).children(recursive=True) if how == "kill all" else []
+    numbers = {"interrupt": signal.SIGINT, "terminate": signal.SIGTERM}
+    process.send_signal(numbers.get(how, signal.SIGKILL))
+    for other in others:
+        with suppress(psutil.Error):
+            other.kill()
+    print(f"{how}: status {process.wait()}, {len(logged('finished.log'))} finished", flush=True)
+
+
+def kills() -> Checks:
+    rng, formula = random.Random(0), "math.sin(19 * a * b) * math.cos(23 * c + 9 * a)"
+    command = [*sleeper(0.7, formula, workers=2), "out"]
+    for _ in range(KILLS):
+        before = len(logged("started.log"))
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+            # Mostly once it is at work, and otherwise as it starts up.
+            if rng.random() < 0.8:
+                while len(logged("started.log")) == before and process.poll() is None:
+                    time.sleep(0.02)
+            time.sleep(rng.uniform(0, 6))
+            assert process.poll() is None, "the study ended before it was killed"
+            kill(process, rng)
+    budget = str(len(logged("finished.log")) + 6)
+    subprocess.run([*command, "--budget", budget], check=True, capture_output=True)
+    runs = pd.read_csv("out/runs.csv", float_precision="round_trip").dropna(subset="y")
+    kept = {",".join(map(repr, row)) for row in runs[["a", "b", "c"]].to_numpy().tolist()}
+    finished, pids = logged("finished.log"), map(int, logged("started.log"))
+    alive = [pid for pid in pids if psutil.pid_exists(pid)]
+    return [
+        ("kills: finished runs lost", len(set(finished) - kept), 0),
+        ("kills: finished runs repeated", len(finished) - len(set(finished)), 0),
+        ("kills: solvers left", sum(psutil.Process(p).status() != "zombie" for p in alive), 0),
+    ]
+
+
+def choosing() -> Checks:
+    """The fit and the choice, as runs 96 to 105 come in."""
+    case = published("Friedman10D")
+    space = Space(case.inputs)
+    shape = {"shape": (), "channel_axis": None, "coordinates": torch.zeros(1, 0)}
+    schema = Schema(outputs=["y"], **shape, **space.schema_fields)
+    advisor, x, seconds = Advisor(space, 0.01, 0), design(space, 95, 0), []
+    for _ in range(11):
+        y = torch.from_numpy(case.function(*x.T.numpy()))[:, None]
+        began = time.perf_counter()
+        advice = advisor.advise(Evidence(schema, x, y, [""] * len(x), x[:0]), x[:0])
+        seconds.append(time.perf_counter() - began)
+        x = torch.cat([x, advice.x])
+    print("seconds:", np.round(seconds, 2))
+    return [("seconds to choose a run, at 100 runs and 10 inputs", np.median(seconds[1:]), 1)]
+
+
+def workers() -> Checks:
+    """The whole command, with its start-up, until it has converged."""
+    from distributed import LocalCluster
+
+    command = sleeper(5, "math.sin(4 * a) * (1 + b) + (c - 0.4) ** 2")
+
+    def timed(folder: str, *options: str) -> float:
+        began = time.perf_counter()
+        done = subprocess.run([*command, folder, *options], check=True, capture_output=True)
+        seconds = time.perf_counter() - began
+        print(f"{folder}: {seconds:.0f} s. {done.stdout.decode().splitlines()[0]}", flush=True)
+        assert done.stdout.startswith(b"Converged")
+        return seconds
+
+    ones = [timed(f"one{s}", f"--seed={s}") for s in SEEDS]
+    fours = [timed(f"four{s}", f"--seed={s}", "--workers=4") for s in SEEDS]
+    with LocalCluster(n_workers=4, threads_per_worker=1, dashboard_address=None) as cluster:
+        on_dask = timed("dask", "--dask", cluster.scheduler_address)
+    return [
+        ("time with 4 workers over that with one", np.median(np.divide(fours, ones)), 0.4),
+        ("time on 4 Dask workers over that with one", on_dask / ones[0], 1),
+    ]
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (calculix, kills, choosing, workers)}
+    checks: Checks = []
+    for name in sys.argv[1:] or parts:
+        with scratch():
+            checks += parts[name]()
+    write_checks("study_running.csv", checks)
