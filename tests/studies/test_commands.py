@@ -36,7 +36,7 @@ def test_suggestions_fill_the_box_and_then_close_in_on_the_extremes(work, capsys
     first = fill("0.csv")
     assert np.diff([0, *sorted(first["a"]), 1]).max() < 0.25
     assert set(first["grade"]) == {"no", "fine"}
-    assert "would be lost" in refusal("suggest study.yaml -o 0.csv", capsys)
+    assert "would be lost" in refusal("suggest study.yaml --runs 0.csv -o 0.csv", capsys)
     cli("suggest study.yaml --runs 0.csv -n 4 -o 1.csv")
     second = fill("1.csv")
     shares = second[["a", "b"]].to_numpy() / [1, 1e3]
@@ -44,6 +44,16 @@ def test_suggestions_fill_the_box_and_then_close_in_on_the_extremes(work, capsys
     cli("suggest study.yaml --runs 0.csv 1.csv -n 3 -o 2.csv")
     found = pd.concat([second, fill("2.csv")])["y"]
     assert [found.min(), found.max()] == pytest.approx([1, 4], abs=0.03)
+
+
+def test_a_file_that_may_hold_results_is_never_overwritten(work):
+    Path("study.yaml").write_text(BOX)
+    for _ in range(2):
+        cli("suggest study.yaml -o next.csv")
+    filled = fill("next.csv")
+    cli("suggest study.yaml -o next.csv")
+    (kept,) = Path().glob("next-*.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(kept), filled)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,8 @@ def run(
 ) -> None:
     from intervalprop.studies.loop import conduct
     from intervalprop.studies.settings import Settings
+    from intervalprop.terminal import quoted
 
     print(conduct(Settings.read(file, **overrides), output, root, dask, retry))
     print(f"The results are in {output}. For one page to share:")
-    print(f'  intervalprop report "{output}" -o report.html')
+    print(f"  intervalprop report {quoted(str(output))} -o report.html")

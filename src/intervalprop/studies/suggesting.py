@@ -1,12 +1,16 @@
 """The next runs, as a file to fill in."""
 
+import itertools
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from intervalprop import files
-from intervalprop.errors import InputError, counted, require_count
+from intervalprop.errors import counted, require_count
 from intervalprop.pipelines.guards import refuse_overwrite
 from intervalprop.studies import designs
 from intervalprop.studies.advisor import Advisor
@@ -20,7 +24,6 @@ def suggest(settings: Settings, count: int | None, output: Path) -> str:
     """Write `count` runs to `output`, and say where the bounds stand."""
     require_count("-n", 1 if count is None else count)
     refuse_overwrite(output, *settings.runs)
-    _refuse_filled(output, settings)
     space = settings.space
     evidence = Evidence.read(settings.runs, space, settings.outputs)
     is_first = not len(evidence.tried)
@@ -34,7 +37,8 @@ def suggest(settings: Settings, count: int | None, output: Path) -> str:
         return "\n".join([*lines, "Every possible run has been made."])
     is_field = evidence.schema and evidence.schema.is_field
     blank = ["results"] if settings.results or is_field else settings.outputs
-    _write(output, settings, chosen, blank)
+    with _sparing(output, lines):
+        _write(output, settings, chosen, blank)
     done = f"Wrote {counted(len(chosen), 'run')} to {output}. Make them, fill in "
     return "\n".join([*lines, f"{done}{', '.join(blank)}, and add that file to --runs."])
 
@@ -52,14 +56,19 @@ def _standing(advisor: Advisor, evidence: Evidence) -> list[str]:
     return lines
 
 
-def _refuse_filled(output: Path, settings: Settings) -> None:
-    try:
-        Evidence.read([output], settings.space, settings.outputs)
-    except InputError:
+@contextmanager
+def _sparing(output: Path, lines: list[str]) -> Iterator[None]:
+    """A file of that name may hold the only copy of some results."""
+    if not output.is_file():
+        yield
         return
-    raise InputError(
-        f"{output} holds results, which would be lost. Add it to --runs, and choose a new name."
-    )
+    names = (output.with_stem(f"{output.stem}-{number}") for number in itertools.count(1))
+    kept = Path(shutil.copy(output, next(name for name in names if not name.exists())))
+    yield
+    if output.read_bytes() == kept.read_bytes():
+        kept.unlink()
+    else:
+        lines.append(f"The earlier {output} is kept as {kept}.")
 
 
 def _write(output: Path, settings: Settings, chosen: Rows, blank: list[str]) -> None:

@@ -70,9 +70,7 @@ class Cluster(Workers):
         try:
             from distributed import Client
         except ImportError as error:
-            raise InputError(
-                '--dask needs Dask. From the project: pip install ".[dask]"'
-            ) from error
+            raise InputError('--dask needs Dask: pip install ".[dask]"') from error
         try:
             self.client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
