@@ -1,4 +1,5 @@
 import io
+import struct
 import zipfile
 from fractions import Fraction
 
@@ -167,6 +168,43 @@ def test_matlab_objects_are_not_numbers(tmp_path):
     for source in map(read, tmp_path.iterdir()):
         with pytest.raises(InputError, match=r"'u' holds .*MATLAB"):
             source.variables("u")
+
+
+def matlab_string(name):
+    """A variable of class 17, as which MATLAB saves a string, a table or a datetime."""
+
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    handle = io.BytesIO()
+    scipy.io.savemat(handle, {"h": np.uint32([[0xDD000000], [2], [1], [1], [1], [1]])})
+    texts = b"".join(element(1, text) for text in (name, b"MCOS", b"string"))
+    return element(14, element(6, struct.pack("<II", 17, 0)) + texts + handle.getvalue()[128:])
+
+
+def test_matlab_objects_leave_the_numbers_beside_them_readable(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"u": FIELD}, do_compression=True)
+    path.write_bytes(path.read_bytes() + matlab_string(b"label") + matlab_string(b"when"))
+    source = read(path)
+    assert source.names == ["u", "label", "when"]
+    np.testing.assert_array_equal(source.variables(["u"])[0].lower, FIELD)
+    with pytest.raises(InputError, match=r"'label' holds .*MATLAB object"):
+        source.variables(["label"])
+
+
+def test_hdf5_data_in_other_files_is_not_followed(tmp_path):
+    layout = h5py.VirtualLayout((3,), "f8")
+    layout[:] = h5py.VirtualSource(tmp_path / "missing.h5", "u", (3,))
+    (tmp_path / "raw").write_bytes(bytes(8))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_virtual_dataset("u", layout)
+        file.create_dataset("v", (3,), "f8", external=[(tmp_path / "raw", 0, 24)])
+        file["w"] = [1, 2, 3]
+    source = read(tmp_path / "a.h5")
+    assert source.variables(["w"])[0].lower.tolist() == [1, 2, 3]
+    for name in "uv":
+        with pytest.raises(InputError, match="in other datasets or files"):
+            source.variables([name])
 
 
 def test_nothing_is_unpickled(tmp_path):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy.io
@@ -22,18 +22,36 @@ def entries(path: Path) -> list[Entry]:
 
         return hdf5.entries(path)
     limits.check_bytes(path, limits.MAX_UNSTREAMED_BYTES)
-    limits.check_values(path, sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(path)))
-    return [
-        entry
-        for name, value in scipy.io.loadmat(path).items()
-        if not name.startswith("__")
-        for entry in _flattened(name, value)
-    ]
+    with path.open("rb") as stream:
+        # SciPy cannot list an object, such as a string or a table, and calls them all "None".
+        old = scipy.io.matlab.matfile_version(stream)[0] == 0
+        parts = [("all", stream)] if old else scipy.io.matlab.varmats_from_mat(stream)
+        named = [part for name, part in parts if name]
+        limits.check_values(path, sum(map(_size, named)))
+        return [
+            entry
+            for part in named
+            for name, value in scipy.io.loadmat(part).items()
+            if not name.startswith("__")
+            for entry in _flattened(_own_name(name, value), value)
+        ]
+
+
+def _size(part: IO[bytes]) -> int:
+    try:
+        return sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(part))
+    except TypeError:
+        return 0
+
+
+def _own_name(name: str, value: Any) -> str:
+    opaque = name == "None" and isinstance(value, scipy.io.matlab.MatlabOpaque)
+    return value[0][0].decode(errors="replace") if opaque else name
 
 
 def _flattened(name: str, value: Any) -> Iterator[Entry]:
     if type(value) is not np.ndarray:
-        yield Entry.refused(name, "a sparse matrix or a MATLAB object, such as a table")
+        yield Entry.refused(name, "a sparse matrix or a MATLAB object, such as a string or table")
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _flattened(f"{name}/{field}", value.flat[0][field])
