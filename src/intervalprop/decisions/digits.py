@@ -3,6 +3,8 @@
 import decimal
 import math
 
+import numpy as np
+
 from intervalprop.model.schema import Schema
 
 DOWN, NEAREST, UP = decimal.ROUND_FLOOR, decimal.ROUND_HALF_EVEN, decimal.ROUND_CEILING
@@ -32,8 +34,9 @@ def outwards(lower: float, upper: float) -> tuple[str, str]:
     return number(lower, digits, DOWN), number(upper, digits, UP)
 
 
-def margin(value: float) -> str:
-    return number(value, 3, DOWN)
+def percent(share: float) -> str:
+    """Rounded down, to a tenth."""
+    return f"{np.floor(round(1000 * share, 9)) / 10:,.1f}%"
 
 
 def input_value(name: str, value: float, schema: Schema, digits: int = 6) -> str:

@@ -1,0 +1,195 @@
+"""The best design whose whole box passes."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import torch
+from scipy import optimize
+from torch import Tensor
+
+from intervalprop.decisions import layout
+from intervalprop.decisions.design.brief import Brief
+from intervalprop.decisions.design.choices import Choices, Designs
+from intervalprop.decisions.design.terms import terms_for
+from intervalprop.decisions.verdicts import flagged
+from intervalprop.decisions.worst_cases import worst_of
+from intervalprop.model.surrogate import Surrogate
+
+_ROUNDS, _GENERATIONS, _DESCENTS = 10, 40, 60
+_PROBED_VALUES = 1 << 21
+_STEP = 3e-4
+
+
+@dataclass(frozen=True)
+class Merit:
+    """For each design, terms of its cost, and of its excess over the limits as a share of them."""
+
+    cost: np.ndarray
+    excess: np.ndarray
+    flagged: np.ndarray
+
+    def rank(self) -> np.ndarray:
+        """Less is better: first no flag, then no excess, then a low cost."""
+        cost, excess = self.cost.max(1), self.excess.max(1, initial=-1.0)
+        within = np.where(excess > 0, 100 + np.arcsinh(excess), np.arcsinh(cost).clip(-50, 50))
+        return np.nan_to_num(within, nan=200, posinf=200) + 300 * self.flagged
+
+
+class Optimiser:
+    """Differential evolution finds the basin, and SLSQP its floor, both on the quick terms.
+
+    The model's own search then checks the result, and teaches the terms what they missed.
+    """
+
+    def __init__(self, brief: Brief, surrogate: Surrogate) -> None:
+        self.choices, self._surrogate = Choices(brief, surrogate), surrogate
+        self._objective = brief.objective
+        scale = surrogate.scale.cpu()
+        # For each limit, what its goal may reach, and the size against which an excess counts.
+        self._limits: list[tuple[float, float]] = []
+        for it in brief.requirements:
+            size = max(abs(limit.value) for limit in it.limits) or float(scale[it.channels].max())
+            self._limits += [(limit.sign * limit.value, size) for limit in it.limits]
+        self.terms = terms_for(surrogate, brief.goals)
+        self._origin, self._unit, self._clearance = 0.0, 1.0, 1e-7
+
+    def best(self) -> Designs:
+        axes = len(self.choices.smooth)
+        if not axes:
+            return self.choices.at(np.zeros((1, 0)))
+        cube = torch.quasirandom.SobolEngine(axes, scramble=True, seed=0)
+        population = cube.draw(min(96, 24 + 8 * axes), dtype=torch.float64).numpy()
+        count = int(np.clip(_PROBED_VALUES // self.terms.query.values_per_box, 2, 8))
+        probes = self.choices.at(population[:count])
+        self._checked(probes)
+        costs = self._quick(self.choices.at(population)).cost.max(1)
+        self._origin, self._unit = float(np.median(costs)), float(np.std(costs)) or 1.0
+        z, best, best_rank = population[0], probes[0], np.inf
+        for turn in range(_ROUNDS):
+            z = self._evolved(population, _GENERATIONS, turn) if turn % 3 == 0 else z
+            z = self._polished(z)
+            design = self._tidied(self.choices.at(z[None]))
+            hoped = self._quick(design).rank()[0]
+            if (found := self._checked(design).rank()[0]) < best_rank:
+                best, best_rank = design, found
+            if found <= hoped + 1e-4:
+                break
+            self._clearance *= 4
+        return best
+
+    def _checked(self, designs: Designs) -> Merit:
+        bounds = self.terms.search(self.choices.boxes(designs))
+        safe = layout.safe(bounds, self.terms.query)
+        values = [worst_of(goal, safe).value[:, None] for goal in self.terms.goals]
+        return self._merit(designs, values, flagged(bounds), 1e-12)
+
+    def _quick(self, designs: Designs, with_flags: bool = True) -> Merit:
+        box = self.choices.boxes(designs)
+        flags = torch.zeros(len(box), dtype=torch.bool)
+        if with_flags:
+            found = self._surrogate.flags(box.to(self._surrogate.device))
+            flags = torch.stack(list(found.values())).any(0).cpu()
+        return self._merit(designs, self.terms(box), flags, self._clearance)
+
+    def _merit(
+        self, designs: Designs, values: list[Tensor], flags: Tensor, clearance: float
+    ) -> Merit:
+        terms = [value.reshape(len(designs), -1).numpy() for value in values]
+        shares = [(it - most) / size for it, (most, size) in zip(terms, self._limits, strict=False)]
+        excess = np.concatenate([np.zeros((len(designs), 0)), *shares], axis=1) + clearance
+        objective = self._objective
+        if objective is None:
+            cost = excess
+        elif objective.output:
+            cost = terms[-1]
+        elif (index := objective.input) is not None:
+            spread = self.choices.tolerance(designs)[:, index, None]
+            cost = objective.sign * designs.nominal[:, index, None] + spread
+        else:
+            cost = -designs.factor
+        any_case = flags.view(len(designs), -1).any(1).numpy()
+        return Merit((cost - self._origin) / self._unit, excess, any_case)
+
+    def _rank(self, z: np.ndarray) -> np.ndarray:
+        return self._quick(self.choices.at(z)).rank()
+
+    def _evolved(self, population: np.ndarray, generations: int, seed: int) -> np.ndarray:
+        return optimize.differential_evolution(
+            lambda z: self._rank(z.T),
+            [(0, 1)] * population.shape[1],
+            strategy="randtobest1bin",
+            recombination=0.9,
+            init=population,
+            maxiter=generations,
+            tol=0,
+            atol=1e-6,
+            polish=False,
+            updating="deferred",
+            vectorized=True,
+            seed=seed,
+        ).x
+
+    def _polished(self, z: np.ndarray) -> np.ndarray:
+        if not self.choices.smooth.any():
+            return z
+        end = z
+        if self._quick(self.choices.at(z[None]), False).excess.max(initial=-1) > 0:
+            end = self._descended(z, lambda merit: (merit.excess, merit.excess[:, :0]))
+        if self._quick(self.choices.at(end[None]), False).excess.max(initial=-1) <= 0:
+            end = self._descended(end, lambda merit: (merit.cost, merit.excess + 1e-7))
+        # A descent knows nothing of flags, so the best may lie part of the way.
+        way = z + np.linspace(0, 1, 33)[:, None] * (end - z)
+        return way[self._rank(way).argmin()]
+
+    def _descended(
+        self, z: np.ndarray, pick: Callable[[Merit], tuple[np.ndarray, np.ndarray]]
+    ) -> np.ndarray:
+        """Minimise a ceiling on the first terms that `pick` gives, with the second at most 0."""
+        smooth = self.choices.smooth
+        steps = _STEP * np.eye(len(z))[smooth]
+
+        def whole(part: np.ndarray) -> np.ndarray:
+            full = z.copy()
+            full[smooth] = np.clip(part, 0, 1)
+            return full
+
+        @lru_cache(maxsize=2)
+        def room(point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+            at = whole(np.array(point[:-1]))
+            up, down = (at + steps).clip(0, 1), (at - steps).clip(0, 1)
+            capped, held = pick(self._quick(self.choices.at(np.vstack([at, up, down])), False))
+            values = np.hstack([capped, held])
+            above, below = np.split(values[1:], 2)
+            slopes = (above - below) / (up - down).sum(1, keepdims=True)
+            under = (np.arange(values.shape[1]) < capped.shape[1]).astype(float)
+            return under * point[-1] - values[0], np.vstack([-slopes, under]).T
+
+        ceiling = pick(self._quick(self.choices.at(z[None]), False))[0].max()
+        last = np.eye(len(steps) + 1)[-1]
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            found = optimize.minimize(
+                lambda point: (point[-1], last),
+                np.append(z[smooth], ceiling),
+                jac=True,
+                method="SLSQP",
+                bounds=[(0, 1)] * len(steps) + [(None, None)],
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda point: room(tuple(point))[0],
+                    "jac": lambda point: room(tuple(point))[1],
+                },
+                options={"maxiter": _DESCENTS, "ftol": 1e-8},
+            )
+        return whole(found.x[:-1]) if np.isfinite(found.x).all() else z
+
+    def _tidied(self, design: Designs) -> Designs:
+        """With the fewest digits that cost next to nothing, so that it passes as it is printed."""
+        rank = self._quick(design).rank()[0]
+        for digits in range(4, 9):
+            near = self.choices.rounded(design, digits)
+            if (ranks := self._quick(near).rank()).min() <= rank + 5e-4:
+                return near[int(ranks.argmin())]
+        return design
