@@ -8,6 +8,8 @@ from intervalprop.errors import BoundsWarning, InputError
 if TYPE_CHECKING:
     from intervalprop.decisions.api import check, drivers
     from intervalprop.decisions.bases import basis_from_length, basis_from_points, basis_from_runs
+    from intervalprop.decisions.design.api import design
+    from intervalprop.decisions.report.api import report
     from intervalprop.interval import Interval
     from intervalprop.model.inference import load
     from intervalprop.studies.api import study
@@ -20,8 +22,10 @@ __all__ = [
     "basis_from_points",
     "basis_from_runs",
     "check",
+    "design",
     "drivers",
     "load",
+    "report",
     "study",
 ]
 
@@ -32,8 +36,10 @@ _LATE = {
     "basis_from_points": "intervalprop.decisions.bases",
     "basis_from_runs": "intervalprop.decisions.bases",
     "check": "intervalprop.decisions.api",
+    "design": "intervalprop.decisions.design.api",
     "drivers": "intervalprop.decisions.api",
     "load": "intervalprop.model.inference",
+    "report": "intervalprop.decisions.report.api",
     "study": "intervalprop.studies.api",
 }
 

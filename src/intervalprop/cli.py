@@ -15,7 +15,17 @@ from intervalprop.commands import training
 from intervalprop.errors import InputError, TrainingError
 from intervalprop.terminal import Stopped, print_any_name, stoppable, unquoted
 
-_COMMANDS = ("training", "study", "suggest", "propagate", "basis", "calibrate", "benchmark", "ui")
+_COMMANDS = (
+    "training",
+    "study",
+    "suggest",
+    "propagate",
+    "report",
+    "basis",
+    "calibrate",
+    "benchmark",
+    "ui",
+)
 
 
 class _Version(argparse.Action):

@@ -2,17 +2,19 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from torch import Tensor
+from tqdm import tqdm
 
 from intervalprop.decisions import drivers
 from intervalprop.decisions.requirements import Requirement
 from intervalprop.decisions.verdicts import WORDS, Verdicts, judge
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
+from intervalprop.model.boxes import Chunk
 from intervalprop.model.flags import Tally
 from intervalprop.model.inference import Bounds, Query
 from intervalprop.model.schema import Schema
@@ -79,6 +81,14 @@ class Analysis:
 def rows_at_once(query: Query) -> int:
     budget = _SEARCHED_VALUES_PER_CHUNK if query.surrogate.pointwise else _VALUES_PER_CHUNK
     return min(1 << 16, max(4, budget // query.values_per_box))
+
+
+def with_progress(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(desc="Propagating", total=1.0, delay=1, bar_format=style) as bar:
+        for chunk in chunks:
+            yield chunk
+            bar.update(min(chunk[2], 1.0) - bar.n)
 
 
 def worst_verdict(counts: Counter[str]) -> str:

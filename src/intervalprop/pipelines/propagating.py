@@ -1,14 +1,12 @@
 """A file of boxes in, a file of bounds out."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from tqdm import tqdm
-
 from intervalprop import files
-from intervalprop.decisions.analysis import Analysis, rows_at_once, tallied
+from intervalprop.decisions.analysis import Analysis, rows_at_once, tallied, with_progress
 from intervalprop.errors import counted
 from intervalprop.files.results import Mesh
 from intervalprop.model.boxes import Chunk, Columns, box_labels, read_boxes
@@ -49,20 +47,12 @@ def write_bounds(query: Query, chunks: Iterable[Chunk], output: Path) -> Written
     return _write(Analysis(query), chunks, output)
 
 
-def _with_progress(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-    style = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with tqdm(desc="Propagating", total=1.0, delay=1, bar_format=style) as bar:
-        for chunk in chunks:
-            yield chunk
-            bar.update(min(chunk[2], 1.0) - bar.n)
-
-
 def _write(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> Written:
     query, first = analysis.query, None
     schema = query.surrogate.schema
     with files.writing(output) as writer:
         writer.locate(_mesh(query))
-        for box, identifiers, _ in _with_progress(chunks):
+        for box, identifiers, _ in with_progress(chunks):
             findings = analysis(box)
             bounds = findings.bounds
             columns = named_columns(bounds, schema) | analysis.columns(findings)
