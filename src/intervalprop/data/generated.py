@@ -8,9 +8,10 @@ import torch
 from intervalprop.data.cache import cached
 from intervalprop.data.module import DataModule
 from intervalprop.data.samples import Samples, Splits
+from intervalprop.data.simulated import simulated
 from intervalprop.errors import InputError
 from intervalprop.model.schema import Schema
-from intervalprop.problems import Benchmark, Problem
+from intervalprop.problems import Benchmark, Problem, Simulator
 from intervalprop.spec import describe
 
 
@@ -62,6 +63,8 @@ class Generated(DataModule):
                 lower, upper = problem.sample_boxes(rng, count)
                 return [lower, upper, *problem.observe_bounds(rng, lower, upper)]
             x = problem.sample_points(rng, count)
+            if type(problem) is Simulator:  # A subclass may solve or observe in its own way.
+                return simulated(problem, x, self.cache_dir)
             return [x, problem.observe(rng, x)]
 
         # The order of the inputs matters, and the key's own order does not.
