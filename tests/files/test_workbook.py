@@ -94,7 +94,7 @@ def test_bad_cells(saved, cell, message):
 
 def test_a_row_of_totals(saved):
     with pytest.raises(InputError, match="row 4: 'Sum' looks like a summary"):
-        read(saved([["id", "x"], ["a", 1], ["b", 2], ["Sum", 3]]))
+        read(saved([["id", "x"], ["a", 1], ["b", 2], ["Sum", 3]])).variables("x")
 
 
 def test_identifiers_keep_their_kind(saved):

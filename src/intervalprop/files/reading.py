@@ -1,6 +1,6 @@
 """Open a file or folder with the reader for its format."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 
@@ -10,13 +10,8 @@ from intervalprop.files.arrays.entries import Arrays, Entry
 from intervalprop.files.source import Source
 from intervalprop.files.store import Store, unreadable
 
+_WORKBOOKS, _PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
 # Extension to module, so that only the libraries of the format at hand are imported.
-_TABLES = {
-    ".xlsx": "tables.workbook",
-    ".xlsm": "tables.workbook",
-    ".parquet": "tables.parquet",
-    ".pq": "tables.parquet",
-}
 _ARRAYS = {
     ".npy": "npy",
     ".npz": "npy",
@@ -35,11 +30,14 @@ _REFUSED = {
 }
 
 
-def read(path: str | Path, encoding: str | None = None) -> Source:
-    """Open a table, an array file or a folder of array files. `encoding` is that of text."""
+def read(path: str | Path, encoding: str | None = None, wanted: Sequence[str] = ()) -> Source:
+    """Open a table, an array file or a folder of array files.
+
+    `encoding` is that of text. Of a workbook's sheets, the one with the `wanted` names is read.
+    """
     path = Path(path).expanduser()
     with unreadable(path):
-        return Source(_open(path, encoding))
+        return Source(_open(path, encoding, wanted))
 
 
 def read_chunks(
@@ -49,7 +47,7 @@ def read_chunks(
     return read(path, encoding).chunks(names, rows)
 
 
-def _open(path: Path, encoding: str | None) -> Store:
+def _open(path: Path, encoding: str | None, wanted: Sequence[str]) -> Store:
     suffix = path.suffix.lower()
     if path.is_dir():
         return _folder(path)
@@ -65,9 +63,11 @@ def _open(path: Path, encoding: str | None) -> Store:
         return table
     if suffix in _ARRAYS:
         return Arrays(path, _entries(path))
-    if suffix in _TABLES:
-        return import_module(f"{__package__}.{_TABLES[suffix]}").table(path)
-    return import_module(f"{__package__}.text.delimited").table(path, *[encoding] * bool(encoding))
+    if suffix in _WORKBOOKS:
+        return import_module(f"{__package__}.tables.workbook").table(path, wanted)
+    if suffix in _PARQUET:
+        return import_module(f"{__package__}.tables.parquet").table(path)
+    return import_module(f"{__package__}.text.delimited").table(path, encoding)
 
 
 def _entries(path: Path) -> list[Entry]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
 from intervalprop.errors import InputError
-from intervalprop.files import naming, units
-from intervalprop.files.store import NO_ROWS, Store, check_rows, first, unreadable
+from intervalprop.files import naming, spelling, units
+from intervalprop.files.store import NO_ROWS, Fault, Reading, Store, check_rows, first, unreadable
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,24 @@ class Variable:
     upper: np.ndarray
     exact: bool
     units: dict[naming.Index, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Variables whatever they hold: not finite where the file has no usable number.
+
+    Attributes:
+        words: `[rows]`: the text in those cells, for each variable that has any.
+        problems: Why a variable cannot be read as numbers at all, for each that cannot.
+        rows: The user's number for each row of a table.
+        faults: By that number, the rows that are unusable as a whole.
+    """
+
+    variables: dict[str, Variable]
+    words: dict[str, np.ndarray]
+    problems: dict[str, str]
+    rows: np.ndarray | None
+    faults: dict[int, Fault]
 
 
 def stated_units(names: Iterable[str], variables: Iterable[Variable]) -> dict[str, str]:
@@ -52,8 +71,7 @@ class Source:
 
     def find(self, name: str) -> str | None:
         """The file's spelling of `name`, ignoring case and spaces unless one matches exactly."""
-        name = naming.trimmed(name)
-        if name in self._groups:
+        if name in self._groups or (name := naming.trimmed(name)) in self._groups:
             return name
         wanted = naming.folded(name)
         matches = [known for known in self.names if naming.folded(known) == wanted]
@@ -63,9 +81,87 @@ class Source:
             )
         return matches[0] if matches else None
 
+    def calling(self, names: Iterable[str], by_word: bool = True) -> "Source":
+        """This file, with the one variable that each loose name fits renamed to that name.
+
+        `sag` fits `sag (mm)`, and `by_word` also `Largest sag`. `U` fits `U_x`, `U_y` and `U_z`.
+        """
+        names = list(map(naming.trimmed, names))
+        taken, groups = set(map(self.find, names)), dict(self._groups)
+        for name in [name for name in names if name and not self.find(name)]:
+            free = [it for it in self.names if it not in taken and "" in self._groups[it].sides]
+            pairs = [it for it in self.names if it not in taken and it not in free]
+            if not (found := spelling.meant(name, free + pairs, by_word=False)) and by_word:
+                if parts := spelling.components(name, free):
+                    members = [((i,), self._groups[it].positions[0]) for i, it in enumerate(parts)]
+                    groups = {it: group for it, group in groups.items() if it not in parts}
+                    groups[name] = naming.Group(name, {"": members})
+                    taken.update(parts)
+                    continue
+                found = spelling.meant(name, free + pairs, by_word=True)
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.path}: '{name}' could mean {_listed(found)}. Spell it as the file does."
+                )
+            if found:
+                groups[name] = naming.Group(name, groups.pop(found[0]).sides)
+                taken.add(found[0])
+        return Source(self._store, dict(sorted(groups.items(), key=lambda it: it[1].positions[0])))
+
+    def parts(self) -> "Source":
+        """This file, with each end of an interval and each repeated column as a variable."""
+        found = [("#", [((), position)]) for position in self._store.row_labels]
+        for group in self._groups.values():
+            for side, members in group.sides.items():
+                if any(index for index, _ in members):
+                    found.append((f"{group.name}_{side}" if side else group.name, members))
+                else:
+                    found += [(self._store.labels[member[1]], [member]) for member in members]
+        groups: dict[str, naming.Group] = {}
+        for label, members in sorted(found, key=lambda part: part[1][0][1]):
+            while label in groups:
+                label += " "
+            groups[label] = naming.Group(label, {"": members})
+        return Source(self._store, groups)
+
+    def label(self, name: str) -> str:
+        """What the file calls the variable `name`, or its first column."""
+        return self._store.labels[self._groups[name].positions[0]]
+
+    def place(self, name: str, index: tuple[int, ...]) -> str:
+        """Where the user finds the value of `name` at `index`, which begins with the row."""
+        members = next(iter(self._groups[name].sides.values()))
+        own_axes = max(len(index) - len(members[0][0]), 1)
+        position = dict(members).get(index[own_axes:], members[0][1])
+        return self._store.place(position, index[:own_axes])
+
+    def survey(self, names: Iterable[str]) -> Survey:
+        """Read these of `self.names`, and refuse nothing that concerns only a part of the file."""
+        groups = [self._groups[name] for name in names]
+        with unreadable(self.path):
+            read = self._store.readings([p for group in groups for p in group.positions])
+        survey = Survey({}, {}, {}, read.rows, read.faults)
+        for group in groups:
+            entries = {position: read.entries[position] for position in group.positions}
+            if worded := [it.words for it in entries.values() if it.words is not None]:
+                survey.words[group.name] = reduce(lambda a, b: np.where(a == "", b, a), worded)
+            try:
+                survey.variables[group.name] = self._surveyed(group, entries)
+            except InputError as error:
+                survey.problems[group.name] = str(error)
+        return survey
+
+    def _surveyed(self, group: naming.Group, entries: dict[int, Reading]) -> Variable:
+        if defect := naming.defect(group, self._noun):
+            raise InputError(f"{self.path}: {defect}")
+        if problem := next((it.problem for it in entries.values() if it.problem), ""):
+            raise InputError(problem)
+        check_rows(self._store, {position: it.values.shape for position, it in entries.items()})
+        return self._assemble(group, {position: it.values for position, it in entries.items()})
+
     def variables(self, names: Iterable[str]) -> list[Variable]:
         """The variables `names`: finite, ordered, and with the same number of rows."""
-        groups = self._require(names)
+        groups = self.require(names)
         with unreadable(self.path):
             values = self._store.numbers([p for group in groups for p in group.positions])
         check_rows(self._store, {position: array.shape for position, array in values.items()})
@@ -73,7 +169,7 @@ class Source:
 
     def array(self, name: str) -> np.ndarray:
         """A whole array that has no row axis, such as mesh coordinates, even from a chunk."""
-        (group,) = self._require([name])
+        (group,) = self.require([name])
         if "" not in group.sides:
             raise InputError(f"{self.path}: '{group.name}' must be exact, but is an interval.")
         with unreadable(self.path):
@@ -103,7 +199,7 @@ class Source:
         """Chunks of at most `rows` rows of `names`, each with the share of the file done."""
         if rows < 1:
             raise InputError(f"A chunk must have at least one row, not {rows}.")
-        positions = [p for group in self._require(names) for p in group.positions]
+        positions = [p for group in self.require(names) for p in group.positions]
         empty = True
         with unreadable(self.path):
             for store, done in self._store.chunks(positions, rows):
@@ -112,7 +208,8 @@ class Source:
         if empty:
             raise InputError(f"{self.path} {NO_ROWS}")
 
-    def _require(self, names: Iterable[str]) -> list[naming.Group]:
+    def require(self, names: Iterable[str]) -> list[naming.Group]:
+        """Refuse names that the file lacks, or whose columns make up no variable."""
         names = list(names)
         asked = {name: self.find(name) for name in names}
         if missing := [name for name, found in asked.items() if found is None]:

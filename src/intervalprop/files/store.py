@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,41 @@ from intervalprop.errors import InputError
 EXACT_INTEGERS = 2**53
 NO_ROWS = "has no data rows. Add at least one row of numbers."
 TOO_LONG = "is an integer too large to hold exactly. Rescale it, or write it with an exponent."
+
+
+class Fault(NamedTuple):
+    """Why a whole row is unusable.
+
+    A `wordy` row is too long by words, a `long` one by numbers. The file ends within a `cut` row,
+    and seems to within a `doubtful` one.
+    """
+
+    kind: Literal["short", "long", "wordy", "summary", "cut", "doubtful"]
+    problem: str
+    remedy: str
+
+
+@dataclass(frozen=True)
+class Reading:
+    """An entry as float64, which is not finite where the file has no usable number.
+
+    Attributes:
+        words: `[rows]`: the text in such cells, and in those shown as percentages; None if none.
+        problem: Why the entry cannot be read as numbers at all, if it cannot.
+    """
+
+    values: np.ndarray
+    words: np.ndarray | None = None
+    problem: str = ""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Entries by position, the user's number for each row of a table, and faults by number."""
+
+    entries: dict[int, Reading]
+    rows: np.ndarray | None
+    faults: dict[int, Fault]
 
 
 class Store(ABC):
@@ -28,6 +65,26 @@ class Store(ABC):
     @abstractmethod
     def numbers(self, positions: Sequence[int]) -> dict[int, np.ndarray]:
         """The entries as finite float64 arrays."""
+
+    def unchecked(self, position: int) -> np.ndarray:
+        """An entry as it is stored."""
+        raise NotImplementedError
+
+    def readings(self, positions: Sequence[int]) -> Readings:
+        """The entries, whatever they hold."""
+        entries = {}
+        for position in positions:
+            try:
+                if (values := self.unchecked(position)).dtype.kind in "UO" and values.ndim == 1:
+                    entries[position] = Reading(np.full(len(values), np.nan), values.astype(object))
+                else:
+                    entries[position] = Reading(floats(values))
+            except InputError as error:
+                entries[position] = Reading(np.empty(0), problem=str(error))
+            except BadValueError as bad:
+                problem = f"{self.place(position, bad.index)}: {bad}"
+                entries[position] = Reading(np.empty(0), problem=problem)
+        return Readings(entries, None, {})
 
     @abstractmethod
     def identifiers(self, positions: Sequence[int], rows: int) -> dict[int, np.ndarray]:
@@ -72,27 +129,34 @@ def first(mask: np.ndarray) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
 
 
+def floats(values: np.ndarray) -> np.ndarray:
+    """Like `finite_floats`, but NaN and infinity pass."""
+    return (
+        np.asarray(values, np.float64, "C") if values.dtype.kind == "f" else finite_floats(values)
+    )
+
+
 def finite_floats(values: np.ndarray) -> np.ndarray:
     """Convert to float64, refusing whatever is not a real number or would change."""
     if values.dtype.kind not in "biuf":
         kind = {"c": "complex numbers", "U": "text", "S": "text", "O": "text", "M": "dates"}
         held = kind.get(values.dtype.kind, f"values of type {values.dtype}")
         raise BadValueError((0,) * values.ndim, f"it holds {held}. Save it as real numbers.")
-    floats = np.asarray(values, dtype=np.float64, order="C")
+    converted = np.asarray(values, dtype=np.float64, order="C")
     if values.dtype.kind in "iu":
-        large = np.abs(floats) >= EXACT_INTEGERS
+        large = np.abs(converted) >= EXACT_INTEGERS
         if large.any():
             changed = np.zeros(values.shape, dtype=bool)
             changed[large] = [float(value) != value for value in values[large].tolist()]
             if changed.any():
                 raise BadValueError(first(changed), f"{values[first(changed)]} {TOO_LONG}")
-    elif not (finite := np.isfinite(floats)).all():
+    elif not (finite := np.isfinite(converted)).all():
         index = first(~finite)
-        kind_of_value = "NaN" if np.isnan(floats[index]) else "infinite"
+        kind_of_value = "NaN" if np.isnan(converted[index]) else "infinite"
         raise BadValueError(
             index, f"the value is {kind_of_value}. Give a finite number or remove the row."
         )
-    return floats
+    return converted
 
 
 def text_array(texts: Sequence[str]) -> np.ndarray:

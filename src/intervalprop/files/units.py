@@ -17,6 +17,11 @@ _FACTOR = f"(?:[pnuµμmcdhkMGT]?(?:{_PREFIXED})|(?i:{_OTHER}))(?:{_POWER})?"
 _UNIT = re.compile(
     rf"[\[(][^\d.+-].*[\])]|[\[(](?:-|1|1/.*)?[\])]|(?:1?/)?{_FACTOR}(?:[/*·. -]\(?{_FACTOR}\)?)*"
 )
+_IN_LABEL = re.compile(
+    r"\s?\[(?P<square>[^\[\]]{1,40})\]|\s?\((?P<round>(?:[^()]|\([^()]{1,20}\)){1,40})\)|"
+    r" (?:/|in) (?P<after>\S{1,20})$"
+)
+_FUNCTION = re.compile(r"(?i:min|max|mean|average|avg|sum|integra(l|te)|mag|abs|log|grad)$")
 _NO_UNIT = {"", "-", "--", "\u2013", "\u2014"}
 _DAMAGED = re.compile(
     r"[-+\u2212<>~]?[.,]?\d.*|[=*?].*|#[A-Z/0]+[!?]?|[-+]?(?:n/?a|nan|inf|infinity|null|none|true|false)",
@@ -53,8 +58,28 @@ def stated(label: str, cell: str) -> str:
     """A column's unit, from its cell in the units row or from a label such as `F [kN]`; or ""."""
     if _plain(cell):
         return cell[1:-1].strip() if cell[0] + cell[-1] in ("[]", "()") else cell
-    match = re.search(r"[\[(]\s*([^\[\]()]{1,40}?)\s*[\])]$", label)
-    return match[1] if match and _UNIT.fullmatch(match[1]) else ""
+    return split(label)[1]
+
+
+def split(label: str) -> tuple[str, str]:
+    """A label without its unit, and the unit: from `F [kN]`, `F (kN), Point: 3` or `F / kN`."""
+    for match in reversed(list(_IN_LABEL.finditer(label))):
+        square, round_, after = match.group("square", "round", "after")
+        unit, spaced = (square or round_ or after).strip(), match[0][0].isspace()
+        if square:
+            known = spaced or not re.fullmatch(r"[\d, ]+", unit)
+        elif round_:  # In `max(T)`, T is no tesla.
+            known = (spaced and unit in ("1", "-")) or is_unit(unit) or is_unit(_tidy(unit))
+            known = known and (spaced or not _FUNCTION.search(label[: match.start()]))
+        else:
+            known = is_unit(unit)
+        if known and unit and match.start():
+            return label[: match.start()] + label[match.end() :], unit
+    return label, ""
+
+
+def _tidy(unit: str) -> str:
+    return unit.replace("(", "").replace(")", "")
 
 
 def differ(one: str, other: str) -> bool:

@@ -40,7 +40,7 @@ def read(
     placed: bool = True,
 ) -> Result:
     """Unless `placed`, no column need say where the rows lie."""
-    source = reading.read(path, encoding)
+    source = reading.read(path, encoding, names).calling([*names, *coordinates])
     variables = source.variables(names)
     if inexact := [variable.name for variable in variables if not variable.exact]:
         raise UnsuitableError(f"{path}: {inexact} are intervals. A run has exact results.")

@@ -1,11 +1,12 @@
-"""Excel workbooks with one sheet of data."""
+"""One sheet of an Excel workbook."""
 
 import datetime
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +14,26 @@ import numpy as np
 import openpyxl
 
 from intervalprop.errors import InputError
-from intervalprop.files import limits
-from intervalprop.files.store import EXACT_INTEGERS, NO_ROWS, finite_floats, text_array
+from intervalprop.files import limits, spelling
+from intervalprop.files.store import EXACT_INTEGERS, NO_ROWS, Reading, finite_floats, text_array
 from intervalprop.files.table import Block, Table
 from intervalprop.files.text import arrow
-from intervalprop.files.text.header import SAMPLE_ROWS, check_last_row, find_layout
+from intervalprop.files.text.body import Body, closing_faults
+from intervalprop.files.text.header import SAMPLE_ROWS, find_layout
 from intervalprop.files.text.numerals import Numerals, is_number
+from intervalprop.files.text.ranges import is_range
 
 ATTACHED = " (attached)"  # Ends the title of a sheet that holds an array with no row axis.
 
 Cells = dict[int, list[Any]]  # The non-blank rows by number.
 
 
-def table(path: Path) -> Table:
-    """Load the one visible sheet that holds numbers."""
+class _Percent(float):
+    """A number that the sheet shows as a percentage: 0.1 as 10%."""
+
+
+def table(path: Path, wanted: Sequence[str] = ()) -> Table:
+    """Load the one visible sheet that holds numbers, or that has most of the `wanted` names."""
     limits.check_bytes(path, limits.MAX_WORKBOOK_BYTES)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions.
@@ -34,12 +41,20 @@ def table(path: Path) -> Table:
     data = [title for title, rows in sheets.items() if _has_numbers(rows)] or list(sheets)[:1]
     if not data:
         raise InputError(f"{path} {NO_ROWS}")
+    found = {title: _count(wanted, sheets[title]) for title in data}
+    data = [title for title in data if found[title] == max(found.values())]
     if len(data) > 1:
         raise InputError(
             f"{path} has data on several sheets: {', '.join(map(repr, data))}. "
             "Hide all but one, or save the one you mean as its own file."
         )
     return _Sheet(path, sheets[data[0]])
+
+
+def _count(names: Sequence[str], rows: Cells) -> int:
+    top = islice(rows.values(), SAMPLE_ROWS)
+    texts = {cell for cells in top for cell in cells if isinstance(cell, str)}
+    return sum(bool(spelling.meant(name, texts, by_word=True)) for name in names)
 
 
 def _sheets(path: Path) -> Iterator[tuple[str, Cells]]:
@@ -56,8 +71,8 @@ def _cells(path: Path, sheet: Any) -> Cells:
     sheet.reset_dimensions()  # Some programs declare too few rows.
     rows: Cells = {}
     width = 0
-    for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
-        cells = list(row)
+    for number, row in enumerate(sheet.iter_rows(), start=1):
+        cells = list(map(_value, row))
         while cells and cells[-1] is None:
             cells.pop()
         if cells:
@@ -92,7 +107,13 @@ def _fill_in_results(path: Path, title: str, rows: Cells) -> None:
                 elif result.value is None or (uncalculated and result.value == 0):
                     cells[i] = str(getattr(cell, "text", cell))
                 else:
-                    cells[i] = result.value
+                    cells[i] = _value(result)
+
+
+def _value(cell: Any) -> Any:
+    if type(cell.value) in (int, float) and re.search(r'^[^"]*(?<!\\)%', cell.number_format or ""):
+        return _Percent(cell.value)
+    return cell.value
 
 
 def _is_formula(cell: Any) -> bool:
@@ -106,7 +127,8 @@ def _is_filled(cells: list[Any]) -> bool:
 
 
 def _has_numbers(rows: Cells) -> bool:
-    return any(_is_formula(c) or is_number(_text(c)) for cells in rows.values() for c in cells)
+    every = (cell for cells in rows.values() for cell in cells)
+    return any(_is_formula(it) or is_number(_text(it)) or is_range(_text(it)) for it in every)
 
 
 def _text(cell: Any) -> str:
@@ -126,16 +148,20 @@ class _Sheet(Table):
         width = max(map(len, rows.values()))
         for cells in rows.values():
             cells += [None] * (width - len(cells))
-        top = list(rows)[:SAMPLE_ROWS]
-        layout = find_layout([(number, list(map(_text, rows[number]))) for number in top])
+        top = [(number, list(map(_text, rows[number]))) for number in islice(rows, SAMPLE_ROWS)]
+        layout = find_layout(top)
         if layout.problem:
             raise InputError(f"{path}: {layout.problem}")
-        numbers = [number for number in rows if number >= layout.data_row]
-        columns = [_column([rows[number][i] for number in numbers]) for i in range(width)]
-        if numbers:
-            ends = (list(map(str, column[-SAMPLE_ROWS:])) for column in columns)
-            check_last_row(path, numbers[-1], ends)
-        blocks = [Block(columns, np.array(numbers), 1.0)] if numbers else []
+        body = Body(path, layout, [row for row in top if row[0] < layout.data_row], spaced=False)
+        kept = {
+            number: body.fitted(number, cells)
+            for number, cells in rows.items()
+            if number >= layout.data_row and body.keeps(number, list(map(_text, cells)))
+        }
+        columns = [_column([cells[i] for cells in kept.values()]) for i in range(width)]
+        ends = [list(map(str, column[-SAMPLE_ROWS:])) for column in columns]
+        faults = closing_faults(list(kept)[-SAMPLE_ROWS:], ends)
+        blocks = [Block(columns, np.array(list(kept)), 1.0, faults)] if kept else []
         super().__init__(path, layout.labels, lambda: blocks)
         self.header_row = layout.header_row
         self.row_labels = layout.row_labels
@@ -153,6 +179,15 @@ class _Sheet(Table):
 
     def to_identifiers(self, column: np.ndarray) -> np.ndarray:
         return column
+
+    def to_reading(self, position: int, column: np.ndarray) -> Reading:
+        reading = super().to_reading(position, column)
+        shown = {i: f"{100 * it:.15g}%" for i, it in enumerate(column) if type(it) is _Percent}
+        if not shown:
+            return reading
+        words = np.full(len(column), "", object) if reading.words is None else reading.words
+        words[list(shown)] = list(shown.values())
+        return Reading(reading.values, words)
 
 
 def _column(cells: list[Any]) -> np.ndarray:

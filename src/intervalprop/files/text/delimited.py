@@ -13,21 +13,24 @@ import pyarrow.csv
 
 from intervalprop.errors import InputError
 from intervalprop.files import limits
-from intervalprop.files.store import NO_ROWS, text_array
+from intervalprop.files.store import NO_ROWS, Fault, Readings
 from intervalprop.files.table import Block, Table
-from intervalprop.files.text import arrow
-from intervalprop.files.text.dialect import SPACES, Dialect, is_blank, sniff
-from intervalprop.files.text.encoding import detect_encoding
-from intervalprop.files.text.header import SAMPLE_ROWS, Layout, check_last_row
-from intervalprop.files.text.numerals import Numerals, is_number
+from intervalprop.files.text import arrow, tecplot
+from intervalprop.files.text.body import Body, closing_faults, is_cut_off
+from intervalprop.files.text.cells import TextCells
+from intervalprop.files.text.dialect import SPACES, Dialect, sniff
+from intervalprop.files.text.encoding import checked_encoding, detect_encoding
+from intervalprop.files.text.header import SAMPLE_ROWS, Layout, Row
+from intervalprop.files.text.numerals import is_number
 
 BLOCK_CHARACTERS = 2_000_000
 _SAMPLE_CHARACTERS = 200_000
+_CUT_SHORT = "the line is cut short"
 
 
 def table(path: Path, encoding: str | None = None) -> Table:
     """Settle the encoding, the delimiter and the header; the rows are read on request."""
-    encoding = encoding or detect_encoding(path)
+    encoding = checked_encoding(path, encoding) if encoding else detect_encoding(path)
     sample: list[str] = []
     with path.open(encoding=encoding, errors="replace") as stream:
         filled = size = 0
@@ -37,6 +40,8 @@ def table(path: Path, encoding: str | None = None) -> Table:
             size += len(line)
             if filled >= SAMPLE_ROWS or (filled >= 8 and size > _SAMPLE_CHARACTERS):
                 break
+    if tecplot.is_tecplot(sample):
+        return tecplot.table(path, encoding)
     if not (found := sniff(sample)):
         raise InputError(f"{path} {NO_ROWS}")
     dialect, layout = found
@@ -48,7 +53,8 @@ def table(path: Path, encoding: str | None = None) -> Table:
             "each column one unit, in square brackets, with [-] for none.",
             stacklevel=2,
         )
-    return _TextTable(path, encoding, dialect, layout)
+    above = dialect.filled_rows(sample[: layout.data_row - 1])
+    return _TextTable(path, encoding, dialect, layout, above)
 
 
 def _lines(path: Path, stream: io.TextIOWrapper) -> Iterator[str]:
@@ -61,35 +67,65 @@ def _lines(path: Path, stream: io.TextIOWrapper) -> Iterator[str]:
         yield line
 
 
-class _TextTable(Table):
+class _TextTable(TextCells):
     """Arrow splits regular blocks quickly; the csv module takes those with anything unusual."""
 
-    def __init__(self, path: Path, encoding: str, dialect: Dialect, layout: Layout) -> None:
-        super().__init__(path, layout.labels, self._read)
+    def __init__(
+        self, path: Path, encoding: str, dialect: Dialect, layout: Layout, above: list[Row]
+    ) -> None:
+        # Semicolons come from the countries where 1.234 is more than a thousand.
+        super().__init__(path, layout.labels, self._read, "" if dialect.delimiter == ";" else ".")
         self.header_row = layout.header_row
         self.row_labels = layout.row_labels
         self.units = layout.units or ()
         self._encoding = encoding
         self._dialect = dialect
         self._layout = layout
-        # Semicolons come from the countries where 1.234 is more than a thousand.
-        default = "" if dialect.delimiter == ";" else "."
-        self._numerals = Numerals(lambda: (block.columns for block in self._read()), default)
+        self._above = above
 
     def numbers(self, positions: Sequence[int]) -> dict[int, np.ndarray]:
         if self.whole is self:
             limits.check_bytes(self.path, limits.MAX_TEXT_BYTES)
         return super().numbers(positions)
 
-    def to_numbers(self, position: int, column: pa.Array) -> np.ndarray:
-        return self._numerals.parse(position, column)
-
-    def to_identifiers(self, column: pa.Array) -> np.ndarray:
-        return text_array(column.to_pylist())
+    def readings(self, positions: Sequence[int]) -> Readings:
+        if self.whole is self:
+            limits.check_bytes(self.path, limits.MAX_TEXT_BYTES)
+        return super().readings(positions)
 
     def _read(self) -> Iterator[Block]:
+        """Each block waits for the next, since the faults of the last rows show only at the end."""
+        held: list[Block] = []
+        for block in self._split():
+            yield from held[-1:]
+            held = [*held[-1:], block]
+        if not held:
+            return
+        last = held[-1]
+        numbers = np.concatenate([block.rows for block in held])[-SAMPLE_ROWS:].tolist()
+
+        def end(i: int) -> list[str]:
+            cells = [cell for it in held for cell in it.columns[i][-SAMPLE_ROWS:].to_pylist()]
+            return cells[-SAMPLE_ROWS:]
+
+        worded = [i for i, column in enumerate(last.columns) if not is_number(column[-1].as_py())]
+        last.faults.update(closing_faults(numbers, list(map(end, worded))))
+        if not self._ends_a_line():
+            fault = last.faults.get(numbers[-1])
+            if fault and fault.kind == "short":
+                last.faults[numbers[-1]] = Fault("cut", _CUT_SHORT, fault.remedy)
+            elif not fault and is_cut_off(end(-1)):
+                last.faults[numbers[-1]] = Fault("doubtful", _CUT_SHORT, "")
+        yield last
+
+    def _ends_a_line(self) -> bool:
+        with self.path.open("rb") as raw:
+            raw.seek(max(self.path.stat().st_size - 4, 0))
+            return raw.read().rstrip(b"\0\x1a ").endswith((b"\n", b"\r"))
+
+    def _split(self) -> Iterator[Block]:
         size = self.path.stat().st_size
-        tail: list[Block] = []
+        body = Body(self.path, self._layout, self._above, self._dialect.delimiter == SPACES)
         characters = BLOCK_CHARACTERS * min(1 + len(self.labels) // 500, 16)
         with (
             self.path.open("rb") as raw,
@@ -102,21 +138,14 @@ class _TextTable(Table):
             while text := stream.read(characters):
                 text = (text + next(lines, "")).removesuffix("\n")
                 count = text.count("\n") + 1
-                if columns := self._split_regular(text, count):
-                    rows = np.arange(number, number + count)
+                if not body.order and (columns := self._split_regular(text, count)):
+                    rows, body.outside = np.arange(number, number + count), False
                 else:
-                    columns, rows, count = self._split_any(text, lines, number)
+                    columns, rows, count = self._split_any(text, lines, number, body)
                 number += count
                 if len(rows):
-                    tail = [*tail[-1:], Block(columns, rows, min(raw.tell() / size, 1.0))]
-                    yield tail[-1]
-        if tail:
-            ends = (
-                [cell for block in tail for cell in block.columns[i][-SAMPLE_ROWS:].to_pylist()]
-                for i, column in enumerate(tail[-1].columns)
-                if not is_number(column[-1].as_py())
-            )
-            check_last_row(self.path, tail[-1].rows[-1], ends)
+                    faults, body.faults = body.faults, {}
+                    yield Block(columns, rows, min(raw.tell() / size, 1.0), faults)
 
     def _split_regular(self, text: str, count: int) -> list[pa.Array] | None:
         """Split a block in which every line is one complete row; else return None."""
@@ -126,7 +155,8 @@ class _TextTable(Table):
         if delimiter == SPACES:
             if '"' in text or "#" in text:
                 return None
-            text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+            lines = map(self._dialect.spaced_out, text.split("\n"))
+            text = "\n".join(" ".join(line.split()) for line in lines)
         data = text.encode()
         names = [str(i) for i in range(len(self.labels))]
         try:
@@ -143,15 +173,12 @@ class _TextTable(Table):
         if parsed.num_rows != count:
             return None
         columns = [column.combine_chunks() for column in parsed.columns]
-        blank = np.ones(count, dtype=bool)
-        for column in columns:
-            blank &= arrow.matches(column, r"[^[:alnum:]]*")
-            if not blank.any():
-                return columns
-        return None
+        numeric = self._layout.numeric
+        plain = numeric and arrow.matches(columns[numeric[0]], r"\s*[-+]?[.,]?[0-9].*").all()
+        return columns if plain and not arrow.matches(columns[0], r"\s*[#%!/$*;].*").any() else None
 
     def _split_any(
-        self, text: str, following: Iterator[str], first: int
+        self, text: str, following: Iterator[str], first: int, body: Body
     ) -> tuple[list[pa.Array], np.ndarray, int]:
         """Split a block row by row, reading on into `following` if it ends inside quotes."""
         lines = [f"{line}\n" for line in text.split("\n")]
@@ -160,8 +187,8 @@ class _TextTable(Table):
             for (number, cells), consumed in self._dialect.rows(
                 chain(lines, following), first, True
             ):
-                if not is_blank(cells) and not self._is_comment(cells):
-                    kept.append(self._fitted(number, cells))
+                if body.keeps(number, cells):
+                    kept.append(body.fitted(number, cells))
                     numbers.append(number)
                 if consumed >= len(lines):
                     break
@@ -172,33 +199,3 @@ class _TextTable(Table):
             ) from None
         columns = [arrow.from_texts(column) for column in zip(*kept, strict=True)]
         return columns, np.array(numbers), consumed
-
-    def _is_comment(self, cells: list[str]) -> bool:
-        """A row that starts with #, unless that could be an identifier (#12) or an error (#N/A)."""
-        start = cells[0].lstrip()
-        if not start.startswith("#"):
-            return False
-        if self._dialect.delimiter == SPACES and not start.strip("#"):
-            return True
-        wordy = start.startswith("# ") or not any(map(is_number, cells))
-        return wordy and len(cells) != len(self.labels)
-
-    def _fitted(self, number: int, cells: list[str]) -> list[str]:
-        """A row at the table's width. Only empty cells and trailing notes may be over or short."""
-        width = len(self.labels)
-        if len(cells) == width:
-            return cells
-        if len(cells) > width and is_blank(cells[width:]):
-            return cells[:width]
-        if max(self._layout.numeric, default=width) < len(cells) < width:
-            return cells + [""] * (width - len(cells))
-        if len(cells) < width:
-            remedy = (
-                f"Fill in what is missing, up to column '{self.labels[-1]}', or remove the row."
-            )
-        else:
-            remedy = "Look for a stray delimiter, a decimal comma or a thousands separator."
-        raise InputError(
-            f"{self.path}, row {number}: {len(cells)} cells where the table has {width} columns. "
-            + remedy
-        )

@@ -5,49 +5,76 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
+from intervalprop.files.text import aligned, exports
 from intervalprop.files.text.header import Layout, Row, find_layout
+from intervalprop.files.text.lines import is_blank
 from intervalprop.files.text.numerals import is_number
+from intervalprop.files.units import is_value
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
+_OPEN = re.compile(r"^\s*[\[(]\s*[-+]?[\d.][\d.,eE+-]*;?\s*$")
+_CLOSES = re.compile(r"\s*[-+]?[\d.][^\[\]()]*[\])]")
+_MAY_BE_CUT = re.compile(r"[\[(±]|\+/-|\.\.")
+_SIGNS = ("±", "+/-", "..")
 
 
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
     padded_quotes: bool  # Spaces stand between a delimiter and an opening quote.
+    vectors: bool = False  # Parentheses only group numbers, and count as spaces.
 
     def rows(self, lines: Iterable[str], first: int, strict: bool) -> Iterator[tuple[Row, int]]:
         """Each row, numbered by the line it starts on, and the count of lines consumed so far."""
         spaced = self.delimiter == SPACES
         reader = csv.reader(
-            (line.replace("\t", " ").strip() for line in lines) if spaced else lines,
+            map(self.spaced_out, lines) if spaced else lines,
             delimiter=self.delimiter,
             skipinitialspace=spaced or self.padded_quotes,
             strict=strict and not self.padded_quotes,
         )
         consumed = 0
         for cells in reader:
+            if _MAY_BE_CUT.search("".join(cells)):
+                cells = _rejoined(cells, self.delimiter)
             yield (first + consumed, cells), reader.line_num
             consumed = reader.line_num
 
+    def filled_rows(self, lines: list[str]) -> list[Row]:
+        return [row for row, _ in self.rows(lines, 1, strict=False) if not is_blank(row[1])]
 
-def is_blank(cells: list[str]) -> bool:
-    return not "".join(cells).strip(" \t\n\xa0\x1a\ufeff\u200b\f\v")
+    def spaced_out(self, line: str) -> str:
+        if self.vectors and '"' not in line:
+            line = line.replace("(", " ").replace(")", " ")
+        return line.replace("\t", " ").strip()
+
+
+def _rejoined(cells: list[str], delimiter: str) -> list[str]:
+    """The cells, with a range that the delimiter cut apart made whole: [1.2, 1.6] or 1.4 ± 0.2."""
+    whole: list[str] = []
+    for cell in cells:
+        if whole and _OPEN.search(whole[-1]) and _CLOSES.match(cell):
+            whole[-1] += delimiter + cell
+        elif delimiter == SPACES and whole and (cell in _SIGNS or whole[-1].endswith(_SIGNS)):
+            whole[-1] += cell if is_value(whole[-1]) else f" {cell}"
+        else:
+            whole.append(cell)
+    return whole
 
 
 def sniff(lines: list[str]) -> tuple[Dialect, Layout] | None:
     """The dialect under which the first lines make the best table; None if they are blank."""
     text = "".join(lines)
-    options = []
-    for delimiter in _DELIMITERS:
+    options, vectors = [], exports.has_vectors(lines)
+    for delimiter in [SPACES] if vectors else _DELIMITERS:
         if delimiter not in text and delimiter != SPACES:
             continue
         mark = re.escape(delimiter)
         padded = delimiter != SPACES and re.search(f'(?:^|{mark}) +"|" +{mark}', text, re.MULTILINE)
-        dialect = Dialect(delimiter, bool(padded))
+        dialect = Dialect(delimiter, bool(padded), vectors)
         try:
-            rows = [row for row, _ in dialect.rows(lines, 1, strict=False) if not is_blank(row[1])]
+            rows = dialect.filled_rows(_plain(lines) if delimiter == SPACES else lines)
         except csv.Error:  # A wide table is one overlong cell under the wrong delimiter.
             continue
         if not rows:
@@ -59,6 +86,11 @@ def sniff(lines: list[str]) -> tuple[Dialect, Layout] | None:
     if not options:
         raise csv.Error("a cell is too long, or a quote is never closed")
     return max(options, key=lambda option: option[0])[1:]
+
+
+def _plain(lines: list[str]) -> list[str]:
+    rewritten = exports.with_plain_header(lines)
+    return aligned.with_plain_header(lines) if rewritten is lines else rewritten
 
 
 def _merit(dialect: Dialect, layout: Layout, rows: list[Row]) -> tuple[float, ...]:

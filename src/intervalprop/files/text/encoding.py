@@ -19,6 +19,36 @@ _CODE_PAGES += ["mac_roman", "cp850"]
 _BLOCK_BYTES = 1 << 20
 
 
+def checked_encoding(path: Path, name: str) -> str:
+    """The encoding that the user named. A byte-order mark overrules it."""
+    try:
+        "a".encode(name).decode(name)
+    except (LookupError, UnicodeError):
+        raise InputError(
+            f"{name!r} is not a known encoding. Give one such as utf-8, cp1251, gbk or shift_jis."
+        ) from None
+    with path.open("rb") as stream:
+        block = stream.read(_BLOCK_BYTES)
+    if marked := next((known for mark, known in _MARKS if block.startswith(mark)), None):
+        return marked
+    try:
+        codecs.getincrementaldecoder(name)().decode(block)
+    except UnicodeError as error:
+        if not _is_utf8(block):
+            raise InputError(
+                f"{path} is not in {name} ({error}). Name another encoding, or none."
+            ) from None
+        return "utf-8"
+    return name
+
+
+def _is_utf8(block: bytes) -> bool:
+    try:
+        return bool(codecs.getincrementaldecoder("utf-8")().decode(block))
+    except UnicodeError:
+        return False
+
+
 def detect_encoding(path: Path) -> str:
     """The encoding of the whole file. A legacy code page can only be guessed, so it warns."""
     with path.open("rb") as stream:
@@ -44,7 +74,7 @@ def detect_encoding(path: Path) -> str:
             encoding = _code_page(block + stream.readline(1000))
     warnings.warn(
         f"{path} is not valid UTF-8 and was read as {encoding}. Numbers are unaffected; "
-        "if names or text look wrong, save it as UTF-8.",
+        "if names or text look wrong, name its --encoding, such as cp1251 or gbk.",
         stacklevel=2,
     )
     return encoding

@@ -2,22 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-from intervalprop.errors import InputError
 from intervalprop.files.naming import trimmed
+from intervalprop.files.text.lines import COMMENT, EXTREME, TOTAL, is_rule
 from intervalprop.files.text.numerals import is_number
+from intervalprop.files.text.ranges import is_range
+from intervalprop.files.text.roles import is_role
 from intervalprop.files.units import are_dashes, are_units, is_value
 
 SAMPLE_ROWS = 200
 
 Row = tuple[int, list[str]]  # The user's row number, and the cells.
 
-_COMMENT = re.compile(r"[#%!]+(?!N/A|DIV/0|VALUE|REF|NUM|NAME)\s*")
-_SUMMARY = re.compile(r"(?i:(grand |sub)?totals?|sum|summe|gesamt|average|mean):?")
-_RULE = re.compile(r"[-=_]{3,}[-=_+| ]*")
+_LEGEND = re.compile(r"\b(P\d+) - (.+?)(?=\s+P\d+ - |$)")
 
 
 @dataclass(frozen=True)
@@ -51,21 +50,29 @@ def find_layout(sample: Sequence[Row], spaced: bool = False) -> Layout:
         return Layout(labels, None, data_row, numeric, problem=problem)
     number, names = header
     labels = [name or (f"c{i + 1}" if body and i in used else "") for i, name in enumerate(names)]
+    labels = _explained(labels, [row for row in rows if row[0] < number])
     index = frozenset([0] if not names[0] else [])  # As pandas and R write their row labels.
     return Layout(labels, number, data_row, numeric, index, problem, units)
 
 
-def check_last_row(path: Path, number: int, columns: Iterable[list[str]]) -> None:
-    """Refuse a closing row of totals, which would pass for one more run.
+def _explained(labels: list[str], above: Sequence[Row]) -> list[str]:
+    """Labels that are codes, such as P1, joined to the names that a line above gives them."""
+    cells = (cell for _, row in above for cell in row)
+    legend = {match[1]: match[0] for cell in cells for match in _LEGEND.finditer(cell)}
+    return [legend.get(label, label) for label in labels]
 
-    `columns` hold the table's last rows; a word that recurs in them is a category.
-    """
-    for *above, last in columns:
-        if _SUMMARY.fullmatch(last.strip()) and last not in above:
-            raise InputError(
-                f"{path}, row {number}: '{last}' looks like a summary of the rows above it. "
-                "Remove the row, or rename it if it is data."
-            )
+
+def _beneath(upper: list[str], lower: list[str]) -> list[str] | None:
+    """The names of a header in two rows, such as `load` over both `min` and `max`, if it is one."""
+    upper = _at(upper, list(range(len(lower))))
+    roles = [name for name in lower if is_role(name)]
+    if len(roles) < 2 or any(map(_is_quantity, lower)):
+        return None
+    names, group = [], ""
+    for above, name in zip(upper, lower, strict=True):
+        group = above or group
+        names.append(f"{group} {name}".strip() if is_role(name) else name or above)
+    return names if len(set(names)) > len(set(lower)) else None
 
 
 def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, list[str] | None, int, list[Row]]:
@@ -75,13 +82,16 @@ def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, list[str] | Non
     has_units = False
     units: list[str] | None = []
     skipped: list[Row] = []
+    previous: list[str] = []
     for number, cells in rows:
-        if all(_RULE.fullmatch(cell) for cell in cells if cell):
+        if is_rule(cells):
             continue
-        sign = _COMMENT.match(cells[0])
+        sign = COMMENT.match(cells[0])
         comment = sign is not None and not shape.is_data(cells, strictly=True)
         names = shape.names(cells, sign.end() if sign and comment else 0)
-        if header and not has_units and shape.is_units(names) and (comment or not tentative):
+        if not shape.spaced and (both := _beneath(previous, names)):
+            header, tentative, has_units, skipped = (number, both), False, False, []
+        elif header and not has_units and shape.is_units(names) and (comment or not tentative):
             has_units = True
             units = shape.by_column(names)
         elif shape.is_header(names) and (
@@ -94,6 +104,7 @@ def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, list[str] | Non
             return header, units, number, skipped
         elif not comment:
             skipped.append((number, cells))
+        previous = names
     return header, units, rows[-1][0] + 1, skipped
 
 
@@ -122,7 +133,7 @@ class _Shape:
         return joined
 
     def is_header(self, cells: list[str]) -> bool:
-        if self.spaced and len(cells) != self.width:
+        if self.spaced and (len(cells) != self.width or cells[0].endswith(":")):
             return False
         first = 0 if cells[0] else 1
         over_numbers = _at(cells, [i for i in self.numeric if i >= first] or self.used[first:])
@@ -162,22 +173,32 @@ class _Shape:
         over_numbers = _at(cells, self.numeric)
         if strictly:
             return 2 * sum(map(is_number, over_numbers)) >= len(over_numbers)
-        return _most(list(map(is_value, over_numbers)))
+        return _most([is_value(cell) or is_range(cell) for cell in over_numbers])
 
 
 def _body(rows: list[Row]) -> list[list[str]]:
     """The rows that are surely data: those with a number, and of the commonest length."""
-    body = [cells for _, cells in rows if any(map(is_number, cells))]
-    body = [cells for cells in body if not _COMMENT.fullmatch(cells[0].split(" ")[0])] or body
-    if not body:
-        return []
-    width = Counter(len(cells) for cells in reversed(body)).most_common(1)[0][0]
-    return [cells for cells in body if len(cells) == width]
+    body = [cells for _, cells in rows if any(map(_is_quantity, cells))]
+    body = [cells for cells in body if not _is_remark(cells)] or body
+    widths = Counter[int]()
+    for cells in reversed(body):
+        widths[len(cells)] += 1 + (2 * sum(map(_is_quantity, cells)) > len(cells))
+    return [cells for cells in body if len(cells) == widths.most_common(1)[0][0]]
+
+
+def _is_remark(cells: list[str]) -> bool:
+    start = next(filter(None, cells))
+    summary = TOTAL.fullmatch(start) or EXTREME.fullmatch(start)
+    return bool(summary or COMMENT.fullmatch(cells[0].split(" ")[0]))
+
+
+def _is_quantity(cell: str) -> bool:
+    return is_number(cell) or is_range(cell)
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
     filled = [cell for cell in cells[-20:] if cell] or [cell for cell in cells if cell]
-    return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
+    return bool(filled) and 2 * sum(map(_is_quantity, filled)) >= len(filled)
 
 
 def _at(cells: list[str], columns: list[int]) -> list[str]:
@@ -189,6 +210,8 @@ def _most(flags: list[bool]) -> bool:
 
 
 def _is_name(cell: str) -> bool:
+    if is_role(cell) or is_range(cell):
+        return is_role(cell)
     return any(map(str.isalpha, cell)) and (
         not is_value(cell) or bool(re.search(r"\d.*[^\W\d]{2}", cell))
     )

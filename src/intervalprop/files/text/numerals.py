@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,9 +16,8 @@ from intervalprop.files.text import arrow
 _SIGN = "[-+\u2212]?"
 _EXPONENT = f"(?:[eEdD]{_SIGN}[0-9]+)?"
 _PLAIN = rf"{_SIGN}(?:[0-9]+\.?[0-9]*|\.[0-9]+|[0-9]*,[0-9]+){_EXPONENT}"
-_GROUPED = (
-    rf"{_SIGN}[0-9]{{1,3}}(?:[.,'_ {chr(0x2019)}\xa0{chr(0x202F)}][0-9]{{2,3}})+(?:[.,][0-9]+)?"
-)
+_GAPS = "' \u2019\xa0\u202f\u2009"
+_GROUPED = rf"{_SIGN}[0-9]{{1,3}}(?:[.,_{_GAPS}][0-9]{{2,3}})+(?:[.,][0-9]+)?"
 _SPECIAL = f"(?i:{_SIGN}(?:nan|inf|infinity))"
 _NUMBER = re.compile(f"{_PLAIN}|{_GROUPED}|{_SPECIAL}|(?i:true|false)")
 _MARKS = {".": "point", ",": "comma"}
@@ -28,6 +28,27 @@ EMPTY = "the cell is empty. Fill it in or remove the row."
 def is_number(cell: str) -> bool:
     """Whether a cell is meant as a number, even if it is one that will be refused."""
     return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def are_finite(cells: Sequence[str]) -> np.ndarray:
+    """Which cells are meant as finite numbers."""
+    column = arrow.from_texts(cells)
+    meant = arrow.matches(column, f"{_PLAIN}|{_GROUPED}|(?i:true|false)")
+    return meant > arrow.matches(
+        column, r".*[eEdD]\+?0*(?:309|3[1-9][0-9]|[4-9][0-9]{2}|[1-9][0-9]{3,})"
+    )
+
+
+def _thousands(mark: str) -> str:
+    """Numbers such as 1,234.5 and 1,234,567, where the mark can only separate thousands."""
+    decimals, start = f"[{'.' if mark == ',' else ','}][0-9]+", f"{_SIGN}[1-9][0-9]{{0,2}}"
+    return f"{start}(?:(?:[{mark}][0-9]{{3}})+{decimals}|(?:[{mark}][0-9]{{3}}){{2,}})"
+
+
+def _without(column: pa.Array, marks: str, pattern: str) -> pa.Array:
+    """Drop the marks from the cells that match."""
+    chosen = pc.match_substring_regex(column, f"^(?:{pattern})$")
+    return pc.if_else(chosen, pc.replace_substring_regex(column, f"[{marks}]", ""), column)
 
 
 def _ambiguous(mark: str) -> str:
@@ -61,11 +82,13 @@ class Numerals:
         try:
             values, marks = arrow.to_floats(column), "."
         except pa.ArrowInvalid:
-            column = pc.utf8_trim_whitespace(column)
+            column = _ungrouped(pc.utf8_trim_whitespace(column))
             values, marks = arrow.to_floats(_standardised(column)), ".,"
         for mark in marks:
             doubtful = arrow.matches(column, _ambiguous(mark))
             if doubtful.any() and self._decimal_marks(position) != {mark}:
+                if position in self._groupings[mark] - self._proofs[mark]:
+                    return self.parse(position, _without(column, mark, _ambiguous(mark)))
                 row = int(doubtful.argmax())
                 cell = column[row].as_py()
                 raise BadValueError(
@@ -90,13 +113,31 @@ class Numerals:
     @cached_property
     def _proofs(self) -> dict[str, set[int]]:
         """For each decimal mark, the columns that show it beyond doubt anywhere in the file."""
+        return self._showing(_proves)
+
+    @cached_property
+    def _groupings(self) -> dict[str, set[int]]:
+        """For each mark, the columns in which it separates thousands beyond doubt."""
+        return self._showing(lambda column, mark: arrow.matches(column, _thousands(mark)).any())
+
+    def _showing(self, shows: Callable[[pa.Array, str], Any]) -> dict[str, set[int]]:
         proofs: dict[str, set[int]] = {mark: set() for mark in _MARKS}
         for columns in self._blocks():
             for position, column in enumerate(columns):
                 for mark, proven in proofs.items():
-                    if position not in proven and _proves(column, mark):
+                    if position not in proven and shows(column, mark):
                         proven.add(position)
         return proofs
+
+
+def _ungrouped(column: pa.Array) -> pa.Array:
+    """Drop the separators of thousands that can be nothing else."""
+    if not arrow.matches(column, f".*[0-9](?:[{_GAPS}]|[.,][0-9]{{3}}[.,])[0-9].*").any():
+        return column
+    for mark in _MARKS:
+        column = _without(column, mark, _thousands(mark))
+    spaced = f"{_SIGN}[1-9][0-9]{{0,2}}(?:[{_GAPS}][0-9]{{3}})+(?:[.,][0-9]+)?"
+    return _without(column, _GAPS, spaced)
 
 
 def _standardised(column: pa.Array) -> pa.Array:
@@ -106,7 +147,7 @@ def _standardised(column: pa.Array) -> pa.Array:
         valid = valid | arrow.matches(column, "(?i:true|false)")
         if not valid.all():
             row = int(valid.argmin())
-            raise BadValueError((row,), _complaint(column[row].as_py()))
+            raise BadValueError((row,), complaint(column[row].as_py()))
         column = pc.replace_substring(pc.ascii_lower(column), "true", "1")
         column = pc.replace_substring(column, "false", "0")
     text = column.buffers()[2].to_pybytes()
@@ -116,7 +157,7 @@ def _standardised(column: pa.Array) -> pa.Array:
     return column
 
 
-def _complaint(cell: str) -> str:
+def complaint(cell: str) -> str:
     if not cell:
         return EMPTY
     shown = repr(cell if len(cell) <= 40 else cell[:40] + "...")

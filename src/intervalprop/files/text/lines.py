@@ -1,0 +1,29 @@
+"""The kinds of line that solvers and people put around a table's data."""
+
+import re
+
+from intervalprop.files.naming import trimmed
+
+COMMENT = re.compile(r"(?:[#%!]+(?!N/A|DIV/0|VALUE|REF|NUM|NAME|NULL)|//+|\$+(?= |$)|\*\*(?!\*)|;(?= |$))\s*")
+TOTAL = re.compile(
+    r"((grand |sub)?totals?|sum|summe|somme|gesamt|average|avg|mean|mittelwert|moyenne|median|"
+    r"st(an)?d(ard)?[ ._]*(dev(iation)?)?|stdev)\.?:?",
+    re.IGNORECASE,
+)
+EXTREME = re.compile(r"(min(imum)?|max(imum)?)\.?:?", re.IGNORECASE)
+
+_RULE = re.compile(r"[:+]?[-=_*]{3,}[-=_+|*: ]*")
+
+
+def is_blank(cells: list[str]) -> bool:
+    return not "".join(cells).strip(" \t\n\xa0\x1a\ufeff\u200b\f\v\0")
+
+
+def is_rule(cells: list[str]) -> bool:
+    return all(_RULE.fullmatch(text) for cell in cells if (text := cell.strip()))
+
+
+def uncommented(cells: list[str]) -> list[str]:
+    start = trimmed(cells[0]) if cells else ""
+    mark = COMMENT.match(start)
+    return [start[mark.end() :], *cells[1:]] if mark else cells
