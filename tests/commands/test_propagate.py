@@ -71,9 +71,9 @@ def test_fields_are_written_by_name_at_their_own_or_new_coordinates(work, traine
 
 
 def test_a_range_on_something_that_is_no_input_is_warned_of(work, trained, capsys):
-    Path("boxes.csv").write_text("x,wind_lower,wind_upper,y_lower,y_upper,x_max\n0.5,1,2,3,4,5\n")
+    Path("boxes.csv").write_text("x,wind_lower,wind_upper,y_lower,y_upper\n0.5,1,2,3,4\n")
     cli(f"propagate {trained('naive')}/best.ckpt boxes.csv -o out.csv")
-    assert "['wind_lower', 'wind_upper', 'x_max'] have no effect" in capsys.readouterr().err
+    assert "['wind_lower', 'wind_upper'] have no effect" in capsys.readouterr().err
     assert pd.read_csv("out.csv")["input_y_lower"].tolist() == [3]
 
 

@@ -8,6 +8,7 @@ import torch
 
 from intervalprop.errors import InputError
 from intervalprop.files import Coordinates, Source, Variable, read_coordinates, units
+from intervalprop.files.naming import folded
 from intervalprop.files.source import stated_units
 from intervalprop.interval import Interval
 from intervalprop.model.inference import Bounds
@@ -18,7 +19,7 @@ def join_inputs(variables: list[Variable], schema: Schema, source: Source) -> In
     """The variables, in the schema's order, as `[rows, inputs]`."""
     for variable, shape in zip(variables, schema.inputs.values(), strict=True):
         _check_shape(variable, shape, source)
-    _check_units(stated_units(schema.inputs, variables), schema.units, source.path)
+    check_units(stated_units(schema.inputs, variables), schema.units, source.path)
 
     def join(ends: list[np.ndarray]) -> torch.Tensor:
         rows = [end.reshape(len(end), math.prod(end.shape[1:])) for end in ends]
@@ -31,7 +32,7 @@ def join_outputs(variables: list[Variable], schema: Schema, source: Source) -> I
     """The variables, in the schema's order, as `[rows, points * channels]`."""
     for variable in variables:
         _check_shape(variable, schema.shape, source)
-    _check_units(stated_units(schema.outputs, variables), schema.units, source.path)
+    check_units(stated_units(schema.outputs, variables), schema.units, source.path)
 
     def join(ends: list[np.ndarray]) -> torch.Tensor:
         shaped = [end.reshape(len(end), *schema.shape) for end in ends]
@@ -40,18 +41,47 @@ def join_outputs(variables: list[Variable], schema: Schema, source: Source) -> I
     return Interval(join([v.lower for v in variables]), join([v.upper for v in variables]))
 
 
-def read_inputs(source: Source, schema: Schema) -> Interval:
-    return join_inputs(source.variables(list(schema.inputs)), schema, source)
+def category_index(schema: Schema, name: str, value: object) -> int:
+    """The number that stands for this value of a category."""
+    values = schema.categories[name]
+    text = f"{value:.15g}" if isinstance(value, float) else str(value)
+    for same in (str, folded):
+        if same(text) in (known := list(map(same, values))):
+            return known.index(same(text))
+    raise InputError(f"No run had {name} = {text!r}. Give one of {', '.join(values)}.")
+
+
+def cell_texts(values: np.ndarray, words: np.ndarray | None) -> np.ndarray:
+    """A column as text: its numbers, and its words where it has none."""
+    texts = np.full(len(values), "", object) if words is None else words.copy()
+    if values.ndim == 1 and (known := np.isfinite(values)).any():
+        texts[known] = [f"{value:.15g}" for value in values[known].tolist()]
+    return texts
+
+
+def named_inputs(x: torch.Tensor, schema: Schema) -> dict[str, np.ndarray]:
+    """`[..., inputs]` by name, as a solver takes them: categories as words, integers whole."""
+    named = {name: part.cpu().numpy() for name, part in schema.split_inputs(x).items()}
+    for name in [*schema.integers, *schema.categories]:
+        named[name] = np.rint(named[name]).astype(np.int64)
+    return named | {name: np.array(it)[named[name]] for name, it in schema.categories.items()}
 
 
 def read_held_out(source: Source, schema: Schema) -> tuple[Interval, Interval, bool]:
     """Inputs and true outputs by a model's names, and whether they are single runs."""
+    source = source.calling(schema.inputs, by_word=False)
+    source = source.calling([*filter(source.find, schema.inputs), *schema.outputs])
     if all(map(source.find, schema.inputs)) and not any(map(source.find, schema.outputs)):
         raise InputError(
             f"{source.path} has the inputs but no true outputs, such as {schema.outputs[0]!r}. "
             "Add them; or, to get bounds for these boxes, use `intervalprop propagate`."
         )
-    variables = source.variables([*schema.inputs, *schema.outputs])
+    names = [*schema.inputs, *schema.outputs]
+    numbers = iter(source.variables([name for name in names if name not in schema.categories]))
+    variables = [
+        _category(source, name, schema) if name in schema.categories else next(numbers)
+        for name in names
+    ]
     inputs, outputs = variables[: len(schema.inputs)], variables[len(schema.inputs) :]
     x, y = join_inputs(inputs, schema, source), join_outputs(outputs, schema, source)
     exact = not (x.width.any() or y.width.any())
@@ -63,28 +93,40 @@ def read_held_out(source: Source, schema: Schema) -> tuple[Interval, Interval, b
     return x, y, exact
 
 
+def _category(source: Source, name: str, schema: Schema) -> Variable:
+    (group,) = source.require([name])
+    survey = source.survey([group.name])
+    if group.name in survey.problems:
+        raise InputError(survey.problems[group.name])
+    texts = cell_texts(survey.variables[group.name].lower, survey.words.get(group.name))
+    values = np.array([category_index(schema, name, text) for text in texts], dtype=np.float64)
+    return Variable(name, values, values, exact=True)
+
+
 def read_points(path: str | Path, schema: Schema) -> Coordinates:
     """A file of coordinates, in the order and the units of the model's own."""
     found = read_coordinates(path, schema.coordinate_names, schema.coordinates.shape[1])
-    _check_units(found.units, schema.coordinate_units, path)
+    check_units(found.units, schema.coordinate_units, path)
     return found
 
 
 def named_columns(bounds: Bounds, schema: Schema) -> dict[str, np.ndarray]:
-    """`NAME_lower`, `NAME_upper` and whatever else was asked for, then the flags as 0 or 1."""
-    columns: dict[str, torch.Tensor] = {}
+    """`NAME_lower`, `NAME_upper` and what else was asked for; flags as 0 or 1; the estimates."""
+    columns: dict[str, np.ndarray] = {}
+    estimates: dict[str, np.ndarray] = {}
     for index, name in enumerate(schema.outputs):
         axis = bounds.lower.ndim - 1
         for key, value in bounds.values().items():
             if len(schema.outputs) > 1 or not schema.is_field:
                 value = value.select(axis, index)
             if key.endswith("_at"):
-                inputs = schema.split_inputs(value).items()
+                inputs = named_inputs(value, schema).items()
                 columns |= {f"{name}_{key}_{input_name}": part for input_name, part in inputs}
             else:
-                columns[f"{name}_{key}"] = value
-    columns |= {name: flag.to(torch.int8) for name, flag in bounds.flags.items()}
-    return {name: value.cpu().numpy() for name, value in columns.items()}
+                into = estimates if key.startswith("estimate") else columns
+                into[f"{name}_{key}"] = value.cpu().numpy()
+    flags = {name: flag.to(torch.int8).cpu().numpy() for name, flag in bounds.flags.items()}
+    return columns | flags | estimates
 
 
 def _check_shape(variable: Variable, shape: tuple[int, ...], source: Source) -> None:
@@ -96,7 +138,7 @@ def _check_shape(variable: Variable, shape: tuple[int, ...], source: Source) -> 
         )
 
 
-def _check_units(found: dict[str, str], trained: dict[str, str], path: str | Path) -> None:
+def check_units(found: dict[str, str], trained: dict[str, str], path: str | Path) -> None:
     wrong = [
         f"{name!r} is in {unit}, not {trained[name]}"
         for name, unit in found.items()
