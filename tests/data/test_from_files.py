@@ -104,12 +104,12 @@ def test_a_run_number_among_the_default_inputs_is_warned_of(tmp_path, recwarn):
     pd.DataFrame({"run": ROWS + 1, "x": ROWS**2, "y": ROWS}).to_csv(tmp_path / "a.csv", index=False)
     Table(tmp_path / "a.csv", outputs="y", inputs=["run", "x"]).load()
     assert not recwarn
-    with pytest.warns(intervalprop.BoundsWarning, match=r"'run' counts .* --data.inputs '\[x\]'"):
+    with pytest.warns(intervalprop.BoundsWarning, match=r"'run' counts .* --data.inputs x"):
         Table(tmp_path / "a.csv", outputs="y").load()
 
 
 def test_a_label_column_leads_with_the_inputs_to_list(tmp_path):
     pd.DataFrame({"case": "r", "x": ROWS, "y": ROWS}).to_csv(tmp_path / "a.csv", index=False)
-    hint = r"a.csv: 'case' holds no numbers. If it is a label, .* --data.inputs '\[x\]'"
+    hint = r"a.csv: 'case' holds no numbers. If it is a label, .* --data.inputs x "
     with pytest.raises(intervalprop.InputError, match=hint):
         Table(tmp_path / "a.csv", outputs="y").load()

@@ -13,7 +13,7 @@ from intervalprop import files
 from intervalprop.data import grids
 from intervalprop.data.module import DataModule
 from intervalprop.data.samples import Samples, Splits
-from intervalprop.data.selection import select, spelt
+from intervalprop.data.selection import check_intervals, check_shapes, select, spelt
 from intervalprop.errors import InputError
 from intervalprop.files.source import stated_units
 from intervalprop.model.columns import join_inputs, join_outputs, read_held_out
@@ -32,6 +32,7 @@ class _FromFile(DataModule):
         intervals: Whether the file holds intervals rather than single runs.
         val_share: The share of the rows that selects the best epoch.
         test_share: The share of the rows that is scored at the end.
+        encoding: That of a text file, such as cp1251; by default it is worked out.
     """
 
     kind: ClassVar[str]
@@ -44,6 +45,7 @@ class _FromFile(DataModule):
         intervals: bool = False,
         val_share: float = 0.1,
         test_share: float = 0.1,
+        encoding: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -52,7 +54,7 @@ class _FromFile(DataModule):
         if min(val_share, test_share) <= 0 or val_share + test_share >= 1:
             raise InputError("val_share and test_share must be positive, and sum to less than 1.")
         self.path, self.outputs, self.inputs, self.intervals = path, outputs, inputs, intervals
-        self.val_share, self.test_share = val_share, test_share
+        self.val_share, self.test_share, self.encoding = val_share, test_share, encoding
 
     @property
     def label(self) -> str:
@@ -72,7 +74,7 @@ class _FromFile(DataModule):
                 f"{self.path} does not exist, seen from {Path.cwd()}. Say where it is with "
                 "--data.path."
             )
-        source, trained = files.read(self.path), self._trained
+        source, trained = files.read(self.path, self.encoding), self._trained
         schema, self._all = self._read_as(source, trained) if trained else self._read(source)
         rows = len(self._all)
         held = [max(1, round(share * rows)) for share in (self.val_share, self.test_share)]
@@ -94,11 +96,10 @@ class _FromFile(DataModule):
 
     def _read(self, source: files.Source) -> tuple[Schema, Samples]:
         inputs, outputs = select(source, self.inputs, self.outputs, self._reserved(source))
-        if len({variable.lower.shape for variable in outputs}) > 1:
-            shapes = ", ".join(f"{v.name} {list(v.lower.shape[1:])}" for v in outputs)
-            raise InputError(f"{self.path}: outputs differ in shape ({shapes}). Fit each apart.")
+        check_shapes(source, outputs)
         shape = outputs[0].lower.shape[1:]
         self._check_kind(inputs, outputs, is_field=math.prod(shape) > 1)
+        check_intervals(source, inputs, outputs)
         shape = shape if self.kind == "field" else ()
         channel_axis, mesh = self._mesh(source, shape)
         schema = Schema(
@@ -134,12 +135,6 @@ class _FromFile(DataModule):
                 f"{self.path} holds {'intervals' if intervals else 'single runs'} with "
                 f"{'fields' if is_field else 'scalars'} as outputs. Use "
                 f"configs/files/{'interval_' if intervals else ''}{kind}.yaml."
-            )
-        if intervals and all(variable.exact for variable in outputs):
-            name = outputs[0].name
-            raise InputError(
-                f"{self.path} has interval inputs but only exact outputs, which would teach the "
-                f"model bounds of no width. Give {name}_lower and {name}_upper."
             )
 
 

@@ -1,66 +1,17 @@
 """Runs as a solver left them."""
 
 import dataclasses
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from jaxtyping import Float
-from torch import Tensor
 
-from intervalprop import files
-from intervalprop.data import grids
 from intervalprop.data.module import DataModule
-from intervalprop.data.samples import Samples, Splits
-from intervalprop.data.selection import Names, select, spelt
+from intervalprop.data.samples import Splits
+from intervalprop.data.screening import RunSet, read_runs, read_runs_as
 from intervalprop.errors import InputError
-from intervalprop.files.source import stated_units
-from intervalprop.model.columns import join_inputs, join_outputs, read_held_out
-from intervalprop.model.schema import Schema
-
-
-@dataclass(frozen=True)
-class RunSet:
-    """The good runs, the inputs of those that failed, and what to tell the user about the file."""
-
-    schema: Schema
-    samples: Samples
-    failed: Float[Tensor, "runs inputs"]
-    notes: list[str]
-
-
-def read_runs(
-    path: str | Path,
-    outputs: Names | None,
-    inputs: Names | None = None,
-    coordinates: str | None = None,
-    channel_axis: int | None = None,
-    integers: Sequence[str] = (),
-    encoding: str | None = None,
-) -> RunSet:
-    source = files.read(path)
-    xs, ys = select(source, inputs, outputs, [grids.held_in(source, coordinates)])
-    shape = ys[0].lower.shape[1:] if math.prod(ys[0].lower.shape[1:]) > 1 else ()
-    axis, mesh = grids.locate(source, shape, coordinates, channel_axis) if shape else grids.SCALARS
-    schema = Schema(
-        {variable.name: variable.lower.shape[1:] for variable in xs},
-        [variable.name for variable in ys],
-        shape,
-        axis,
-        torch.tensor(mesh.points, dtype=torch.float64),
-        coordinate_names=mesh.names,
-        units=stated_units([variable.name for variable in xs + ys], xs + ys),
-        coordinate_units=mesh.units,
-        integers=spelt(list(integers), source),
-    )
-    x, y = join_inputs(xs, schema, source), join_outputs(ys, schema, source)
-    notes = [f"Inputs: {', '.join(schema.inputs)}", f"Outputs: {', '.join(schema.outputs)}"]
-    return RunSet(schema, Samples(x, y, all(v.exact for v in xs + ys)), x.lower[:0], notes)
 
 
 class Runs(DataModule):
@@ -74,6 +25,7 @@ class Runs(DataModule):
         channel_axis: The axis of the output array that counts channels rather than points.
         integers: The inputs that take whole numbers only.
         encoding: That of a text file, such as cp1251; by default it is worked out.
+        sentinels: The values that mark a failed run, or `none`; by default they are worked out.
         val_share: The share of the rows that is held out for validation.
         test_share: The share of the rows that is held out, and scored at the end.
     """
@@ -87,6 +39,7 @@ class Runs(DataModule):
         channel_axis: int | None = None,
         integers: str | list[str] | None = None,
         encoding: str | None = None,
+        sentinels: str | list[str] | None = None,
         val_share: float = 0.0,
         test_share: float = 0.0,
         **kwargs: Any,
@@ -98,7 +51,7 @@ class Runs(DataModule):
             raise InputError("val_share and test_share must be 0 or more, and sum to less than 1.")
         self.path, self.outputs, self.inputs = path, outputs, inputs
         self.coordinates, self.channel_axis = coordinates, channel_axis
-        self.integers, self.encoding = integers, encoding
+        self.integers, self.encoding, self.sentinels = integers, encoding, _numbers(sentinels)
         self.val_share, self.test_share = val_share, test_share
 
     @property
@@ -108,17 +61,16 @@ class Runs(DataModule):
     @cached_property
     def runs(self) -> RunSet:
         if schema := self._trained:
-            samples = Samples(*read_held_out(files.read(self.path), schema))
-            return RunSet(schema, samples, samples.x.lower[:0], [])
-        integers = [self.integers] if isinstance(self.integers, str) else self.integers or []
+            return read_runs_as(self.path, schema, self.encoding, self.sentinels)
         return read_runs(
             self.path,
             self.outputs,
             self.inputs,
             self.coordinates,
             self.channel_axis,
-            integers,
+            self.integers or [],
             self.encoding,
+            self.sentinels,
         )
 
     def load(self) -> Splits:
@@ -139,3 +91,13 @@ class Runs(DataModule):
         samples = self.runs.samples
         self.splits = dataclasses.replace(self.splits, true_val=samples, test=samples)
         return True
+
+
+def _numbers(given: str | list[str] | None) -> list[float] | None:
+    if given is None:
+        return None
+    words = ",".join(map(str, given if isinstance(given, list) else [given])).split(",")
+    try:
+        return [float(word) for word in words if word.strip().lower() not in ("", "none")]
+    except ValueError:
+        raise InputError(f"--sentinels takes numbers such as -1,999, or none: {given!r}.") from None

@@ -1,15 +1,16 @@
 """Which variables of a file are the inputs, and which the outputs."""
 
 import re
-import shlex
 import warnings
+from collections.abc import Sequence
 
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.files import Source, Variable
 from intervalprop.files.coordinates import counts_rows
 from intervalprop.files.text.numerals import is_number
+from intervalprop.terminal import quoted
 
-Names = str | list[str]
+Names = str | Sequence[str]
 
 
 def select(
@@ -20,6 +21,7 @@ def select(
         raise InputError(
             f"Name the outputs with --data.outputs. {source.path} offers {source.names}."
         )
+    source = source.calling(spelt(outputs, source) + spelt(inputs or [], source))
     y = spelt(outputs, source)
     x = spelt(inputs, source) if inputs else [n for n in source.names if n not in y + reserved]
     if not x:
@@ -45,12 +47,33 @@ def select(
     return variables[: len(x)], variables[len(x) :]
 
 
-def spelt(given: Names, source: Source) -> list[str]:
+def spelt(given: Names, source: Source | None = None) -> list[str]:
     """The file's spelling of each name. One string may list several, with commas."""
+    find = source.find if source else lambda _: None
     names: list[str] = []
     for text in [given] if isinstance(given, str) else given:
-        names += [text] if source.find(text) else re.split(r",(?![^\[]*\])", text)
-    return [source.find(name) or name for name in names]
+        pieces = [text] if find(text) else re.split(r",(?![^\[]*\]|[^(]*\))", text)
+        while pieces:  # A name may hold commas itself.
+            sizes = range(min(len(pieces), 6), 1, -1)
+            size = next((n for n in sizes if find(",".join(pieces[:n]))), 1)
+            name, pieces = ",".join(pieces[:size]), pieces[size:]
+            names.append(find(name) or name.strip())
+    return names
+
+
+def check_shapes(source: Source, outputs: list[Variable]) -> None:
+    if len({variable.lower.shape for variable in outputs}) > 1:
+        shapes = ", ".join(f"{v.name} {list(v.lower.shape[1:])}" for v in outputs)
+        raise InputError(f"{source.path}: outputs differ in shape ({shapes}). Fit each apart.")
+
+
+def check_intervals(source: Source, inputs: list[Variable], outputs: list[Variable]) -> None:
+    if outputs and all(it.exact for it in outputs) and not all(it.exact for it in inputs):
+        name = outputs[0].name
+        raise InputError(
+            f"{source.path} has interval inputs but only exact outputs, which would teach the "
+            f"model bounds of no width. Give {name}_lower and {name}_upper."
+        )
 
 
 def _unusable_default(source: Source, inputs: list[str], rows: int, error: InputError) -> str:
@@ -72,4 +95,4 @@ def _unusable_default(source: Source, inputs: list[str], rows: int, error: Input
 def _leave_out(unwanted: list[str], inputs: list[str]) -> str:
     rest = [name for name in inputs if name not in unwanted]
     listed = ",".join(rest if len(rest) <= 12 else [*rest[:3], "..."])
-    return f"list the inputs without it: --data.inputs {shlex.quote(f'[{listed}]')}."
+    return f"list the inputs without it: --data.inputs {quoted(listed)}"

@@ -1,0 +1,103 @@
+"""Choose the inputs among the columns, and say what was made of the others."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from intervalprop.data.screening.column import Column
+from intervalprop.data.screening.kinds import Kind, kind_of, numbers_runs
+from intervalprop.data.screening.ledger import Ledger
+from intervalprop.data.screening.trend import Inputs, Values
+from intervalprop.errors import InputError, counted
+
+
+@dataclass
+class Choice:
+    """The inputs, whose categories are numbered, and the kind of each column that is none."""
+
+    columns: list[Column]
+    categories: dict[str, list[str]] = field(default_factory=dict)
+    unused: dict[str, Kind] = field(default_factory=dict)
+    constants: dict[str, float | str] = field(default_factory=dict)
+
+
+def named(columns: list[Column], good: np.ndarray, known: dict[str, list[str]] | None) -> Choice:
+    """The user's own inputs. Those of mostly text are categories, unless a model says which are."""
+    if known is None:
+        texts = [it for it in columns if _is_text(it, good)]
+        known = {column.name: column.levels(good) for column in texts}
+    coded = [it.as_category(known[it.name]) if it.name in known else it for it in columns]
+    return Choice(coded, known)
+
+
+def _is_text(column: Column, good: np.ndarray) -> bool:
+    if column.words is None or column.rows != len(good) or column.problem or not column.is_scalar:
+        return False
+    return not column.finite[good].any() or kind_of(column, good) is Kind.CATEGORY
+
+
+def guessed(columns: list[Column], results: list[str], ledger: Ledger, y: Values) -> Choice:
+    """`results` are the columns that stand after an output, and `y` is one for each run."""
+    good = ledger.good
+    kinds = {column.name: kind_of(column, good) for column in columns}
+    for column in columns:
+        if kinds[column.name] is Kind.NUMBER and column.name in results:
+            kinds[column.name] = Kind.RESULT if _fails_too(column, ledger) else Kind.NUMBER
+    known = {it.name: it.levels(good) for it in columns if kinds[it.name] is Kind.CATEGORY}
+    choice = named(
+        [it for it in columns if kinds[it.name] in (Kind.NUMBER, Kind.CATEGORY)], good, known
+    )
+    for column in [it for it in choice.columns if it.name not in known and it.is_scalar]:
+        if not (column.numbers.lower[column.finite] % 1).any():
+            rest = [it for it in choice.columns if it is not column]
+            if numbers_runs(column, good | ledger.failed, features(rest, known, len(good)), y):
+                kinds[column.name], choice.columns = Kind.RUN_NUMBER, rest
+    for column in columns:
+        if kinds[column.name] not in (Kind.NUMBER, Kind.CATEGORY):
+            choice.unused[column.name] = kinds[column.name]
+        if kinds[column.name] is Kind.CONSTANT and column.is_scalar:
+            numbers = column.numbers.lower[good & column.finite]
+            choice.constants[column.name] = (
+                float(numbers[0]) if len(numbers) else column.levels(good)[0]
+            )
+    return choice
+
+
+def _fails_too(column: Column, ledger: Ledger) -> bool:
+    """Whether a column has numbers for the runs that succeeded, and for none of the others."""
+    failed = ledger.failed & ~ledger.broken
+    return bool(
+        failed.any() and column.finite[ledger.good].all() and not column.finite[failed].any()
+    )
+
+
+def leave_out_gaps(choice: Choice, ledger: Ledger) -> None:
+    """A run whose input is not known is of no use. Many such runs point to a misread column."""
+    count = int(ledger.good.sum())
+    for column in choice.columns:
+        if len(column.numbers.lower) != len(ledger.good):
+            raise InputError(
+                f"{ledger.path}: {column.name!r} has {counted(column.rows, 'row')}, but the "
+                f"outputs have {len(ledger.good):,}. The first axis must count the runs."
+            )
+        if column.name not in choice.categories:
+            column.check_numbers(ledger.good)
+        gaps = np.flatnonzero(ledger.good & ~column.finite)
+        if len(gaps) > max(2, count / 4):
+            raise InputError(
+                f"{ledger.path}, row {ledger.rows[gaps[0]]}: {column.lack(gaps[0])}, and "
+                f"{len(gaps):,} of the {count:,} runs lack this input. Fill it in; or, if it is no "
+                "input, list the inputs with --inputs."
+            )
+        ledger.leave_out(~column.finite, column.lack, failed=False)
+
+
+def features(columns: list[Column], categories: dict[str, list[str]], rows: int) -> Inputs:
+    """The inputs side by side, with a column of 0 and 1 for each value of a category."""
+    blocks = [np.empty((rows, 0))]
+    for column in columns:
+        values = column.numbers.lower.reshape(rows, -1)
+        if levels := categories.get(column.name):
+            values = values == np.arange(1, min(len(levels), 20))
+        blocks.append(values[:, :: -(-values.shape[1] // 20) or 1])
+    return np.concatenate(blocks, axis=1)

@@ -1,0 +1,131 @@
+"""Tell a number that marks a failed run, such as -1 or 1e30, from a true value or plateau."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from intervalprop.data.screening.trend import Inputs, Values, standardised, thinned, trend
+
+_HUGE = 1e10
+_CODE = re.compile(r"-[1239]|-?9{2,}(\.9+)?|-999\.25|-?([1-8])\2{3,}|-32768|32767|65535")
+
+Mask = Bool[np.ndarray, " runs"]
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A value that stands apart. Unless `certain`, it may be true, and the runs are kept."""
+
+    value: float
+    runs: Mask
+    certain: bool
+
+
+def marks(y: Float[np.ndarray, "runs values"]) -> tuple[Values, Mask]:
+    """One number for each run, and whether it could be a mark: in a field, that fills it all."""
+    if y.shape[1] == 1:
+        return y[:, 0], np.ones(len(y), bool)
+    low, high = y.min(axis=1), y.max(axis=1)
+    peak = np.where(-low > high, low, high)
+    usual = np.quantile(abs(peak), 0.25)
+    marked = (low == high) | (abs(peak) > max(_HUGE, 1e6 * usual))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.where(marked, peak, y.mean(axis=1)), marked
+
+
+def suspects(x: Inputs, y: Values, eligible: Mask) -> Iterator[Suspect]:
+    huge = _huge(y) & eligible
+    if huge.any():
+        yield Suspect(float(y[huge][0]), huge, certain=True)
+    values, counts = np.unique(y[eligible & ~huge], return_counts=True)
+    candidates = _candidates(values, counts)
+    rest = ~huge & ~np.isin(y, candidates)
+    if len(np.unique(y[rest])) < 3:  # An output with a few levels may well have -1 among them.
+        return
+    for value in candidates:
+        runs = (y == value) & eligible
+        rows = np.r_[thinned(rest), thinned(runs)]
+        ends = y[rest].min(), y[rest].max()
+        if (certain := _judged(value, x[rows], y[rows], runs[rows], *ends)) is not None:
+            yield Suspect(value, runs, certain)
+
+
+def _huge(y: Values) -> Mask:
+    """Values beyond a gap of more decades than all smaller values span, and six at least."""
+    sizes = np.unique(abs(y[y != 0]))
+    logs = np.log10(sizes)
+    usual = logs[:-1] - logs[np.arange(len(logs) - 1) // 4]
+    gaps = (np.diff(logs) > np.maximum(6, np.minimum(usual, 15))) & (sizes[1:] >= _HUGE)
+    gaps &= (np.arange(len(gaps)) > 0) | (sizes[1:] >= 1e20)
+    return abs(y) >= sizes[1:][gaps][0] if gaps.any() else np.zeros(len(y), bool)
+
+
+def _candidates(values: Values, counts: np.ndarray) -> list[float]:
+    """Zero, the customary codes, and round or repeated whole numbers at either end."""
+    ends = np.zeros(len(values), bool)
+    ends[:1] = ends[-1:] = True
+    whole = values % 1 == 0
+    near = ends | np.isin(values, [0, -1, -9, -99, -999, -9999, 999, 9999, -999.25])
+    near[:3] = near[-3:] = True
+    return [
+        value
+        for value, at_end, repeated in zip(
+            values[near].tolist(), ends[near], (whole & (counts > 1))[near], strict=True
+        )
+        if value == 0 or _is_code(value) or (at_end and (repeated or _is_power(value)))
+    ]
+
+
+def _is_code(value: float) -> bool:
+    return _CODE.fullmatch(f"{value:.15g}") is not None
+
+
+def _is_power(value: float) -> bool:
+    return abs(value) >= 1000 and np.log10(abs(value)) % 1 == 0
+
+
+def _judged(value: float, x: Inputs, y: Values, runs: Mask, low: float, high: float) -> bool | None:
+    """True for a mark, False for a doubt, and None for a value that the other runs lead to."""
+    fit, span, gap = trend(x, y, ~runs), high - low, max(low - value, value - high)
+    expected = fit.values[runs]
+    # A plateau lies where the trend of the other runs reaches it or passes it.
+    short = abs(expected - value) if gap <= 0 else (expected - value) * np.sign(low - value)
+    rounded = np.mean(np.round(y[~runs], 1) == y[~runs]) > 0.5
+    if value < 0 <= low and _is_code(value):
+        return None if (rounded or runs.sum() > 1) and (short < gap / 4).all() else True
+    if _is_code(value) and gap > 3 * span and abs(value) > 9:
+        return True
+    if np.mean(short < 3 * fit.error + 0.05 * span) >= 0.5 and gap < span:
+        return None
+    if _is_code(value):
+        if gap > 0 and abs(value) > 9:
+            return True
+        return None if rounded else not _lie_together(x, fit.values, runs) or bool(runs.sum() == 1)
+    if value == 0:
+        if gap < 0.05 * span:
+            return None
+        return bool(runs.sum() > 1) and not _lie_together(x, fit.values, runs)
+    decades = low > 0 and value / high < high / low
+    if gap < 10 * span or decades:
+        return None
+    far = gap > 1000 * span or (_is_power(value) and not rounded)
+    return bool(far and value) or not _lie_together(x, fit.values, runs)
+
+
+def _lie_together(x: Inputs, expected: Values, runs: Mask) -> bool:
+    """Whether the runs fill a region, as those of a true jump to a plateau do."""
+    z = standardised(x)
+    directions = [z, expected]
+    if runs.sum() > z.shape[1] + 1:
+        directions.append(trend(x, runs.astype(float), np.ones_like(runs)).values)
+    along = np.column_stack(directions)
+    inside, outside = along[runs], along[~runs]
+    if ((inside.min(0) > outside.max(0)) | (inside.max(0) < outside.min(0))).any():
+        return True
+    squares = (z**2).sum(axis=1)
+    distances = squares - 2 * z[runs] @ z.T
+    distances[np.arange(runs.sum()), np.flatnonzero(runs)] = np.inf
+    return bool(runs.sum() > 2 and runs[distances.argmin(axis=1)].mean() > 0.4 + runs.mean() / 2)

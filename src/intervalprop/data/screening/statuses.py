@@ -1,0 +1,94 @@
+"""Columns that say whether a run succeeded, and closing rows that are no runs at all."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from intervalprop.data.screening.column import Column
+from intervalprop.data.screening.ledger import Ledger
+from intervalprop.files.text.lines import EXTREME, TOTAL
+
+_STATUS = re.compile(r"(\w+ )?status|exit ?flag|outcome|termination")
+_TRUE_IF_GOOD = re.compile(
+    r"(is |has )?(converged|convergence|success(ful)?|succeeded|ok|solved|valid|done)"
+)
+_ZERO_IF_GOOD = re.compile(
+    r"(exit|return|error|err) ?code|exit status|rc|ierr|failed|diverged|crashed|errors?"
+)
+_BAD = re.compile(
+    r".*(fail|error|diverg|abort|kill|crash|cancel|time ?out|timed out|(not|non|no|un)[ _-]?conv|"
+    r"unsolved|not solved|incomplete|invalid|unsuccess|pending|running|queued|"
+    r"out.of.(date|memory)).*",
+    re.IGNORECASE | re.DOTALL,
+)
+_GOOD = re.compile(r"ok|done|success\w*|converged|completed?|finished|solved|no errors?", re.I)
+_YES, _NO = ("1", "yes", "y", "t", "ja"), ("0", "no", "n", "f", "nein")
+
+
+def is_status(name: str) -> bool:
+    return any(it.fullmatch(name) for it in (_STATUS, _TRUE_IF_GOOD, _ZERO_IF_GOOD))
+
+
+def failures(column: Column, rows: np.ndarray) -> np.ndarray | None:
+    """The runs that this column says failed; None if it is no status. `rows` have results."""
+    name = column.plain_name
+    named = is_status(name)
+    if column.rows != len(rows) or not column.is_scalar or not (named or column.words is not None):
+        return None
+    if not named and not 0 < len(column.counted_words(rows)) < 10:
+        return None
+    if column.variable and (column.variable.lower[column.finite] % 1).any():
+        return None
+    levels, codes, counts = _levels(column, rows)
+    if not named and not all(_GOOD.fullmatch(it) or _BAD.fullmatch(it) for it in levels if it):
+        return None
+    if any(level.startswith("pass") for level in levels):  # A verdict on the design, not the run.
+        return np.zeros(len(rows), bool)
+    usual = levels[int(counts.argmax())]
+    return np.array([_is_bad(level, name, usual) for level in levels])[codes]
+
+
+def _levels(column: Column, rows: np.ndarray) -> tuple[list[str], np.ndarray, np.ndarray]:
+    known: dict[str, int] = {}
+    codes = np.array([known.setdefault(it.casefold(), len(known)) for it in column.texts.tolist()])
+    return list(known), codes, np.bincount(codes[rows], minlength=len(known))
+
+
+def _is_bad(level: str, name: str, usual: str) -> bool:
+    if _BAD.fullmatch(level) and not _GOOD.fullmatch(level):
+        return True
+    if _TRUE_IF_GOOD.fullmatch(name):
+        return level in _NO
+    is_code = re.fullmatch(r"-?\d+", level) is not None
+    if _ZERO_IF_GOOD.fullmatch(name):
+        return level in _YES or (is_code and level != "0")
+    return is_code and level != usual
+
+
+def leave_out_summaries(columns: Iterable[Column], ledger: Ledger) -> None:
+    """Closing rows that are labelled as a summary, or that add up the rows above them.
+
+    A run may be called `max`, so such a row must also hold the greatest value of every column.
+    """
+    columns = [it for it in columns if it.rows == len(ledger.good) and it.is_scalar]
+    numeric = [it.numbers.lower for it in columns if 2 * it.finite.sum() > it.rows]
+    worded = [it.words for it in columns if it.words is not None]
+    count = len(ledger.good)
+    for row in range(max(3, count - 8), count):
+        above = [np.where(ledger.good[:row], values[:row], np.nan) for values in numeric]
+        filled = [(it[np.isfinite(it)], v[row]) for it, v in zip(above, numeric, strict=True)]
+        filled = [(it, cell) for it, cell in filled if len(it) and np.isfinite(cell)]
+        label = next((it[row] for it in worded if _is_summary(it, row)), "")
+        tests = (np.min, np.max) if label else (np.sum,) * (row >= count - 1 or not ledger.good[-1])
+        if (TOTAL.fullmatch(label) and not ledger.good[row + 1 :].any()) or any(
+            filled and all(cell and np.isclose(test(it), cell, 1e-4, 0) for it, cell in filled)
+            for test in tests
+        ):
+            here = np.arange(count) == row
+            ledger.leave_out(here, lambda _: "a summary of the rows above it", failed=False)
+
+
+def _is_summary(words: np.ndarray, row: int) -> bool:
+    summary = TOTAL.fullmatch(words[row]) or EXTREME.fullmatch(words[row])
+    return bool(summary) and np.count_nonzero(words == words[row]) == 1

@@ -1,0 +1,67 @@
+"""A quick polynomial fit, by which odd values and odd columns are judged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+_MOST_RUNS = 2000
+_MOST_INPUTS = 100
+
+Inputs = Float[np.ndarray, "runs inputs"]
+Values = Float[np.ndarray, " runs"]
+
+
+@dataclass(frozen=True)
+class Trend:
+    """`error` is the root mean square of the errors at runs that were left out one at a time."""
+
+    values: Values
+    error: float
+
+
+def thinned(mask: Bool[np.ndarray, " runs"]) -> np.ndarray:
+    """The indices of at most a few thousand of the chosen runs."""
+    rows = np.flatnonzero(mask)
+    if len(rows) <= _MOST_RUNS:
+        return rows
+    return np.sort(np.random.default_rng(0).choice(rows, _MOST_RUNS, replace=False))
+
+
+def standardised(x: Inputs) -> Inputs:
+    x = x[:, :: -(-x.shape[1] // _MOST_INPUTS) or 1]
+    x = x / np.abs(x).max(axis=0).clip(1e-300)
+    return (x - x.mean(axis=0)) / x.std(axis=0).clip(1e-12)
+
+
+def trend(x: Inputs, y: Values, known: Bool[np.ndarray, " runs"]) -> Trend:
+    """The best of three polynomials through the `known` runs, at all runs."""
+    z = standardised(x)
+    options = [z, np.c_[z, z**2]]
+    if z.shape[1] <= 12:
+        first, second = np.triu_indices(z.shape[1])
+        options.append(np.c_[z, z[:, first] * z[:, second]])
+    return min((_ridge(terms, y, known) for terms in options), key=lambda fit: fit.error)
+
+
+def _ridge(terms: Inputs, y: Values, known: Bool[np.ndarray, " runs"]) -> Trend:
+    terms = np.c_[np.full(len(terms), 100.0), terms]
+    own, size = terms[known], np.abs(y[known]).max() or 1.0
+    solver = np.linalg.solve(own.T @ own + 1e-4 * np.eye(own.shape[1]), own.T)
+    values = terms @ (solver @ (y[known] / size))
+    leverage = (own * solver.T).sum(axis=1)
+    errors = (y[known] / size - values[known]) / (1 - leverage).clip(1e-12)
+    return Trend(values * size, float(np.sqrt(np.mean(errors**2)) * size))
+
+
+def matters(column: Values, others: Inputs, y: Values) -> bool:
+    """Whether the output clearly depends on this column, beyond its dependence on the others."""
+    rows = thinned(np.isfinite(np.c_[column, others, y]).all(axis=1))
+    if len(rows) < 8:
+        return False
+    every = np.ones(len(rows), bool)
+    without = trend(others[rows], y[rows], every).error
+    return (
+        trend(np.c_[others, column][rows], y[rows], every).error
+        < 0.6 * without - 1e-4 * y[rows].std()
+    )
