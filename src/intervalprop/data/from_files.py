@@ -112,7 +112,7 @@ class _FromFile(DataModule):
             units=stated_units([variable.name for variable in inputs + outputs], inputs + outputs),
             coordinate_units=mesh.units,
         )
-        x, y = join_inputs(inputs, schema, source), join_outputs(outputs, schema, source)
+        x, y = join_inputs(inputs, schema, source.path), join_outputs(outputs, schema, source.path)
         return schema, Samples(x, y, exact=not self.intervals)
 
     def _read_as(self, source: files.Source, schema: Schema) -> tuple[Schema, Samples]:

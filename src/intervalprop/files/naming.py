@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 _LABEL = re.compile(
@@ -62,6 +62,34 @@ def group(labels: Iterable[tuple[int, str]]) -> dict[str, Group]:
         if len(pair) == 2 and pair[0].sides.keys() != pair[1].sides.keys():
             pair[0].sides.update(groups.pop(pair[1].name).sides)
     return groups
+
+
+def parts(
+    groups: Iterable[Group], labels: Sequence[str], unnamed: Iterable[int]
+) -> dict[str, Group]:
+    """Each side of each variable, and each repeated column, by itself. Spaces keep names apart."""
+    found: list[tuple[str, list[tuple[Index, int]]]] = [("#", [((), it)]) for it in unnamed]
+    for whole in groups:
+        for side, members in whole.sides.items():
+            if any(index for index, _ in members):
+                found.append((f"{whole.name}_{side}" if side else whole.name, members))
+            else:
+                found += [(labels[member[1]], [member]) for member in members]
+    result: dict[str, Group] = {}
+    for label, members in sorted(found, key=lambda part: part[1][0][1]):
+        while label in result:
+            label += " "
+        result[label] = Group(label, {"": members})
+    return result
+
+
+def vector(name: str, components: Sequence[Group]) -> Group:
+    """One array of these scalars."""
+    whole = Group(name)
+    for axis, component in enumerate(components):
+        for side, members in component.sides.items():
+            whole.sides.setdefault(side, []).extend(((*i, axis), at) for i, at in members)
+    return whole
 
 
 def shape(side: list[tuple[Index, int]]) -> Index:

@@ -87,42 +87,26 @@ class Source:
         `sag` fits `sag (mm)`, and `by_word` also `Largest sag`. `U` fits `U_x`, `U_y` and `U_z`.
         """
         names = list(map(naming.trimmed, names))
-        taken, groups = set(map(self.find, names)), dict(self._groups)
+        taken = set(map(self.find, names))
+        free = {name: group for name, group in self._groups.items() if name not in taken}
+        groups = [group for name, group in self._groups.items() if name in taken]
         for name in [name for name in names if name and not self.find(name)]:
-            free = [it for it in self.names if it not in taken and "" in self._groups[it].sides]
-            pairs = [it for it in self.names if it not in taken and it not in free]
-            if not (found := spelling.meant(name, free + pairs, by_word=False)) and by_word:
-                if parts := spelling.components(name, free):
-                    members = [((i,), self._groups[it].positions[0]) for i, it in enumerate(parts)]
-                    groups = {it: group for it, group in groups.items() if it not in parts}
-                    groups[name] = naming.Group(name, {"": members})
-                    taken.update(parts)
-                    continue
-                found = spelling.meant(name, free + pairs, by_word=True)
-            if len(found) > 1:
+            found = spelling.meant(name, free, by_word=False)
+            if not found and by_word and (parts := spelling.components(name, free)):
+                groups.append(naming.vector(name, [free.pop(part) for part in parts]))
+            elif len(found := found or spelling.meant(name, free, by_word)) > 1:
                 raise InputError(
                     f"{self.path}: '{name}' could mean {_listed(found)}. Spell it as the file does."
                 )
-            if found:
-                groups[name] = naming.Group(name, groups.pop(found[0]).sides)
-                taken.add(found[0])
-        return Source(self._store, dict(sorted(groups.items(), key=lambda it: it[1].positions[0])))
+            elif found:
+                groups.append(naming.Group(name, free.pop(found[0]).sides))
+        groups = sorted([*groups, *free.values()], key=lambda group: group.positions[0])
+        return Source(self._store, {group.name: group for group in groups})
 
     def parts(self) -> "Source":
         """This file, with each end of an interval and each repeated column as a variable."""
-        found = [("#", [((), position)]) for position in self._store.row_labels]
-        for group in self._groups.values():
-            for side, members in group.sides.items():
-                if any(index for index, _ in members):
-                    found.append((f"{group.name}_{side}" if side else group.name, members))
-                else:
-                    found += [(self._store.labels[member[1]], [member]) for member in members]
-        groups: dict[str, naming.Group] = {}
-        for label, members in sorted(found, key=lambda part: part[1][0][1]):
-            while label in groups:
-                label += " "
-            groups[label] = naming.Group(label, {"": members})
-        return Source(self._store, groups)
+        store = self._store
+        return Source(store, naming.parts(self._groups.values(), store.labels, store.row_labels))
 
     def label(self, name: str) -> str:
         """What the file calls the variable `name`, or its first column."""

@@ -117,7 +117,7 @@ class Table(Store):
     def readings(self, positions: Sequence[int]) -> Readings:
         limits.check_values(self.path, self._declared_rows * len(positions))
         pieces: dict[int, list[Reading]] = {position: [] for position in positions}
-        rows, faults, count = [np.empty(0, int)], {}, 0
+        rows, faults, count = [np.empty(0, int)], dict[int, Fault](), 0
         for block in self._blocks():
             rows.append(block.rows)
             faults |= block.faults

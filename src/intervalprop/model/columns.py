@@ -7,19 +7,19 @@ import numpy as np
 import torch
 
 from intervalprop.errors import InputError
-from intervalprop.files import Coordinates, Source, Variable, read_coordinates, units
-from intervalprop.files.naming import folded
+from intervalprop.files import Coordinates, Source, Variable, read_coordinates
 from intervalprop.files.source import stated_units
 from intervalprop.interval import Interval
+from intervalprop.model.arguments import category_index, check_units
 from intervalprop.model.inference import Bounds
 from intervalprop.model.schema import Schema
 
 
-def join_inputs(variables: list[Variable], schema: Schema, source: Source) -> Interval:
+def join_inputs(variables: list[Variable], schema: Schema, path: Path) -> Interval:
     """The variables, in the schema's order, as `[rows, inputs]`."""
     for variable, shape in zip(variables, schema.inputs.values(), strict=True):
-        _check_shape(variable, shape, source)
-    check_units(stated_units(schema.inputs, variables), schema.units, source.path)
+        _check_shape(variable, shape, path)
+    check_units(stated_units(schema.inputs, variables), schema.units, path)
 
     def join(ends: list[np.ndarray]) -> torch.Tensor:
         rows = [end.reshape(len(end), math.prod(end.shape[1:])) for end in ends]
@@ -28,27 +28,17 @@ def join_inputs(variables: list[Variable], schema: Schema, source: Source) -> In
     return Interval(join([v.lower for v in variables]), join([v.upper for v in variables]))
 
 
-def join_outputs(variables: list[Variable], schema: Schema, source: Source) -> Interval:
+def join_outputs(variables: list[Variable], schema: Schema, path: Path) -> Interval:
     """The variables, in the schema's order, as `[rows, points * channels]`."""
     for variable in variables:
-        _check_shape(variable, schema.shape, source)
-    check_units(stated_units(schema.outputs, variables), schema.units, source.path)
+        _check_shape(variable, schema.shape, path)
+    check_units(stated_units(schema.outputs, variables), schema.units, path)
 
     def join(ends: list[np.ndarray]) -> torch.Tensor:
         shaped = [end.reshape(len(end), *schema.shape) for end in ends]
         return schema.flatten_outputs(torch.from_numpy(np.stack(shaped, axis=-1)))
 
     return Interval(join([v.lower for v in variables]), join([v.upper for v in variables]))
-
-
-def category_index(schema: Schema, name: str, value: object) -> int:
-    """The number that stands for this value of a category."""
-    values = schema.categories[name]
-    text = f"{value:.15g}" if isinstance(value, float) else str(value)
-    for same in (str, folded):
-        if same(text) in (known := list(map(same, values))):
-            return known.index(same(text))
-    raise InputError(f"No run had {name} = {text!r}. Give one of {', '.join(values)}.")
 
 
 def cell_texts(values: np.ndarray, words: np.ndarray | None) -> np.ndarray:
@@ -83,7 +73,7 @@ def read_held_out(source: Source, schema: Schema) -> tuple[Interval, Interval, b
         for name in names
     ]
     inputs, outputs = variables[: len(schema.inputs)], variables[len(schema.inputs) :]
-    x, y = join_inputs(inputs, schema, source), join_outputs(outputs, schema, source)
+    x, y = join_inputs(inputs, schema, source.path), join_outputs(outputs, schema, source.path)
     exact = not (x.width.any() or y.width.any())
     if not exact and all(variable.exact for variable in outputs):
         raise InputError(
@@ -129,23 +119,10 @@ def named_columns(bounds: Bounds, schema: Schema) -> dict[str, np.ndarray]:
     return columns | flags | estimates
 
 
-def _check_shape(variable: Variable, shape: tuple[int, ...], source: Source) -> None:
+def _check_shape(variable: Variable, shape: tuple[int, ...], path: Path) -> None:
     found = variable.lower.shape[1:]
     if [size for size in found if size != 1] != [size for size in shape if size != 1]:
         raise InputError(
-            f"{source.path}: each row of {variable.name!r} has shape {list(found)}, but "
+            f"{path}: each row of {variable.name!r} has shape {list(found)}, but "
             f"{list(shape)} is needed. The first axis counts the runs or boxes."
-        )
-
-
-def check_units(found: dict[str, str], trained: dict[str, str], path: str | Path) -> None:
-    wrong = [
-        f"{name!r} is in {unit}, not {trained[name]}"
-        for name, unit in found.items()
-        if units.differ(unit, trained.get(name, ""))
-    ]
-    if wrong:
-        raise InputError(
-            f"{path} has other units than the model was trained on: {'; '.join(wrong[:5])}. "
-            "Nothing is converted: give the values in the model's units, spelt the same way."
         )

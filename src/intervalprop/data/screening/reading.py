@@ -23,7 +23,8 @@ from intervalprop.errors import InputError
 from intervalprop.files import spelling
 from intervalprop.files.source import stated_units
 from intervalprop.interval import Interval
-from intervalprop.model.columns import check_units, join_inputs, join_outputs
+from intervalprop.model.arguments import check_units
+from intervalprop.model.columns import join_inputs, join_outputs
 from intervalprop.model.schema import Schema
 
 _PLACES = re.compile(
@@ -155,7 +156,7 @@ def _run_set(sheet: Sheet, choice: Choice, schema: Schema, said: list[str]) -> R
     ledger, source = sheet.ledger, sheet.source
     xs = [sheet.kept(column, ledger.good) for column in choice.columns]
     ys = [sheet.kept(sheet.columns[name], ledger.good) for name in sheet.outputs]
-    x, exact = join_inputs(xs, schema, source), all(variable.exact for variable in xs + ys)
+    x, exact = join_inputs(xs, schema, source.path), all(variable.exact for variable in xs + ys)
     if results := sheet.results:
         check_units(results.units, schema.units, source.path)
         kept = ledger.good[sheet.with_results]
@@ -166,9 +167,9 @@ def _run_set(sheet: Sheet, choice: Choice, schema: Schema, said: list[str]) -> R
             values = np.column_stack([*(variable.lower for variable in ys), values])
         y = Interval.point(torch.from_numpy(values))
     else:
-        y = join_outputs(ys, schema, source)
+        y = join_outputs(ys, schema, source.path)
     finite = [column.finite for column in choice.columns]
     placed = np.all([ledger.failed, ~ledger.misplaced, *finite], axis=0)
-    failed = join_inputs([sheet.kept(it, placed) for it in choice.columns], schema, source)
+    failed = join_inputs([sheet.kept(it, placed) for it in choice.columns], schema, source.path)
     notes = [*said, *sheet.notes, *ledger.notes()]
     return RunSet(schema, Samples(x, y, exact), (failed.lower + failed.upper) / 2, notes)

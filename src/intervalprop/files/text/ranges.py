@@ -54,18 +54,16 @@ def _deviations(centre: _Term, *by: _Term) -> list[Decimal]:
 
 _ANY, _SIGNED = _term(), _term(r"(?:[-+] ?|(?=0(?![.,\d])))")
 _TO = r" ?(?:\.\.|~|:|\u00f7) ?|-| (?:-|to|and|bis|à) "
-_FORMS: list[tuple[re.Pattern[str], Callable[..., list[Decimal]]]] = [
-    (re.compile(pattern, re.IGNORECASE), ends)
-    for pattern, ends in [
-        (rf"{_ANY} ?± ?{_term('')}", _around),
-        (rf"{_ANY} ?\( ?± ?{_term('')} ?\)", _around),
-        (rf"\( ?{_ANY} ?± ?{_term('')} ?\){_UNIT}", _around),
-        (rf"[\[(] ?{_ANY}(?: ?[,;] ?| |{_TO}){_ANY} ?[\])]{_UNIT}", _ends),
-        (rf"(?:from |between )?{_ANY}(?:{_TO}){_ANY}", _ends),
-        (rf"{_ANY}(?: |(?=[-+(]))\(?{_SIGNED}(?: ?[/,] ?| |(?=[-+])){_SIGNED}\)?", _deviations),
-        (_ANY, _ends),
-    ]
-]
+_Ends = Callable[..., list[Decimal]]
+_FORMS: dict[str, _Ends] = {
+    rf"{_ANY} ?± ?{_term('')}": _around,
+    rf"{_ANY} ?\( ?± ?{_term('')} ?\)": _around,
+    rf"\( ?{_ANY} ?± ?{_term('')} ?\){_UNIT}": _around,
+    rf"[\[(] ?{_ANY}(?: ?[,;] ?| |{_TO}){_ANY} ?[\])]{_UNIT}": _ends,
+    rf"(?:from |between )?{_ANY}(?:{_TO}){_ANY}": _ends,
+    rf"{_ANY}(?: |(?=[-+(]))\(?{_SIGNED}(?: ?[/,] ?| |(?=[-+])){_SIGNED}\)?": _deviations,
+    _ANY: _ends,
+}
 
 
 def is_range(cell: str) -> bool:
@@ -110,7 +108,7 @@ def parse(text: str) -> Typed:
     return Typed(lower, upper, named[0] if named else "")
 
 
-def _matched(text: str) -> tuple[list[str], list[str], Callable[..., list[Decimal]]] | None:
+def _matched(text: str) -> tuple[list[str], list[str], _Ends] | None:
     """The numbers, the unit of each and then of the whole, and how they give the two ends."""
     text = " ".join(text.split())
     if len(text) > _LONGEST or not re.match(r"(?i:from |between )?[\[(]? ?\W? ?\.?\d", text):
@@ -119,8 +117,8 @@ def _matched(text: str) -> tuple[list[str], list[str], Callable[..., list[Decima
         return None
     for old, new in _SPELLINGS.items():
         text = re.sub(old, new, text)
-    for pattern, ends in _FORMS:
-        if match := pattern.fullmatch(text):
+    for pattern, ends in _FORMS.items():
+        if match := re.fullmatch(pattern, text, re.IGNORECASE):
             groups = match.groups("")
             paired = len(groups) // 2 * 2
             stated = [*groups[1:paired:2], *groups[paired:]]

@@ -11,9 +11,10 @@ from intervalprop.files import Source, Variable
 from intervalprop.files.naming import folded
 from intervalprop.files.text.ranges import is_range
 from intervalprop.files.text.roles import OFFSETS, Role, role, words
+from intervalprop.model.arguments import category_index
 from intervalprop.model.boxes.claims import Claim
 from intervalprop.model.boxes.ends import Part, Range
-from intervalprop.model.columns import category_index, cell_texts
+from intervalprop.model.columns import cell_texts
 from intervalprop.model.schema import Schema
 
 _EVERY = ("*", "any", "all")
@@ -120,7 +121,7 @@ def _check_no_width_is_lost(variable: Variable, doubtful: list[Part]) -> None:
 
 
 def _by_box(mask: np.ndarray) -> np.ndarray:
-    return mask.reshape(len(mask), -1).any(axis=1)
+    return np.asarray(mask.reshape(len(mask), -1).any(axis=1))
 
 
 def _whole(variable: Variable, part: Part) -> Variable:
@@ -158,7 +159,7 @@ def _check_constant(name: str, parts: list[tuple[Claim, Part]], schema: Schema, 
         other = np.array([folded(cell) not in ("", folded(value)) for cell in cells])
     else:
         found = Range(name, schema.units.get(name, ""), parts, path).variable(blank_is_exact=True)
-        other = ~np.isclose([found.lower, found.upper], value, rtol=1e-6, atol=0).all(axis=0)
+        other = np.maximum(abs(found.lower - value), abs(found.upper - value)) > 1e-6 * abs(value)
     lead.refuse(
         other,
         lambda _: (

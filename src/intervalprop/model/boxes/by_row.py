@@ -1,7 +1,6 @@
 """A table with one row for each input, turned into columns."""
 
 import re
-from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -129,4 +128,7 @@ def _texts(part: Part) -> list[str]:
 
 
 def _filled_down(cells: list[str]) -> list[str]:
-    return list(accumulate(cells, lambda above, cell: cell or above))
+    filled: list[str] = []
+    for cell in cells:
+        filled.append(cell or "".join(filled[-1:]))
+    return filled

@@ -125,7 +125,8 @@ class _Owners:
             rest, own_unit = rest[:-1], rest[-1]
         same_case = "".join(own) in "".join(words)
         fit = len("".join(own)), same_case, not units.differ(unit, expected)
-        return fit, Claim(name, *roles.role(rest) or (None, 0.0), own_unit)
+        role, share = roles.role(rest) or (None, 0.0)
+        return fit, Claim(name, role, share, own_unit)
 
     def _misspelt(self, words: list[str]) -> Claim | None:
         """A column such as `laod_min`, `dload` or `load2`."""

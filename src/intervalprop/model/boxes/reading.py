@@ -27,7 +27,7 @@ def read_boxes(
     some = any(claim.role for claim in claims(named, schema, source.path).values())
     if not some and (naming := by_row.naming_column(source, schema)):
         variables, identifiers = by_row.read_by_row(source, naming, schema)
-        box = join_inputs(variables, schema, source)
+        box = join_inputs(variables, schema, source.path)
         for start in range(0, len(box), rows):
             cut = slice(start, start + rows)
             own = {name: values[cut] for name, values in identifiers.items()}
@@ -43,7 +43,7 @@ def _by_column(source: files.Source, schema: Schema, rows: int) -> Iterator[Chun
     for index, (chunk, done) in enumerate(source.chunks(used, rows)):
         parts = assembly.parts_of(chunk, list(found), used)
         variables = assembly.assembled(parts, found, schema, source.path, by_row=False)
-        box = join_inputs(variables, schema, source)
+        box = join_inputs(variables, schema, source.path)
         if index == 0:
             assembly.warn_of_unused(source.names, found, schema)
         yield box, chunk.others(used, len(box)), done
