@@ -8,10 +8,10 @@ CLOUD = np.random.default_rng(0).uniform(0, [3, 1], (300, 2))
 
 
 @pytest.mark.parametrize("positions", [LINE, CLOUD])
-def test_local_modes_keep_a_field_within_the_range_of_its_coefficients(positions):
-    for basis in (basis_from_length(positions, 0.5), basis_from_points(positions, 6)):
-        assert basis.min() >= 0
-        assert basis.sum(0) == pytest.approx(1)
+def test_bumps_keep_a_field_within_the_range_of_its_coefficients(positions):
+    basis = basis_from_length(positions, 0.5)
+    assert basis.min() >= 0
+    assert basis.sum(0) == pytest.approx(1)
 
 
 def test_a_field_takes_about_a_correlation_length_to_cross_its_range():
@@ -22,6 +22,7 @@ def test_a_field_takes_about_a_correlation_length_to_cross_its_range():
 
 
 def test_a_coefficient_is_the_value_at_its_control_point():
+    assert basis_from_points(CLOUD, 6).sum(0) == pytest.approx(1)
     assert basis_from_points(LINE, LINE[[0, 30, 100]])[:, [0, 30, 100]] == pytest.approx(np.eye(3))
 
 

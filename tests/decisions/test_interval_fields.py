@@ -7,11 +7,11 @@ import torch
 from support import cli, refusal
 
 import intervalprop
-from intervalprop import BoundsWarning, InputError, basis_from_points
+from intervalprop import BoundsWarning, InputError, basis_from_length, basis_from_points
 from intervalprop.propagation import CROWN, IBP
 
 WEIGHTS = np.linspace(-1, 1, 21) / 21
-MODES = basis_from_points(np.linspace(0, 1, 21), 3)
+MODES = basis_from_length(np.linspace(0, 1, 21), 0.5)
 
 
 @pytest.mark.parametrize("size", [3, 21])
@@ -19,7 +19,7 @@ def test_boxes_may_bound_the_coefficients_or_the_sensors_of_a_field(loaded, give
     given(loaded)
     ends = np.full((1, size), 0.5), np.full((1, size), 1.5)
     np.savez("boxes.npz", q_lower=ends[0], q_upper=ends[1], k_lower=[0.1], k_upper=[0.2])
-    cli("basis model.ckpt --points 3 -o modes.csv")
+    cli("basis model.ckpt --length 0.5 -o modes.csv")
     cli(
         'propagate model.ckpt boxes.npz --basis modes.csv -o out.csv --drivers --require "tilt < 1"'
     )
@@ -32,10 +32,10 @@ def test_boxes_may_bound_the_coefficients_or_the_sensors_of_a_field(loaded, give
     assert reach < 0.8 * np.abs(WEIGHTS).sum() / 2
 
 
-def test_modes_come_from_a_length_or_from_runs_too(loaded, given, capsys):
+def test_modes_come_from_control_points_or_from_runs_too(loaded, given, capsys):
     given(loaded, positions_csv="x\n" + "\n".join(map(str, range(21))))
-    cli("basis model.ckpt --length 5 --positions positions.csv -o length.npz")
-    assert np.load("length.npz")["peak_at"].ravel().tolist() == [0, 5, 10, 15, 20]
+    cli("basis model.ckpt --points 3 --positions positions.csv -o points.npz")
+    assert np.load("points.npz")["q"][:, ::10] == pytest.approx(np.eye(3))
     np.savez("runs.npz", q=(q := np.random.default_rng(0).normal(size=(9, 3)) @ MODES))
     cli("basis model.ckpt --runs runs.npz -o runs_modes.npz")
     basis = np.load("runs_modes.npz")["q"]
@@ -43,7 +43,7 @@ def test_modes_come_from_a_length_or_from_runs_too(loaded, given, capsys):
 
     np.savez("boxes.npz", q_lower=np.zeros((1, 21)), q_upper=np.ones((1, 21)), k=[0])
     command = "propagate model.ckpt boxes.npz -o out.csv --basis"
-    assert "Bound the coefficients instead" in refusal(f"{command} runs_modes.npz", capsys)
+    assert "bound the coefficients instead" in refusal(f"{command} runs_modes.npz", capsys)
     assert "one of --length" in refusal("basis model.ckpt -o modes.csv", capsys)
 
 

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
 
 from intervalprop.errors import InputError, require_count
 from intervalprop.model.arguments import as_float64
@@ -36,13 +37,15 @@ def basis_from_length(positions: Any, length: float) -> np.ndarray:
             f"A correlation length of {length:g} is no longer than the sensors' spacing, so they "
             f"would stay independent. The sensors span {np.linalg.norm(extent):g}."
         )
-    return _summing_to_one(-2 * _squared_distances(nodes, cells))
+    weights = np.exp(-2 * _squared_distances(nodes, cells))
+    return weights / weights.sum(0)
 
 
 def basis_from_points(positions: Any, points: Any) -> np.ndarray:
-    """Modes that blend smoothly between control points; a coefficient is the value at its point.
+    """Modes that interpolate between control points; a coefficient is the value at its point.
 
-    They are positive and sum to one, so the field stays within the range of its coefficients.
+    Like any smooth curve, the field may overshoot between the points. Modes that could not would
+    be flat at each point, and so rougher than the fields that a model is trained on.
 
     Args:
         positions: The sensors, `[sensors]` or `[sensors, dim]`.
@@ -50,7 +53,7 @@ def basis_from_points(positions: Any, points: Any) -> np.ndarray:
     """
     sensors = _positions(positions, "positions")
     if isinstance(points, Integral):
-        points = spread(sensors, int(points))
+        points = _spread(sensors, int(points))
     controls = _positions(points, "The control points")
     if controls.shape[1] != sensors.shape[1]:
         raise InputError(
@@ -62,9 +65,11 @@ def basis_from_points(positions: Any, points: Any) -> np.ndarray:
         raise InputError("Two control points coincide. Remove one.")
     if len(controls) == 1:
         return np.ones((1, len(sensors)))
-    # Inverse distance weights, made local: a far point would put ripples between near ones.
-    squared = _squared_distances(controls, sensors) / apart.min(1).max()
-    return _summing_to_one(-squared - np.log(squared + 1e-300))
+    spacing = np.sqrt(apart.min(1)).mean()
+    modes = RBFInterpolator(
+        controls, np.eye(len(controls)), kernel="multiquadric", epsilon=1 / spacing
+    )
+    return modes(sensors).T
 
 
 def basis_from_runs(fields: Any, modes: int | None = None) -> np.ndarray:
@@ -92,7 +97,7 @@ def basis_from_runs(fields: Any, modes: int | None = None) -> np.ndarray:
     return shapes / np.take_along_axis(shapes, np.abs(shapes).argmax(1)[:, None], axis=1)
 
 
-def spread(sensors: np.ndarray, count: int) -> np.ndarray:
+def _spread(sensors: np.ndarray, count: int) -> np.ndarray:
     """Points evenly along a line of sensors; elsewhere, each as far as can be from the last."""
     require_count("The number of control points", count)
     if count > (distinct := len(np.unique(sensors, axis=0))):
@@ -117,8 +122,3 @@ def _positions(values: Any, what: str) -> np.ndarray:
 
 def _squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return ((a[:, None] - b) ** 2).sum(2)
-
-
-def _summing_to_one(logarithms: np.ndarray) -> np.ndarray:
-    weights = np.exp(logarithms - logarithms.max(0))
-    return weights / weights.sum(0)

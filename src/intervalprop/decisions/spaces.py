@@ -75,9 +75,9 @@ class Bands(Space):
         for name, basis in bases.items():
             if basis.min() < -1e-6 or (basis.sum(0) - 1).abs().max() > 1e-4:
                 raise InputError(
-                    f"The boxes give a range at each sensor of '{name}', but its modes are not "
-                    "positive with a sum of one, so they cannot fill that band. Bound the "
-                    f"coefficients instead, as {name}_lower[0] to {name}_upper[{len(basis) - 1}]."
+                    f"The boxes give a range at each sensor of '{name}', which these modes would "
+                    "not fill, or would leave. Make them with --length; or bound the coefficients "
+                    f"instead, as {name}_lower[0] to {name}_upper[{len(basis) - 1}]."
                 )
         self.bases = bases
         self.description = " ".join(

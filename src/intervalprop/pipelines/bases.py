@@ -35,14 +35,16 @@ class BasisFile:
 
 def from_length(schema: Schema, name: str, positions: Path | None, length: float) -> BasisFile:
     sensors = _sensors(schema, name, positions)
-    return _local(name, bases.basis_from_length(sensors, length), sensors, positions)
+    advice = f"In the boxes, give {name} a range at each sensor as before, or one for each mode."
+    return _local(name, bases.basis_from_length(sensors, length), sensors, positions, advice)
 
 
 def from_points(schema: Schema, name: str, positions: Path | None, points: str) -> BasisFile:
     """`points` is their number, or a file of them."""
     sensors = _sensors(schema, name, positions)
     given = int(points) if points.isdecimal() else files.read_coordinates(points).points
-    return _local(name, bases.basis_from_points(sensors, given), sensors, positions)
+    advice = f"In the boxes, give {name} a range at each control point, in their order."
+    return _local(name, bases.basis_from_points(sensors, given), sensors, positions, advice)
 
 
 def from_runs(schema: Schema, name: str, runs: Path, modes: int | None) -> BasisFile:
@@ -135,8 +137,9 @@ def _sensors(schema: Schema, name: str, path: Path | None) -> np.ndarray:
     return points
 
 
-def _local(name: str, basis: np.ndarray, sensors: np.ndarray, positions: Path | None) -> BasisFile:
-    advice = f"In the boxes, give {name} a range at each sensor as before, or one for each mode."
+def _local(
+    name: str, basis: np.ndarray, sensors: np.ndarray, positions: Path | None, advice: str
+) -> BasisFile:
     if positions is None:
         advice = f"The sensors were taken to lie evenly from 0 to 1; see --positions.\n{advice}"
     return BasisFile(name, basis, {"peak_at": sensors[basis.argmax(1)]}, advice)
