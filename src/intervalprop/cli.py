@@ -20,6 +20,7 @@ _COMMANDS = (
     "study",
     "suggest",
     "propagate",
+    "design",
     "report",
     "basis",
     "calibrate",

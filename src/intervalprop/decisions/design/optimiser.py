@@ -21,11 +21,13 @@ from intervalprop.model.surrogate import Surrogate
 _ROUNDS, _GENERATIONS, _DESCENTS = 10, 40, 60
 _PROBED_VALUES = 1 << 21
 _STEP = 3e-4
+# Kept free of each limit, so that a design still passes on a machine that rounds otherwise.
+_CLEARANCE = 1e-5
 
 
 @dataclass(frozen=True)
 class Merit:
-    """For each design, terms of its cost, and of its excess over the limits as a share of them."""
+    """For each design, terms of its cost, and of its excess over the limits, both of order one."""
 
     cost: np.ndarray
     excess: np.ndarray
@@ -51,10 +53,11 @@ class Optimiser:
         # For each limit, what its goal may reach, and the size against which an excess counts.
         self._limits: list[tuple[float, float]] = []
         for it in brief.requirements:
-            size = max(abs(limit.value) for limit in it.limits) or float(scale[it.channels].max())
+            sizes = max(abs(limit.value) for limit in it.limits), float(scale[it.channels].max())
+            size = min(filter(None, sizes), default=1.0)
             self._limits += [(limit.sign * limit.value, size) for limit in it.limits]
         self.terms = terms_for(surrogate, brief.goals)
-        self._origin, self._unit, self._clearance = 0.0, 1.0, 1e-7
+        self._origin, self._unit, self._clearance = 0.0, 1.0, _CLEARANCE
 
     def best(self) -> Designs:
         axes = len(self.choices.smooth)

@@ -1,0 +1,106 @@
+"""A brief in YAML in; the best design, and its worst cases, out."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import yaml
+
+from intervalprop import files
+from intervalprop.decisions import names
+from intervalprop.decisions.design.brief import read_brief
+from intervalprop.decisions.design.result import Design, find
+from intervalprop.errors import InputError, counted
+from intervalprop.model.boxes import Columns
+from intervalprop.model.columns import named_inputs
+from intervalprop.model.schema import Schema
+from intervalprop.model.surrogate import Surrogate
+
+_KEYS = ("inputs", "require", "minimise", "maximise", "integers")
+_SPELLINGS = {"minimize": "minimise", "maximize": "maximise"}
+
+
+def design(surrogate: Surrogate, brief: Path, output: Path) -> tuple[Design, str]:
+    """Also says what was written."""
+    schema, settings = surrogate.schema, _read(brief)
+    try:
+        asked = read_brief(schema, settings.pop("inputs", None), **settings)
+    except InputError as error:
+        raise InputError(f"{brief}: {error}") from error
+    with files.writing(output) as writer:
+        found = find(asked, surrogate)
+        label = np.full(len(found.lower), "best" if found.passes else "nearest")
+        writer.append(_beside({"design": label}, _box_columns(found, schema), schema))
+    message, cases = f"Wrote its box to {output}", worst_cases_path(output)
+    if found.worst_cases and found.worst_cases[0].inputs is not None:
+        with files.writing(cases) as writer:
+            writer.append(_case_columns(found, schema))
+        count = counted(len(found.worst_cases), "worst case")
+        message += f", and {count} to confirm in the solver to {cases}"
+    return found, message
+
+
+def worst_cases_path(output: Path) -> Path:
+    return output.with_name(f"{output.stem}_worst_cases{output.suffix}")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Check the path.")
+    try:
+        loaded = yaml.load(path.read_bytes(), _Loader)
+    except yaml.YAMLError as error:
+        raise InputError(
+            f"{path} is not valid YAML: {' '.join(str(error).split())}. Save it as UTF-8, and put "
+            "a requirement in double quotes if it holds any of [ ] , : |"
+        ) from error
+    if not isinstance(loaded, dict):
+        raise InputError(f"{path} must have the keys `inputs`, `require` and `minimise`.")
+    settings = {_SPELLINGS.get(key, str(key)): value for key, value in loaded.items()}
+    if unknown := [key for key in settings if key not in _KEYS]:
+        raise InputError(f"{path} has the key {names.listed(unknown)}; use {names.listed(_KEYS)}.")
+    return settings
+
+
+class _Loader(yaml.BaseLoader):
+    """Leaves every value as text, so that a name such as `on` or `010` survives.
+
+    A key that is given twice is refused: a second `require` would silently replace the first.
+    """
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        keys = [key.value for key, _ in node.value]
+        if twice := [key for key in keys if keys.count(key) > 1]:
+            raise yaml.YAMLError(f"{twice[0]!r} is given twice")
+        return super().construct_mapping(node, deep)
+
+
+def _box_columns(found: Design, schema: Schema) -> Columns:
+    lower, upper = (
+        named_inputs(torch.from_numpy(end), schema) for end in (found.lower, found.upper)
+    )
+    columns = Columns()
+    for name in schema.inputs:
+        if np.array_equal(lower[name], upper[name]):
+            columns[name] = lower[name]
+        else:
+            columns |= {f"{name}_lower": lower[name], f"{name}_upper": upper[name]}
+    return columns
+
+
+def _case_columns(found: Design, schema: Schema) -> Columns:
+    cases = found.worst_cases
+    about = {"case": np.array([it.purpose for it in cases])}
+    about["output"] = np.array([it.output for it in cases])
+    about["bound"] = np.array([it.bound for it in cases])
+    if schema.is_field:
+        about["point"] = np.array([it.point for it in cases])
+    inputs = torch.from_numpy(np.array([it.inputs for it in cases]))
+    return _beside(about, named_inputs(inputs, schema), schema)
+
+
+def _beside(notes: Columns, inputs: Columns, schema: Schema) -> Columns:
+    """A note gives way to an input of the same name."""
+    taken = {name.casefold() for name in schema.inputs}
+    return {f"note_{k}" if k in taken else k: values for k, values in notes.items()} | inputs
