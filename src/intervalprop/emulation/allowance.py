@@ -8,6 +8,7 @@ from torch import Tensor
 
 from intervalprop.emulation.candidate import Trial
 from intervalprop.emulation.folds import Rows
+from intervalprop.emulation.measuring import localised
 from intervalprop.emulation.reduction import Results
 from intervalprop.model.emulator import Channel, Fit
 
@@ -31,7 +32,7 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
         reduction.leftover,
         torch.ones_like(reduction.leftover),
         task.encoding,
-        trial.regressor,
+        localised(trial),
         _blindness(trial),
         reduction.link,
         reduction.offset,
@@ -41,7 +42,7 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
     mean, variance = (it[made] for it in trial.checks)
     rows, honest = folds.rows[made], folds.honest[made]
     freedom = folds.distinct - 1 - min(task.u.shape[1], folds.distinct - 1)
-    unsure = _unsure(freedom, trial.spent / folds.distinct)
+    unsure = _unsure(freedom, trial.tuned / folds.distinct)
     squared, covered, beyond, shown = 0.0, 0, torch.zeros(len(rows)), []
     every = 1 + int(honest.sum()) * y.shape[1] // _SHOWN
     width = max(1, _AT_ONCE // len(rows))
@@ -69,9 +70,9 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
     return Assessed(channel, fit, torch.cat(shown, dim=1), rows[beyond > y.shape[1] / 10].unique())
 
 
-def _unsure(freedom: int, spent: float) -> float:
+def _unsure(freedom: int, tuned: float) -> float:
     """The variance is itself estimated, and from runs that its parameters were tuned on."""
-    return (1 + 1.5 / max(freedom, 1)) * (1 + spent)
+    return (1 + 1.5 / max(freedom, 1)) * (1 + 2.5 * min(tuned, 0.4))
 
 
 def _blindness(trial: Trial) -> Float[Tensor, " coefficients"] | None:

@@ -12,7 +12,7 @@ from torch import Tensor
 from intervalprop.backbones.regressors.regressor import Features, Moments, Regressor
 from intervalprop.emulation.folds import Folds
 from intervalprop.emulation.reduction import Reduction
-from intervalprop.model.emulator import Channel, Encoding, Logarithm
+from intervalprop.model.emulator import Encoding, Logarithm
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +37,16 @@ class Task:
 class Trial:
     """A regressor fitted to all runs, and its `checks`: NaN for those that were not made.
 
-    `spent` is the number of parameters that were tuned with the left-out runs in view.
+    `tuned` counts the features whose parameters were tuned with the left-out runs in view. A fit
+    of more runs may begin at `start`.
     """
 
     kind: str
     task: Task
     regressor: Regressor
     checks: Moments
-    spent: float = 0.0
+    tuned: int = 0
+    start: object = None
 
     @cached_property
     def squared(self) -> Float[Tensor, "checks targets"]:
@@ -63,6 +65,11 @@ class Trial:
         spread = float(self.task.reduction.error(self.task.y.square().mean(0)))
         return self.error() / spread if spread else 0.0
 
+    @property
+    def exact(self) -> bool:
+        """Whether only rounding is left, so that nothing can do better."""
+        return self.relative < 1e-6
+
     def ratio(self, other: "Trial") -> float:
         """This error over the other's, on the checks that both made."""
         both = ~(self.squared[:, 0] + other.squared[:, 0]).isnan()
@@ -76,12 +83,12 @@ class Problem:
     Attributes:
         tasks: The ways to pose it, given the least spread of an input field that should count.
         seed: For anything drawn at random.
-        previous: Its model from fewer runs, to start from.
+        start: That of its trial with fewer runs, if there was one.
     """
 
     tasks: Callable[[float], list[Task]]
     seed: int
-    previous: Channel | None
+    start: object
 
 
 class Candidate(ABC):

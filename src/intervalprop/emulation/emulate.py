@@ -19,13 +19,13 @@ from intervalprop.emulation.support import support
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.domain import Domain
-from intervalprop.model.emulator import Channel, Encoding, Validation
+from intervalprop.model.emulator import Encoding, Validation
 from intervalprop.model.emulator.encoding import Inputs
 from intervalprop.model.schema import Schema
 from intervalprop.model.surrogates.emulator import Content, Emulator
 
 CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Network())
-CAUTION = 2.5
+CAUTION = 3.0
 _FEWEST_RUNS, _HINTS = 3, 16
 
 
@@ -70,8 +70,10 @@ def emulate(
     inputs, found = _Inputs(schema, x, seed), list[Assessed]()
     for index, name in enumerate(schema.channels):
         own = y[:, index :: len(schema.channels)]
-        earlier = previous.content.channels[index] if previous else None
-        found.append(assess(name, _choose(inputs.problem(own, earlier), candidates), own, caution))
+        start = previous.starts.get(name) if previous else None
+        trial = _choose(inputs.problem(own, start), candidates)
+        emulator.starts[name] = trial.start
+        found.append(assess(name, trial, own, caution))
 
     missed = torch.cat([it.missed for it in found]).unique()
     failed = x[:0] if failed is None else failed.to(x)
@@ -108,7 +110,7 @@ class _Inputs:
             self._encoded[cutoff] = [(encoding, encoding(self.x)) for encoding in encodings]
         return self._encoded[cutoff]
 
-    def problem(self, y: Results, previous: Channel | None) -> Problem:
+    def problem(self, y: Results, start: object) -> Problem:
         reductions = [reduce(y, link) for link in links(y)]
 
         @functools.cache
@@ -117,7 +119,7 @@ class _Inputs:
                 Task(*pair, it, self.folds) for it in reductions for pair in self.encoded(cutoff)
             ]
 
-        return Problem(tasks, self.seed, previous)
+        return Problem(tasks, self.seed, start)
 
 
 def _choose(problem: Problem, candidates: Sequence[Candidate]) -> Trial:

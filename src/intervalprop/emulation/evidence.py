@@ -1,84 +1,66 @@
 """The covariance under which the runs are most probable."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from jaxtyping import Float
-from torch import Tensor
+from scipy.linalg import lapack
+from scipy.optimize import minimize
 
-from intervalprop.backbones.regressors import Covariance, Product, Radial
-from intervalprop.backbones.regressors.process import Solution
-from intervalprop.backbones.regressors.regressor import Features
+from intervalprop.backbones.regressors import Covariance
+from intervalprop.emulation.families import Family, Square
 
-LEAST_NUGGET = -27.0
-PRIOR = dict(
-    mean=0.0,
-    mean_sd=1.5,
-    sd=1.5,
-    share=0.0,
-    share_sd=2.0,
-    warp=1.0,
-    ridge=2.0,
-    trend=-2.0,
-    trend_sd=4.0,
-    nugget=0.15,
-)
+Points = Float[np.ndarray, "runs features"]
+Results = Float[np.ndarray, "runs targets"]
 
-
-@dataclass(frozen=True)
-class Family:
-    smoothness: float
-    product: bool = False
-    warped: bool = False
-    ridged: bool = False
+_LEAST_NUGGET, _PRICE_OF_NOISE = -27.0, 0.15
 
 
 class Settings(NamedTuple):
-    """A covariance's parameters: logarithms of inverse lengths, logits of shares, and so on."""
+    """A covariance's parameters. Those that its family does not have are empty.
 
-    rates: Tensor
-    shares: Tensor
-    warp: Tensor
-    ridge: Tensor
-    trend: Tensor
-    nugget: Tensor
+    Attributes:
+        rates: Logarithms of the inverse length along each feature.
+        logits: Of the shares.
+        warp: Of each feature.
+        ridge: The further axis.
+        sizes: Logarithms of the trend and of the nugget.
+    """
+
+    rates: np.ndarray
+    logits: np.ndarray
+    warp: np.ndarray
+    ridge: np.ndarray
+    sizes: np.ndarray
 
     @classmethod
-    def initial(cls, u: Features) -> "Settings":
-        zeros = u.new_zeros(u.shape[1] + 1)
-        rate = 0.7 - 0.5 * math.log(max(1.0, 12 * float(u.var(0).sum())))
-        return cls(zeros[1:] + rate, zeros, zeros[1:], zeros[1:], zeros[:1] - 2, zeros[:1] - 12)
+    def initial(cls, u: Points) -> "Settings":
+        rate, none = 0.7 - 0.5 * math.log(max(1.0, 12 * u.var(0).sum())), np.empty(0)
+        return cls(np.full(u.shape[1], rate), none, none, none, np.array([-2.0, -10.0]))
+
+    def of(self, family: Family) -> "Settings":
+        """As a start for another family."""
+        features = len(self.rates)
+
+        def sized(values: np.ndarray, size: int, fill: float = 0.0) -> np.ndarray:
+            return np.concatenate([values, np.full(size, fill)])[:size]
+
+        return self._replace(
+            logits=sized(self.logits, family.shares(features + family.ridged), 1.0),
+            warp=sized(self.warp, features * family.warped),
+            ridge=sized(self.ridge, features * family.ridged),
+        )
+
+    @property
+    def metric(self) -> Float[np.ndarray, "features axes"]:
+        scales = np.diag(np.exp(self.rates))
+        return np.column_stack([scales, self.ridge]) if len(self.ridge) else scales
 
     def covariance(self, family: Family) -> Covariance:
-        metric = self.rates.exp().diag()
-        if family.ridged:
-            metric = torch.cat([metric, self.ridge[:, None]], dim=1)
-        shares = self.shares[: metric.shape[1]].sigmoid()
-        kernel = (
-            Product(family.smoothness, metric, shares)
-            if family.product
-            else Radial(family.smoothness, metric)
-        )
-        return Covariance(
-            kernel, self.warp * family.warped, self.trend[0].exp(), self.nugget[0].exp()
-        )
-
-    def implausibility(self, family: Family) -> Tensor:
-        mean, P = self.rates.mean(), PRIOR
-        total = ((mean - P["mean"]) / P["mean_sd"]) ** 2 + (
-            (self.rates - mean) / P["sd"]
-        ).square().sum()
-        total = total + ((self.trend[0] - P["trend"]) / P["trend_sd"]) ** 2
-        if family.product:
-            total = total + ((self.shares - P["share"]) / P["share_sd"]).square().sum()
-        if family.warped:
-            total = total + (self.warp / P["warp"]).square().sum()
-        if family.ridged:
-            total = total + (self.ridge / P["ridge"]).square().sum()
-        return total / 2 + P["nugget"] * (self.nugget[0] - LEAST_NUGGET)
+        kernel, sizes = family.kernel(self.metric, self.logits), torch.tensor(self.sizes).exp()
+        return Covariance(kernel, torch.tensor(self.warp), sizes[0].clone(), sizes[1].clone())
 
 
 class Optimum(NamedTuple):
@@ -90,50 +72,106 @@ class Optimum(NamedTuple):
 
 
 def maximise(
-    family: Family,
-    start: Settings,
-    u: Features,
-    y: Float[Tensor, "runs targets"],
-    steps: int,
-    noisy: bool = True,
+    family: Family, start: Settings, u: Points, y: Results, steps: int, noisy: bool = True
 ) -> Optimum:
-    from scipy.optimize import minimize
+    start = start.of(family)
+    sizes = [len(part) for part in start]
+    ends = np.cumsum(sizes).tolist()
+    # The optimiser does best where all parameters matter alike.
+    units = np.repeat([1.0, 2.0, 1.0, 2.0, 4.0], sizes)
 
-    sizes, (runs, targets) = [len(part) for part in start], y.shape
-    weight = 1 / targets**0.5
+    def unpack(values: np.ndarray) -> Settings:
+        values = values * units
+        return Settings(*(values[end - size : end] for end, size in zip(ends, sizes, strict=True)))
 
     def cost(values: np.ndarray) -> tuple[float, np.ndarray]:
-        flat = torch.from_numpy(values).clone().requires_grad_()
-        settings = Settings(*flat.split(sizes))
-        covariance, prior = settings.covariance(family), settings.implausibility(family)
-        gram = covariance(u, u)
-        with torch.no_grad():
-            solution = Solution(gram, float(covariance.nugget), y)
-            energy = solution.residuals.square().sum(0) + 1e-300
-            volume = solution.factor.diagonal().log().sum() + solution.certainty.log() / 2
-            value = weight * ((runs - 1) / 2 * energy.log().sum() + targets * volume) + prior
-            scaled = solution.weights * ((runs - 1) / energy).sqrt()
-            slope = solution.precision().addmm_(
-                scaled, scaled.T, beta=targets * weight / 2, alpha=-weight / 2
-            )
-        torch.autograd.backward([gram, covariance.nugget, prior], [slope, slope.trace(), None])
-        return float(value), flat.grad.numpy()
+        settings = unpack(values)
+        fit, prior = misfit(family, settings, u, y), _implausibility(settings)
+        return fit[0] + prior[0], (np.concatenate(fit[1]) + np.concatenate(prior[1])) * units
 
-    limits = [
-        (-9, 5),
-        (-12, 12),
-        (-5, 5),
-        (-100, 100),
-        (-25, 12),
-        (LEAST_NUGGET, 3 if noisy else -20),
+    limits = np.repeat([(-9, 5), (-14, 10), (-5, 5), (-100, 100), (-25, 12)], sizes, axis=0) * 1.0
+    limits[-1] = _LEAST_NUGGET, 3 if noisy else -22
+    found = minimize(
+        cost,
+        np.concatenate(start) / units,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=limits / units[:, None],
+        options={"maxfun": steps, "ftol": 1e-5, "gtol": 3e-2, "maxls": 8, "maxcor": 20},
+    )
+    return Optimum(family, unpack(found.x), found.fun)
+
+
+def misfit(family: Family, settings: Settings, u: Points, y: Results) -> tuple[float, Settings]:
+    """The negative log likelihood, and its slope."""
+    warped, by_warp = _warped(u, settings.warp)
+    metric, (trend, nugget) = settings.metric, np.exp(settings.sizes)
+    correlations, pullback = family.correlations(warped @ metric, settings.logits)
+    value, slope = _restricted_likelihood(correlations + trend * u @ u.T, nugget, y)
+    of_axes, of_logits = pullback(slope)
+    of_metric = warped.T @ of_axes
+    return value, Settings(
+        of_metric.diagonal() * metric.diagonal(),
+        of_logits,
+        (of_axes @ metric.T * by_warp).sum(0) if len(settings.warp) else settings.warp,
+        of_metric[:, -1] if len(settings.ridge) else settings.ridge,
+        np.array([trend * (slope @ u * u).sum(), nugget * slope.trace()]),
+    )
+
+
+def _restricted_likelihood(gram: Square, nugget: float, y: Results) -> tuple[float, Square]:
+    """With the mean and the amplitudes integrated out; and its slope in the matrix.
+
+    Coefficients of one field are far from independent, so many count as the root of their number.
+    """
+    runs, targets = y.shape
+    while True:
+        factor, failed = lapack.dpotrf(gram + nugget * np.eye(runs), lower=True, overwrite_a=True)
+        if not failed:
+            break
+        nugget = max(10 * nugget, 1e-14)
+    inverse = lapack.dtrtri(factor, lower=True)[0]
+    ones = inverse.sum(1)
+    certainty = ones @ ones
+    whitened = inverse - np.outer(ones, ones @ inverse / certainty)
+    residuals = whitened @ y
+    energy = (residuals * residuals).sum(0) + 1e-300
+    volume = np.log(factor.diagonal()).sum() + np.log(certainty) / 2
+    weights = whitened.T @ (residuals * np.sqrt((runs - 1) / energy))
+    share = 0.5 / targets**0.5
+    value = share * ((runs - 1) * np.log(energy).sum() + 2 * targets * volume)
+    return value, share * (targets * (whitened.T @ whitened) - weights @ weights.T)
+
+
+def _warped(u: Points, warp: np.ndarray) -> tuple[Points, Points]:
+    """And its derivative in the warp."""
+    if not len(warp):
+        return u, u
+    rate, inside = np.where(abs(warp) < 1e-6, 1e-6, warp), u.clip(-0.6, 0.6)
+    growth = np.expm1(rate * inside)
+    curve, beyond = growth / rate, (u - inside) * (1 + growth)
+    return curve + beyond, (inside * (1 + growth) - curve) / rate + inside * beyond
+
+
+def _implausibility(settings: Settings) -> tuple[float, Settings]:
+    """A weak prior: lengths alike and near the runs' range, little warp, and little noise."""
+    parts = [
+        _normal(settings.rates, 0.0, 1.5, shared=1.5),
+        _normal(settings.logits, 0.0, 2.0, shared=2.0),
+        _normal(settings.warp, 0.0, 1.0),
+        _normal(settings.ridge, 0.0, 2.0),
     ]
-    with torch.enable_grad():
-        found = minimize(
-            cost,
-            torch.cat(start).numpy(),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=np.repeat(limits, sizes, axis=0),
-            options={"maxfun": steps, "ftol": 1e-5, "gtol": 3e-2, "maxls": 8, "maxcor": 20},
-        )
-    return Optimum(family, Settings(*torch.from_numpy(found.x).split(sizes)), found.fun)
+    trend, of_trend = _normal(settings.sizes[:1], -2.0, 4.0)
+    value = (
+        sum(it[0] for it in parts) + trend + _PRICE_OF_NOISE * (settings.sizes[1] - _LEAST_NUGGET)
+    )
+    return value, Settings(*(it[1] for it in parts), np.append(of_trend, _PRICE_OF_NOISE))
+
+
+def _normal(
+    values: np.ndarray, centre: float, spread: float, shared: float = 0.0
+) -> tuple[float, np.ndarray]:
+    """All values may move together by `shared`, besides each by `spread`."""
+    off = values - centre
+    slope = (off - off.sum() * shared**2 / (spread**2 + len(off) * shared**2)) / spread**2
+    return off @ slope / 2, slope

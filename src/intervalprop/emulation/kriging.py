@@ -1,20 +1,39 @@
-"""Kriging."""
+"""Kriging: the choice of logarithms, and a weighted average of Gaussian processes."""
 
+import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 
-from intervalprop.backbones.regressors import Mixture, Process
+from intervalprop.backbones.regressors import Mixture, Process, Regressor, Stack
 from intervalprop.backbones.regressors.process import Solution
-from intervalprop.backbones.regressors.regressor import Moments
+from intervalprop.backbones.regressors.regressor import Moments, Targets
 from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
-from intervalprop.emulation.evidence import Family, Optimum, Settings, maximise
+from intervalprop.emulation.evidence import Optimum
+from intervalprop.emulation.folds import EVERY_RUN, Rows
+from intervalprop.emulation.inducing import Projection
+from intervalprop.emulation.measuring import with_measured_variance
+from intervalprop.emulation.shortlist import Shortlist, cost
+
+_CUTOFF = 1e-3
+# A start from earlier optima is trusted until the runs have grown by this factor.
+_GROWTH = 1.15
+_MEMBERS_OF_SCALAR, _MEMBERS_OF_FIELD = 6, 2
+
+
+class Start(NamedTuple):
+    """Where a fit ended: `optima` for each group of targets, last explored with so many `runs`."""
+
+    logs: tuple[bool, bool]
+    optima: list[list[Optimum]]
+    runs: int
 
 
 @dataclass(frozen=True)
 class Kriging(Candidate):
-    """Gaussian processes, averaged by how probable each makes the runs.
+    """Gaussian processes of several kinds, averaged by how probable each makes the runs.
 
     Args:
         noisy: Whether the solver may scatter. If not, the model passes through every run.
@@ -23,39 +42,101 @@ class Kriging(Candidate):
     noisy: bool = True
 
     def attempt(self, problem: Problem, rival: Trial | None) -> Trial | None:
-        tasks = problem.tasks(1e-3)
-        if (rival and rival.relative < 1e-6) or len(tasks[0].u) > 2000 or not tasks[0].u.shape[1]:
+        if rival and rival.exact:
             return None
-        first = [self._fit(Family(2.5), Settings.initial(t.u), t, 20) for t in tasks]
-        if tasks[0].y.shape[1] == 1:
-            costs = [
-                o.cost + (len(t.u) - 1) * math.log(t.reduction.size + 1e-300)
-                for o, t in zip(first, tasks, strict=True)
-            ]
-        else:
-            costs = [_trial(t, [o]).error() for o, t in zip(first, tasks, strict=True)]
-        index = costs.index(min(costs))
-        task, start = tasks[index], first[index].settings
-        families = Family(2.5), Family(torch.inf), Family(1.5)
-        return _trial(task, [self._fit(family, start, task, 30) for family in families])
-
-    def _fit(self, family: Family, start: Settings, task: Task, steps: int) -> Optimum:
-        rows = slice(None, None, 1 + len(task.u) // 300)
-        return maximise(family, start, task.u[rows], task.y[rows], steps, self.noisy)
+        tasks = problem.tasks(_CUTOFF)
+        fits = [_Fit(task, self.noisy, problem.seed) for task in tasks]
+        start = problem.start if isinstance(problem.start, Start) else None
+        if start and len(tasks[0].u) < _GROWTH * start.runs:
+            for fit in fits:
+                if fit.suits(start):
+                    return fit.updated(start)
+        scouts = [fit.shortlist(slice(None)).scouted() for fit in fits]
+        fit, own = min(zip(fits, scouts, strict=True), key=lambda pair: pair[0].promise(pair[1]))
+        return fit.explored(own)
 
 
-def _trial(task: Task, optima: list[Optimum]) -> Trial:
-    weights = torch.tensor([-it.cost / 2 for it in optima]).softmax(0)
-    members, checks = [], []
-    for optimum, weight in zip(optima, weights, strict=True):
-        if weight > 0.03:
-            covariance = optimum.settings.covariance(optimum.family)
-            solution = Solution(covariance(task.u, task.u), float(covariance.nugget), task.y)
-            amplitude = solution.residuals.square().sum(0) / (len(task.u) - 1)
-            members.append(Process(covariance, amplitude, task.u, task.y))
-            mean, variance = task.folds.of_smoother(solution.precision(), task.y)
-            checks.append(Moments(mean, variance * amplitude))
-    kept = (weights[weights > 0.03] / weights[weights > 0.03].sum()).tolist()
-    return Trial(
-        "kriging", task, Mixture(members, kept), Moments.mixed(checks, kept), task.u.shape[1]
-    )
+class _Fit:
+    def __init__(self, task: Task, noisy: bool, seed: int) -> None:
+        self.task, self.noisy = task, noisy
+        self.order = torch.randperm(len(task.u), generator=torch.Generator().manual_seed(seed))
+        self.groups = _groups(task.y.shape[1])
+
+    def shortlist(self, targets: slice) -> Shortlist:
+        rows = self.order[:EVERY_RUN]
+        y = self.task.y[rows, targets]
+        # The leading coefficients hold nearly all of a field, so they alone judge how to pose it.
+        y = y[:, :4] if targets == slice(None) else y
+        return Shortlist(self.task.u[rows].numpy(), y.numpy(), self.noisy)
+
+    def promise(self, scouts: list[Optimum]) -> float:
+        """The less, the better. It compares across logarithms, which keep the output's units."""
+        task, best = self.task, min(scouts, key=cost)
+        if task.y.shape[1] == 1:
+            runs = min(len(task.u), Shortlist.COMPARED)
+            return cost(best) + (runs - 1) * math.log(task.reduction.size + 1e-300) + task.logs[1]
+        rows, covariance = self.order[:500], best.settings.covariance(best.family)
+        solution = Solution(
+            covariance(task.u[rows], task.u[rows]), float(covariance.nugget), task.y[rows]
+        )
+        residuals = solution.weights / solution.precision().diagonal()[:, None]
+        return float(task.reduction.error(residuals.square().mean(0)))
+
+    def suits(self, start: Start) -> bool:
+        features = len(start.optima[0][0].settings.rates)
+        return (self.task.logs, self.task.u.shape[1]) == (start.logs, features)
+
+    def explored(self, scouts: list[Optimum]) -> Trial:
+        optima = []
+        for targets in self.groups:
+            shortlist = self.shortlist(targets)
+            if len(self.groups) > 1:
+                scouts = shortlist.scouted(scouts[0].settings)
+            optima.append(shortlist.explored(scouts))
+        return self._trial(Start(self.task.logs, optima, len(self.task.u)))
+
+    def updated(self, start: Start) -> Trial:
+        earlier = itertools.chain(start.optima, itertools.repeat(start.optima[-1]))
+        pairs = zip(self.groups, earlier, strict=False)
+        return self._trial(
+            start._replace(optima=[self.shortlist(it).updated(own, 10) for it, own in pairs])
+        )
+
+    def _trial(self, start: Start) -> Trial:
+        task, regressors, checks = self.task, list[Regressor](), list[Moments]()
+        many = len(task.u) > EVERY_RUN
+        most = 1 if many else _MEMBERS_OF_SCALAR if len(self.groups) == 1 else _MEMBERS_OF_FIELD
+        for targets, optima in zip(self.groups, start.optima, strict=True):
+            weighted = self.shortlist(targets).weighted(optima, most)
+            condition = self._projected if many else self._exact
+            members = [condition(optimum, task.y[:, targets]) for _, optimum in weighted]
+            weights = [weight for weight, _ in weighted]
+            regressors.append(Mixture([it[0] for it in members], weights))
+            checks.append(Moments.mixed([it[1] for it in members], weights))
+        tuned = task.u.shape[1] * (not self.shortlist(slice(None)).coarse)
+        trial = Trial("kriging", task, Stack(regressors), Moments.stacked(checks), tuned, start)
+        return with_measured_variance(trial) if many else trial
+
+    def _exact(self, optimum: Optimum, y: Targets) -> tuple[Regressor, Moments]:
+        covariance, u, y = optimum.settings.covariance(optimum.family), self.task.u, y.clone()
+        solution = Solution(covariance(u, u), float(covariance.nugget), y)
+        amplitude = solution.residuals.square().sum(0) / (len(u) - 1)
+        mean, variance = self.task.folds.of_smoother(solution.precision(), y)
+        return Process(covariance, amplitude, u, y), Moments(mean, variance * amplitude)
+
+    def _projected(self, optimum: Optimum, y: Targets) -> tuple[Regressor, Moments]:
+        u = self.task.u
+        projection = Projection(optimum.settings.covariance(optimum.family), u, y, self.order)
+
+        def predict(kept: Rows, rows: Rows) -> Moments:
+            left_out = torch.ones(len(u), dtype=torch.bool).index_fill(0, kept, False)
+            return projection.fitted(left_out.nonzero()[:, 0]).moments(u[rows])
+
+        *_, checks = self.task.folds.refitted(len(u), predict)
+        return projection.fitted(), checks
+
+
+def _groups(targets: int) -> list[slice]:
+    """Later coefficients are rougher and smaller, so ever more of them share a covariance."""
+    ends = [end for end in (0, 1, 2, 4, 8, 16) if end < targets]
+    return [slice(*pair) for pair in itertools.pairwise([*ends, targets])]

@@ -1,11 +1,72 @@
-"""A network."""
+"""A small network, for many runs of a function that kriging finds hard."""
 
+import itertools
 from dataclasses import dataclass
 
+import torch
+from torch import nn
+from tqdm import trange
+
+from intervalprop.backbones.regressors import Perceptron
+from intervalprop.backbones.regressors.regressor import Features, Moments, Targets
 from intervalprop.emulation.candidate import Candidate, Problem, Trial
+from intervalprop.emulation.folds import Rows
+from intervalprop.emulation.measuring import with_measured_variance
+from intervalprop.errors import require_count
+from intervalprop.optim import SOAP, schedule
+
+_CUTOFF = 3e-3
+# It does not beat kriging on fewer runs, nor reach a smaller relative error.
+_FEWEST_RUNS, _LEAST_ERROR = 250, 5e-4
+_HOPELESS = 1.15
+_BATCH_SIZE, _LR = 256, 0.01
 
 
 @dataclass(frozen=True)
 class Network(Candidate):
+    """A network that is trained once for each fold, and then on all runs.
+
+    Args:
+        hidden: The width of each hidden layer.
+        steps: Of each training. One more is added for every 50 runs.
+    """
+
+    hidden: tuple[int, ...] = (64, 64, 64)
+    steps: int = 2500
+
+    def __post_init__(self) -> None:
+        for size in (self.steps, *self.hidden):
+            require_count("A network's steps and widths", size)
+
     def attempt(self, problem: Problem, rival: Trial | None) -> Trial | None:
-        return None
+        tasks = problem.tasks(_CUTOFF)
+        task = next(it for it in tasks if rival is None or it.logs == rival.task.logs)
+        if rival and (task.folds.distinct < _FEWEST_RUNS or rival.relative < _LEAST_ERROR):
+            return None
+
+        def predict(kept: Rows, rows: Rows) -> Moments:
+            return self._train(task.u[kept], task.y[kept], problem.seed).moments(task.u[rows])
+
+        for checks in task.folds.refitted(len(task.u), predict):
+            if rival and not Trial("", task, rival.regressor, checks).ratio(rival) < _HOPELESS:
+                return None
+        network = self._train(task.u, task.y, problem.seed)
+        return with_measured_variance(Trial("network", task, network, checks))
+
+    def _train(self, u: Features, y: Targets, seed: int) -> Perceptron:
+        stretch, steps = 3.0, self.steps + len(u) // 50
+        inputs, targets = (stretch * u).float(), y.float()
+        sizes = (u.shape[1], *self.hidden, y.shape[1])
+        with torch.random.fork_rng(devices=[]), torch.enable_grad():
+            torch.manual_seed(seed)
+            layers = [nn.Linear(*pair, dtype=torch.float32) for pair in itertools.pairwise(sizes)]
+            network = Perceptron([it.weight for it in layers], [it.bias for it in layers])
+            optimizer = SOAP([*network.weights, *network.biases])
+            for step in trange(steps, desc="Trying a network", delay=2, leave=False, disable=None):
+                rows = torch.randint(len(u), (_BATCH_SIZE,))
+                optimizer.param_groups[0]["lr"] = _LR * schedule(step / steps)
+                optimizer.zero_grad()
+                (network.mean(inputs[rows]) - targets[rows]).square().sum(1).mean().backward()
+                optimizer.step()
+        weights, biases = ([it.detach().double() for it in own] for own in vars(network).values())
+        return Perceptron([stretch * weights[0], *weights[1:]], biases)

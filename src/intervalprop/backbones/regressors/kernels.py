@@ -70,7 +70,7 @@ class Covariance(Stored):
 
     Attributes:
         kernel: The correlation.
-        warp: Stretches one end of each feature's range, and shrinks the other.
+        warp: Stretches one end of each feature's range, and shrinks the other. May be empty.
         trend: The variance of each slope.
         nugget: The variance of the noise.
     """
@@ -88,7 +88,8 @@ class Covariance(Stored):
 
     def warped(self, u: Features) -> Features:
         """An exponential over the runs' range, which goes on as a straight line."""
-        inside = u.clamp(-0.6, 0.6)
-        rate = self.warp + 1e-7
+        if not len(self.warp):
+            return u
+        inside, rate = u.clamp(-0.6, 0.6), self.warp.where(self.warp.abs() >= 1e-6, 1e-6)
         growth = (rate * inside).expm1()
         return growth / rate + (u - inside) * (1 + growth)

@@ -4,7 +4,9 @@ import re
 
 from intervalprop.files.naming import trimmed
 
-COMMENT = re.compile(r"(?:[#%!]+(?!N/A|DIV/0|VALUE|REF|NUM|NAME|NULL)|//+|\$+(?= |$)|\*\*(?!\*)|;(?= |$))\s*")
+COMMENT = re.compile(
+    r"(?:[#%!]+(?!N/A|DIV/0|VALUE|REF|NUM|NAME|NULL)|//+|\$+(?= |$)|\*\*(?!\*)|;(?= |$))\s*"
+)
 TOTAL = re.compile(
     r"((grand |sub)?totals?|sum|summe|somme|gesamt|average|avg|mean|mittelwert|moyenne|median|"
     r"st(an)?d(ard)?[ ._]*(dev(iation)?)?|stdev)\.?:?",

@@ -39,6 +39,11 @@ class Emulator(Surrogate):
     flag_names = tuple(REASONS)
     content: Content
 
+    def __init__(self) -> None:
+        super().__init__()
+        # Where the fit of each channel ended, for a fit of more runs. It is not stored.
+        self.starts: dict[str, object] = {}
+
     @property
     def fits(self) -> list[Fit]:
         return self.content.fits
