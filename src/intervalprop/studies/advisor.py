@@ -10,7 +10,7 @@ from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.studies import designs
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.outlook import Outlook
-from intervalprop.studies.prospects import Prospects
+from intervalprop.studies.prospects import Prospects, E
 from intervalprop.studies.space import Rows, Space
 
 Purpose = Literal["start", "bound", "check"]
@@ -43,7 +43,8 @@ class Advisor:
                 evidence.x,
                 evidence.y,
                 failed=evidence.failed,
-                candidates=(Linear(), Kriging()),
+                candidates=(Kriging(noisy=False),),
+                caution=E("CAU", 2.5),
                 seed=self.seed,
                 previous=self.previous,
                 domain=self.space.box[0],
@@ -66,8 +67,7 @@ class Advisor:
             x = designs.filling(self.space, self.planned, taken, self.seed)
             return Advice(x, "start") if len(x) else None
         prospects = Prospects(outlook, pending, self.tolerance, self.seed)
-        x, gap = prospects.widest()
-        if gap > self.tolerance:
+        if len(x := prospects.tightening()):
             return Advice(x, "bound")
         x = prospects.most_doubtful()
         return Advice(x, "check") if len(x) else None

@@ -6,10 +6,13 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.studies.failures import Frontier
 from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.space import Rows
 
+import os
+E = lambda k, d: float(os.environ.get(k, d))
 Scores = Float[Tensor, " runs"]
 _WATCHED, _POOL, _ELITE, _BROOD, _ROUNDS = 256, 768, 12, 16, 6
 # Distances in the unit cube: from a finished run, and from one under way.
@@ -28,24 +31,37 @@ class Prospects:
         attained = outlook.attained
         self.reached = torch.stack([-attained.lower, attained.upper])[:, self.columns]
         if len(pending):
-            expected = self.emulator.predict(pending, self.columns).estimate.detach()
-            self.reached = self.reached.maximum(torch.stack([-expected, expected]).amax(1))
-            self.emulator = self.emulator.expecting(pending)
+            self.emulator, self.reached = self._expecting(pending)
 
-    def widest(self) -> tuple[Rows, float]:
-        """The run at which the bounds most exceed what was attained, and by what share."""
-        return self._best(lambda x: self._beyond(x)[1].amax((1, 2)))
+    def tightening(self) -> Rows:
+        """A run for where the bounds most exceed what was attained; none if that is in tolerance."""
+
+        def promise(x: Rows) -> Scores:
+            estimate, bound = self._beyond(self.emulator, self.reached, x)
+            hope = estimate + E("RHO", 1) * (bound - estimate)
+            return (1e3 + hope).where(bound > self.tolerance, bound).amax((1, 2))
+
+        x, scores = self._search(promise)
+        return x[scores > self.tolerance][:1]
 
     def most_doubtful(self) -> Rows:
-        """The run that needs the least error of the model to pass the tolerance."""
+        """A run far from all others, where the output comes near to one of its ends."""
+        taken = torch.cat([self.tried, self.pending])
 
         def doubt(x: Rows) -> Scores:
-            estimate, bound = self._beyond(x)
-            return ((bound - estimate + 1e-9) / (self.tolerance - estimate).clamp(min=1e-9)).amax(
-                (1, 2)
-            )
+            bound = self._gaps(self.emulator, self.reached, x)
+            return self.space.distances(x, taken).amin(1) / (E("C", 0.5) - bound.clamp(max=0))
 
-        return self._best(doubt)[0]
+        return self._search(doubt)[0][:1]
+
+    @torch.no_grad()
+    def _expecting(self, x: Rows) -> tuple[Emulator, Tensor]:
+        expected = self.emulator.predict(x, self.columns).estimate
+        reached = self.reached.maximum(torch.stack([-expected, expected]).amax(1))
+        return self.emulator.expecting(x), reached
+
+    def _gaps(self, emulator: Emulator, reached: Tensor, x: Rows) -> Scores:
+        return self._beyond(emulator, reached, x)[1].amax((1, 2))
 
     def _watched(self) -> Tensor:
         """Of a large field, the points with the widest gaps, and others from all over it."""
@@ -54,14 +70,14 @@ class Prospects:
         return torch.cat([first, rest[:: max(1, 2 * len(rest) // _WATCHED)]])
 
     @torch.no_grad()
-    def _beyond(self, x: Rows) -> Float[Tensor, "2 runs 2 columns"]:
+    def _beyond(self, emulator: Emulator, reached: Tensor, x: Rows) -> Float[Tensor, "2 runs 2 columns"]:
         """How far the estimate, and the bound, lie beyond each attained end."""
-        found = self.emulator.predict(x, self.columns)
+        found = emulator.predict(x, self.columns)
         sides = (found.estimate, found.estimate), (found.lower, found.upper)
         outward = torch.stack([torch.stack([-lower, upper], 1) for lower, upper in sides])
-        return (outward - self.reached) / self.outlook.widths[self.columns]
+        return (outward - reached) / self.outlook.widths[self.columns]
 
-    def _best(self, score: Callable[[Rows], Scores]) -> tuple[Rows, float]:
+    def _search(self, score: Callable[[Rows], Scores]) -> tuple[Rows, Scores]:
         """Breed the best of many points. This copes with whole numbers and with barred regions."""
         x, scores = self.tried[:0], torch.zeros(0, dtype=torch.float64)
         fresh = self._pool()
@@ -70,13 +86,17 @@ class Prospects:
             if len(fresh):
                 x, scores = torch.cat([x, fresh]), torch.cat([scores, score(fresh)])
             fresh = self._mutated(x[scores.argsort(descending=True)[:_ELITE]].repeat(_BROOD, 1))
-        return (x[scores.argmax()][None], float(scores.max())) if len(x) else (x, -torch.inf)
+        scores, order = scores.sort(descending=True)
+        return x[order], scores
+
+    def _extremes(self) -> Rows:
+        extremes = self.outlook.extremes
+        found = torch.cat([extremes.safe_at, extremes.estimate_at])[:, :, self.columns]
+        return self.space.at(self.space.shares(found.flatten(0, 2))).unique(dim=0)
 
     def _pool(self) -> Rows:
         """The model's own extremes, points near runs, and points all over, many on faces."""
-        extremes, runs = self.outlook.extremes, self.outlook.evidence.x
-        found = torch.cat([extremes.safe_at, extremes.estimate_at])[:, :, self.columns]
-        found = self.space.at(self.space.shares(found.flatten(0, 2))).unique(dim=0)
+        found, runs = self._extremes(), self.outlook.evidence.x
         reach = 1 + 4 * self._uniform(_POOL, 1) ** 3
         spread = self.space.at(0.5 + reach * (self._uniform(_POOL, runs.shape[1]) - 0.5))
         near = torch.cat([runs[self.outlook.worst_runs().flatten()].repeat(8, 1), runs[-200:]])
