@@ -129,6 +129,7 @@ VARIED = [
     Case("switch", lambda a, b: where(a > 0.6, 2 - b * a, a + b**2), [UNIT] * 2),
     Case("plies", lambda n, t, a: (1.5 + sin(3 * a)) / (n * t), [(2, 9), (1, 2), UNIT], whole=1),
     Case("teeth", lambda n, a: sin(n / 2) * (1 + a) + a * a, [(1, 14), UNIT], whole=1),
+    Case("scatter", lambda a, b: sin(3 * a) + a * b + 2e-3 * sin(9e4 * (a + pi * b)), [UNIT] * 2),
     Case("hole", lambda a, b: where(hypot(a - 0.5, b - 0.6) < 0.25, np.nan, a + b * b), [UNIT] * 2),
     Case("edge", lambda *x: where(x[0] > 0.8, np.nan, sum(x) + x[1] * x[2]), [UNIT] * 4),
     Case("corner", lambda a, b, c: where(a + b > 1.5, np.nan, sin(3 * a) + b * c), [UNIT] * 3),

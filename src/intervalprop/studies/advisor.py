@@ -5,24 +5,34 @@ from typing import Literal
 
 import torch
 
-from intervalprop.emulation import Kriging, Linear, emulate
+from intervalprop.emulation import Kriging, emulate
 from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.studies import designs
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.outlook import Outlook
-from intervalprop.studies.prospects import Prospects, E
+from intervalprop.studies.prospects import Prospects
 from intervalprop.studies.space import Rows, Space
 
 Purpose = Literal["start", "bound", "check"]
-_FEWEST = 3
+_FEWEST, _FEWEST_CHECKS, _MOST_CHECKS = 3, 2, 8
+# A model that may put its misfit down to noise would ask for the same run again and again.
+_CANDIDATES = (Kriging(noisy=False),)
+# Less than a fit's, since here the runs are made where the extremes are.
+_CAUTION = 2.0
+# The allowance between runs, in tolerances, above which the model may be hiding something.
+_VAGUE = 3.0
 
 
 @dataclass(frozen=True)
 class Advice:
-    """A `check` is a run that tries to refute bounds which already meet the tolerance."""
+    """A `check` is a run that tries to refute bounds which already meet the tolerance.
+
+    `checks` is how many of those are called for, since a range last grew.
+    """
 
     x: Rows
     purpose: Purpose
+    checks: int = 0
 
 
 class Advisor:
@@ -32,24 +42,28 @@ class Advisor:
         self.previous: Emulator | None = None
         self._outlook: Outlook | None = None
 
+    def adopt(self, evidence: Evidence, emulator: Emulator) -> None:
+        """Take this for the model of `evidence`."""
+        self.previous, self._outlook = emulator, Outlook(self.space, evidence, emulator)
+
     def outlook(self, evidence: Evidence) -> Outlook | None:
         """None while there are too few runs for a model."""
         enough = len(evidence.x) >= min(_FEWEST, self.space.size)
         if not (enough and evidence.schema and self.space.holds(evidence.x).any()):
             return None
         if self._outlook is None or self._outlook.evidence is not evidence:
-            self.previous = emulate(
+            emulator = emulate(
                 evidence.schema,
                 evidence.x,
                 evidence.y,
                 failed=evidence.failed,
-                candidates=(Kriging(noisy=False),),
-                caution=E("CAU", 2.5),
+                candidates=_CANDIDATES,
+                caution=_CAUTION,
                 seed=self.seed,
                 previous=self.previous,
                 domain=self.space.box[0],
             )
-            self._outlook = Outlook(self.space, evidence, self.previous)
+            self.adopt(evidence, emulator)
         return self._outlook
 
     def is_started(self, evidence: Evidence, pending: Rows) -> bool:
@@ -66,11 +80,16 @@ class Advisor:
             taken = torch.cat([evidence.tried, pending])
             x = designs.filling(self.space, self.planned, taken, self.seed)
             return Advice(x, "start") if len(x) else None
-        prospects = Prospects(outlook, pending, self.tolerance, self.seed)
-        if len(x := prospects.tightening()):
+        prospects = Prospects(outlook, pending, self.seed)
+        # A little less, since the search behind the final bounds is not this one.
+        if len(x := prospects.tightening(0.97 * self.tolerance)):
             return Advice(x, "bound")
-        x = prospects.most_doubtful()
-        return Advice(x, "check") if len(x) else None
+        if not len(x := prospects.checking()):
+            return None
+        vague = prospects.allowance(x) > _VAGUE * self.tolerance
+        return Advice(x, "check", self._most_checks() if vague else _FEWEST_CHECKS)
 
-    def checks_needed(self, evidence: Evidence) -> int:
-        return 2
+    def _most_checks(self) -> int:
+        """A few runs can narrow the gaps between runs in a few dimensions only."""
+        share = min(1.0, 3 / int(self.space.varying.sum())) ** 2
+        return max(_FEWEST_CHECKS, round(_MOST_CHECKS * share))

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from intervalprop import files
-from intervalprop.errors import InputError
+from intervalprop.errors import InputError, counted
 from intervalprop.model.schema import Schema
 from intervalprop.studies.space import Rows, Space
 
@@ -25,6 +25,7 @@ class Evidence:
     y: Float[Tensor, "runs values"]
     labels: list[str]
     failed: Rows
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def none(cls, space: Space) -> "Evidence":
@@ -49,14 +50,15 @@ class Evidence:
             (self.y if self.labels else other.y) if y is None else y,
             self.labels + other.labels,
             torch.cat([self.failed, other.failed]),
+            self.notes + other.notes,
         )
 
 
 def _in_file(path: Path, space: Space, outputs: list[str]) -> Evidence:
     # This brings in Lightning, which a study without such files need not wait for.
-    from intervalprop.data.runs import read_runs
+    from intervalprop.data.screening import read_runs
 
-    source = files.read(path)
+    source = files.read(path).calling(list(space.inputs), by_word=False)
     names = [name for name, it in space.inputs.items() if it.low < it.high or source.find(name)]
     found = read_runs(path, outputs, inputs=names)
     if not found.samples.exact or found.schema.has_arrays:
@@ -73,7 +75,9 @@ def _in_file(path: Path, space: Space, outputs: list[str]) -> Evidence:
         )
     labels = [f"{path.name}, good run {row + 1}" for row in range(len(x))]
     schema = dataclasses.replace(found.schema, **space.schema_fields)
-    return Evidence(schema, x, found.samples.y.lower, labels, failed[~failed.isnan().any(1)])
+    failed, outside = failed[~failed.isnan().any(1)], int((~space.holds(x)).sum())
+    notes = [f"{path.name}: {counted(len(x), 'good run')}, {outside} outside the box", *found.notes]
+    return Evidence(schema, x, found.samples.y.lower, labels, failed, tuple(notes))
 
 
 def _translated(rows: Rows, spelt: dict[str, str], schema: Schema, space: Space) -> Rows:

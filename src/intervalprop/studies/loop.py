@@ -1,16 +1,17 @@
 """Run, fit and choose, until the tolerance is met or the budget is spent."""
 
-import itertools
 import warnings
 from contextlib import closing, suppress
+from itertools import takewhile
 from pathlib import Path
 
 from intervalprop.errors import BoundsWarning, InputError, counted
 from intervalprop.model.inference import load
 from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.studies import endings
-from intervalprop.studies.advisor import Advisor
+from intervalprop.studies.advisor import Advice, Advisor
 from intervalprop.studies.campaign import Campaign
+from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.journal import MODEL, Journal
 from intervalprop.studies.ledger import Ledger
 from intervalprop.studies.outlook import Outlook
@@ -46,78 +47,78 @@ class _Loop:
         # Runs that were withdrawn all failed, and others may fare better.
         seed = self.settings.seed + len(self.ledger.having("withdrawn"))
         self.advisor = Advisor(self.space, self.settings.tolerance, seed)
-        with suppress(InputError):
-            if isinstance(stored := load(self.ledger.root / MODEL).surrogate, Emulator):
-                self.advisor.previous = stored
-        self._waiting_on: object = None
+        # The evidence on which no further run was called for.
+        self._settled: Evidence | None = None
+        self._recall()
 
     def run(self, root: Path | None) -> StudyResult:
-        if self.campaign.spent:
-            self.journal.say(f"Resuming after {counted(self.campaign.spent, 'run')}")
+        campaign, journal = self.campaign, self.journal
+        for note in campaign.earlier.notes:
+            journal.say(note)
+        if campaign.spent:
+            journal.say(f"Resuming after {counted(campaign.spent, 'run')}")
         # MLflow takes seconds to import, which the first runs need not wait for.
         self._fill()
-        with self.journal.tracked(root):
-            while self.campaign.running:
-                for run in self.campaign.collect():
-                    self.journal.ended(run)
+        with journal.tracked(root):
+            while campaign.running:
+                for run in campaign.collect():
+                    journal.ended(run)
                 self._fill()
             return self._conclude()
 
-    def _fill(self) -> None:
-        campaign = self.campaign
-        while len(campaign.running) < campaign.workers.count and self._may_start():
-            if owed := self.ledger.owed():
-                campaign.start(owed[0].inputs, owed[0].purpose)
-            elif not self._start_next():
-                self._waiting_on = campaign.evidence
-                break
-
-    def _may_start(self) -> bool:
-        campaign = self.campaign
-        idle = self._waiting_on is campaign.evidence and not self.ledger.owed()
-        return campaign.spent < self.settings.budget and not (idle or campaign.hopeless)
-
-    def _start_next(self) -> bool:
-        campaign, evidence = self.campaign, self.campaign.evidence
-        if self.ledger.header.get("settled") == self._state():
-            return False
-        pending = self.space.rows([run.inputs for run in campaign.running])
-        advice = self.advisor.advise(evidence, pending)
-        wanted = advice and (advice.purpose != "check" or not self._is_checked())
-        if advice and wanted:
-            campaign.start(self.space.named(advice.x[0]), advice.purpose)
-        if advice and advice.purpose != "start" and (outlook := self.advisor.outlook(evidence)):
-            self.journal.fitted(outlook)
-        return bool(wanted)
-
-    def _is_checked(self) -> bool:
-        runs = reversed(self.ledger.having("pending", "ok", "failed"))
-        checks = list(itertools.takewhile(lambda run: run.purpose == "check", runs))
-        return len(checks) >= self.advisor.checks_needed(self.campaign.evidence)
+    def _recall(self) -> None:
+        """A study that had finished keeps its model, since a new fit might ask for more runs."""
+        with suppress(InputError):
+            stored = load(self.ledger.root / MODEL).surrogate
+            if isinstance(stored, Emulator) and self.ledger.header.get("settled") == self._state():
+                self._settled = self.campaign.evidence
+                self.advisor.adopt(self._settled, stored)
 
     def _state(self) -> list[float]:
-        """If this is as it was when the study last stopped of itself, there is nothing to do."""
         evidence = self.campaign.evidence
         return [len(evidence.x), len(evidence.failed), self.settings.tolerance]
 
+    def _fill(self) -> None:
+        """Give every idle worker a run, as long as one is called for."""
+        campaign = self.campaign
+        while len(campaign.running) < campaign.workers.count and not campaign.hopeless:
+            if campaign.spent >= self.settings.budget:
+                break
+            if owed := self.ledger.owed():
+                campaign.start(owed[0].inputs, owed[0].purpose)
+            elif advice := self._next():
+                campaign.start(self.space.named(advice.x[0]), advice.purpose)
+            else:
+                break
+
+    def _next(self) -> Advice | None:
+        evidence = self.campaign.evidence
+        if self._settled is evidence:
+            return None
+        pending = self.space.rows([run.inputs for run in self.campaign.running])
+        advice = self.advisor.advise(evidence, pending)
+        if advice and advice.purpose != "start" and (outlook := self.advisor.outlook(evidence)):
+            self.journal.fitted(outlook)
+            if advice.purpose == "check" and self._checks(outlook) >= advice.checks:
+                advice = None
+        self._settled = None if advice else evidence
+        return advice
+
+    def _checks(self, outlook: Outlook) -> int:
+        """How many have been started since the last run that widened a range."""
+        label = outlook.evidence.labels[outlook.last_discovery(self.settings.tolerance)]
+        runs = reversed(self.ledger.having("pending", "ok", "failed"))
+        return sum(run.purpose == "check" for run in takewhile(lambda it: it.label != label, runs))
+
     def _conclude(self) -> StudyResult:
-        campaign, evidence = self.campaign, self.campaign.evidence
-        outlook = None if campaign.hopeless else self.advisor.outlook(evidence)
+        campaign = self.campaign
+        outlook = None if campaign.hopeless else self.advisor.outlook(campaign.evidence)
         if outlook is None:
             raise endings.without_model(campaign)
-        settled = self._is_settled(outlook)
+        settled = self._next() is None
         converged, ending = endings.of(campaign, outlook, settled)
         self.journal.finish(outlook, converged, ending)
         self.ledger.note(settled=self._state() if settled else None)
-        if not converged or len(evidence.failed):
+        if not converged or len(campaign.evidence.failed):
             warnings.warn(ending, BoundsWarning, stacklevel=5)
         return StudyResult.of(campaign, outlook, converged, ending)
-
-    def _is_settled(self, outlook: Outlook) -> bool:
-        """Whether it stopped for want of a useful run. The budget may have run out just then."""
-        if (
-            self.campaign.spent < self.settings.budget
-            or len(outlook.evidence.tried) >= self.space.size
-        ):
-            return True
-        return self._is_checked() and outlook.gap <= self.settings.tolerance

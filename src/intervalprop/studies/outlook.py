@@ -77,6 +77,18 @@ class Outlook:
     def gap_in_words(self) -> str:
         return f"{self.gap:.1%}" if self.gap < 10 else "over 1000%"
 
+    def last_discovery(self, tolerance: float) -> int:
+        """The last run of the evidence that widened a range by more than the tolerance."""
+        rows = self.space.holds(self.evidence.x).nonzero()[:, 0].tolist()
+        last, slack = rows[0], tolerance * self.widths
+        low = high = self.evidence.y[last]
+        for row in rows:
+            y = self.evidence.y[row]
+            if ((y < low - slack) | (y > high + slack)).any():
+                last = row
+            low, high = low.minimum(y), high.maximum(y)
+        return last
+
     def step(self) -> Step:
         channels = len(self.emulator.schema.channels)
         ends = [

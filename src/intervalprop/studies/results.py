@@ -131,6 +131,7 @@ def write_bounds(outlook: Outlook, path: Path) -> None:
         output, _, end = name.rpartition("_")
         columns[f"{output}_attained_{end}"] = values
     with files.writing(path) as writer:
+        writer.locate(schema.mesh)
         writer.append(columns)
 
 

@@ -69,6 +69,10 @@ class Space:
         squares = torch.cdist(a[:, ~named], b[:, ~named], compute_mode=exact) ** 2
         return (squares + (a[:, None, named] != b[:, named]).sum(2)).sqrt()
 
+    def differ(self, x: Rows, others: Rows, distance: float) -> Tensor:
+        """Which runs are farther than this from all `others`."""
+        return (self.distances(x, others) > distance).all(1)
+
     def holds(self, x: Rows) -> Tensor:
         slack = 1e-9 * (self.high - self.low).where(self.varying, self.high.abs())
         return ((x >= self.low - slack) & (x <= self.high + slack)).all(1)

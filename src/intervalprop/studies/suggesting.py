@@ -44,15 +44,12 @@ def suggest(settings: Settings, count: int | None, output: Path) -> str:
 
 
 def _standing(advisor: Advisor, evidence: Evidence) -> list[str]:
-    lines = []
-    if failed := len(evidence.failed):
-        lines.append(f"Taken to have failed, and steered away from: {counted(failed, 'run')}.")
+    lines = list(evidence.notes)
     if advisor.is_started(evidence, evidence.x[:0]) and (outlook := advisor.outlook(evidence)):
         lines.append(described(outlook))
         lines.append(f"The bounds exceed the runs by {outlook.gap_in_words} of the width.")
         if outlook.gap <= advisor.tolerance:
-            checks = counted(advisor.checks_needed(evidence), "more run")
-            lines.append(f"That meets the tolerance. Stop if it still does after {checks}.")
+            lines.append("That meets the tolerance. Stop if it still does after a few more runs.")
     return lines
 
 
