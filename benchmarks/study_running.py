@@ -149,7 +149,9 @@ def workers() -> Checks:
 
     ones = [timed(f"one{s}", f"--seed={s}") for s in SEEDS]
     fours = [timed(f"four{s}", f"--seed={s}", "--workers=4") for s in SEEDS]
-    with LocalCluster(n_workers=4, threads_per_worker=1, dashboard_address=None) as cluster:
+    with LocalCluster(
+        n_workers=4, threads_per_worker=1, dashboard_address="127.0.0.1:0"
+    ) as cluster:
         on_dask = timed("dask", "--dask", cluster.scheduler_address)
     return [
         ("time with 4 workers over that with one", np.median(np.divide(fours, ones)), 0.4),

@@ -1,11 +1,12 @@
 """No run is lost, repeated, or mixed with those of another solver."""
 
+import _thread
 import shutil
-import signal
+import threading
 
 import psutil
 import pytest
-from support import finish, python, wait_for
+from support import python, wait_for
 
 from intervalprop import BoundsWarning, InputError
 from intervalprop.studies.ledger import Ledger
@@ -48,11 +49,16 @@ def test_runs_outlive_a_killed_study_or_are_ended_and_made_again(study, script):
     assert not solver.survivors()
 
 
-def test_ctrl_c_ends_the_solvers(script):
+def test_ctrl_c_ends_the_solvers(study, script):
     solver = script(HELD)
-    process = held_study(solver)
-    process.send_signal(signal.SIGINT)
-    finish(process, -signal.SIGINT)
+
+    def press():
+        wait_for(lambda: len(solver.logged("started")) == 3)
+        _thread.interrupt_main()
+
+    threading.Thread(target=press, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        study(command=solver.command, workers=2)
     assert not solver.survivors()
 
 

@@ -71,7 +71,7 @@ def test_a_function_runs_on_a_dask_cluster(study):
     from distributed import LocalCluster
 
     scale = 2.0
-    settings = {"processes": False, "dashboard_address": None, "protocol": "tcp://"}
+    settings = {"processes": False, "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", **settings) as cluster:
         out = study(lambda a, b: a + scale * b, dask=cluster.scheduler_address)
         assert cluster.workers[0].state.executed_count == len(out.runs)

@@ -18,7 +18,7 @@ class Breeder:
         self.random = torch.Generator().manual_seed(seed)
 
     def best(self, score: Callable[[Rows], Scores], at: Rows, near: Rows) -> tuple[Rows, float]:
-        """One run and its score, or none. It starts `at` some points, `near` others, and all over."""
+        """One run and its score, or none. It starts `at` points, `near` others, and all over."""
         x, scores = at[:0], at.new_zeros(0)
         fresh = torch.cat([at, self._mutated(near), self._spread()])
         for _ in range(_ROUNDS):

@@ -162,7 +162,7 @@ class Campaign:
 
     def _accept(self, run: Run) -> None:
         known = self.evidence.schema
-        results = self.reader.read(run.folder, known and known.mesh)
+        results = self.reader.read(run.folder, known.mesh if known else None)
         values = torch.tensor(results.values).flatten()
         if known and len(values) != self.evidence.y.shape[1]:
             raise UnsuitableError("its outputs have another shape than those of the earlier runs")

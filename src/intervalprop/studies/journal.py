@@ -20,7 +20,7 @@ from intervalprop.studies.outlook import Outlook
 if TYPE_CHECKING:
     from intervalprop.tracking import run as tracking
 
-MODEL = "model.ckpt"
+MODEL, FIGURE = "model.ckpt", "progress.png"
 _SAVE_SECONDS = 30.0
 
 
@@ -90,7 +90,7 @@ class Journal:
         for name in ["bounds.csv", *["bounds.vtu"] * bool(schema.cells)]:
             with self._unless_held(name) as path:
                 results.write_bounds(outlook, path)
-        with self._unless_held("progress.png") as path:
+        with self._unless_held(FIGURE) as path:
             draw(path, schema.channels, self.steps)
         self._due = time.monotonic() + _SAVE_SECONDS
 
@@ -101,9 +101,8 @@ class Journal:
             results.write_runs(self.campaign, path)
         if (run := self._tracked) and run.logger:
             run.logger.log_metrics({"converged": converged}, len(outlook.evidence.x))
-            for name in ("runs.csv", "bounds.csv", "progress.png", MODEL):
-                path = self.folder / name
-                run.logger.attempt(lambda client, path=path: client.log_artifact(run.id, str(path)))
+            paths = [str(self.folder / it) for it in ("runs.csv", "bounds.csv", FIGURE, MODEL)]
+            run.logger.attempt(lambda client: [client.log_artifact(run.id, it) for it in paths])
 
     def _open(self, root: Path, stack: ExitStack) -> None:
         from intervalprop.tracking import run as tracking

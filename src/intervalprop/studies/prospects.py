@@ -12,6 +12,8 @@ from intervalprop.studies.space import Rows
 _WATCHED = 256
 # Distances in the unit cube: from a finished run, and from one under way.
 _APART, _APART_PENDING = 3e-4, 0.1
+# Short of the frontier, so that most runs near it succeed.
+_SAFE = 0.3
 
 
 class Prospects:
@@ -54,7 +56,8 @@ class Prospects:
 
         def doubt(x: Rows) -> Scores:
             margin = -self._beyond(x)[1].amax((1, 2)).clamp(max=0)
-            return self.space.distances(x, self.taken).amin(1) / (0.5 + margin)
+            room = self.space.distances(x, self.taken).amin(1)
+            return room * self.frontier.safety(x).clamp(max=1) ** 2 / (0.5 + margin)
 
         return self.breeder.best(doubt, self.tried[:0], self._notable())[0]
 
@@ -91,4 +94,4 @@ class Prospects:
     def _allowed(self, x: Rows) -> Tensor:
         new = self.space.differ(x, self.tried, _APART)
         new &= self.space.differ(x, self.pending, _APART_PENDING)
-        return new & (self.frontier.safety(x) > 0)
+        return new & (self.frontier.safety(x) > _SAFE)

@@ -17,7 +17,7 @@ from intervalprop.studies.solvers.solver import Solver
 from intervalprop.studies.space import Space
 from intervalprop.studies.study_file import load
 
-_SECONDS = {"": 1, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
+_SECONDS = {"": 1, "s": 1.0, "min": 60, "m": 60, "h": 3600, "d": 86400}
 
 
 @dataclass(kw_only=True)

@@ -22,7 +22,9 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
     def construct_truth(self, node: yaml.ScalarNode) -> bool | str:
-        return {"true": True, "false": False}.get(node.value.lower(), node.value)
+        return (
+            node.value.lower() == "true" if node.value.lower() in ("true", "false") else node.value
+        )
 
 
 _Loader.add_constructor("tag:yaml.org,2002:bool", _Loader.construct_truth)

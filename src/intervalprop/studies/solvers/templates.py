@@ -78,8 +78,10 @@ class Template:
     def copy(self, folder: Path, inputs: dict[str, Any]) -> None:
         target = folder / self.name
         target.parent.mkdir(parents=True, exist_ok=True)
-        filled = self.text and self.text.filled(inputs).encode(self.encoding, self.errors)
-        target.write_bytes(self.content if filled is None else filled)
+        if self.text:
+            target.write_bytes(self.text.filled(inputs).encode(self.encoding, self.errors))
+        else:
+            target.write_bytes(self.content)
         if self.path.exists():
             shutil.copymode(self.path, target)
 
