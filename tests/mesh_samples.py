@@ -139,7 +139,7 @@ def exodus(path, classic):
         with h5py.File(path, "w") as file:
             file.update(arrays)
             for name, kind in kinds.items():
-                file[name].attrs["elem_type"] = kind
+                file[name].attrs["elem_type"] = np.bytes_(kind)
         return
     with netcdf_file(path, "w") as file:
         for size in {size for it in arrays.values() for size in it.shape}:

@@ -14,13 +14,9 @@ from intervalprop.figures.surface import Surface
 from intervalprop.files.results import read_result, read_results
 
 
-@pytest.fixture(params=WRITERS)
-def sample(request, tmp_path):
-    WRITERS[request.param](path := tmp_path / request.param)
-    return path
-
-
-def test_values_lie_where_they_were_written(sample):
+@pytest.mark.parametrize("name", WRITERS)
+def test_values_lie_where_they_were_written(tmp_path, name):
+    WRITERS[name](sample := tmp_path / name)
     result = read_result(sample, ["w", "U"])
     points = result.mesh.points
     assert list(result.outputs.values()) == [1, 3]
@@ -31,7 +27,10 @@ def test_values_lie_where_they_were_written(sample):
         np.testing.assert_allclose(result.values[:, 0], field(result.mesh.points), rtol=1e-5)
 
 
-def test_damage_ends_in_a_result_or_an_input_error(sample):
+@pytest.mark.parametrize("name", [it for it in WRITERS if it not in ("hdf.exo", "aster.med")])
+def test_damage_ends_in_a_result_or_an_input_error(tmp_path, name):
+    """Damage within an HDF5 file is for that library to find."""
+    WRITERS[name](sample := tmp_path / name)
     data, random = sample.read_bytes(), np.random.default_rng(0)
     expected = read_result(sample, ["w"]).values
     for _ in range(25):

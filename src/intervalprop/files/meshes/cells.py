@@ -22,6 +22,7 @@ _LINEAR = {
     **dict.fromkeys([26, 31, 32, 73, 80], (WEDGE, 6)),
     **dict.fromkeys([27, 37, 74, 81], (PYRAMID, 5)),
 }
+_FARTHEST = 1e100
 
 
 def _none() -> np.ndarray:
@@ -81,7 +82,7 @@ class Cells:
 
     def check(self) -> None:
         """Raise ValueError unless the parts fit together."""
-        if not len(self.nodes) or not np.isfinite(self.nodes).all():
+        if not len(self.nodes) or not -_FARTHEST < self.nodes.min() <= self.nodes.max() < _FARTHEST:
             raise ValueError("it has no nodes, or some lie at no finite position")
         if (
             len(self.offsets) != len(self.types) + 1
@@ -90,10 +91,13 @@ class Cells:
             or (self.offsets[1:] <= self.offsets[:-1]).any()
         ):
             raise ValueError("its list of cells is incomplete")
-        used = self.connectivity
-        least, most = used.min(initial=0), used.max(initial=0)
-        if used.dtype.kind not in "iu" or least < 0 or most >= len(self.nodes):
-            raise ValueError("a cell names a node that does not exist")
+        polyhedra = [np.concatenate(faces) for faces in self.polyhedra()]
+        if len(polyhedra) != (self.types == POLYHEDRON).sum():
+            raise ValueError("its list of faces is incomplete")
+        for used in (self.connectivity, np.concatenate([_none(), *polyhedra])):
+            least, most = used.min(initial=0), used.max(initial=0)
+            if used.dtype.kind not in "iu" or least < 0 or most >= len(self.nodes):
+                raise ValueError("a cell names a node that does not exist")
 
     def positions(self) -> np.ndarray:
         """Where the values lie: `[points, 3]`."""
@@ -137,8 +141,10 @@ class Cells:
         at = 0
         while at < len(self.faces):
             count, at, cell = self.faces[at], at + 1, []
-            for _ in range(min(count, len(self.faces))):
-                start, at = at + 1, at + 1 + max(0, int(self.faces[at]))
+            for _ in range(max(1, count)):
+                start, at = at + 1, at + 1 + int(self.faces[at])
+                if count < 1 or not start < at <= len(self.faces):
+                    raise ValueError("its list of faces is incomplete")
                 cell.append(self.faces[start:at])
             yield cell
 

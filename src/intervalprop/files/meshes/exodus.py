@@ -76,8 +76,13 @@ def _variables(path: Path) -> Iterator[Mapping[str, Any]]:
             from scipy.io import netcdf_file
 
             # SciPy warns if an error's traceback still holds a view of the mapped file.
-            with warnings.catch_warnings(action="ignore"), netcdf_file(stream, mmap=True) as file:
-                yield file.variables
+            with warnings.catch_warnings(action="ignore"):
+                try:
+                    file = netcdf_file(stream, mmap=True)
+                except MemoryError:
+                    raise ValueError("its header is garbled") from None
+                with file:
+                    yield file.variables
         else:
             import h5py
 

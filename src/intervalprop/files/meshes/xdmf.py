@@ -121,9 +121,9 @@ class _Document:
             return hdf5.dataset(self._path.parent / file, name)
         shape = [int(size) for size in item.attrib["Dimensions"].split()]
         limits.check_values(self._path, math.prod(shape))
-        if form == "xml":
-            return from_text(text).reshape(shape)
         number = (item.get("NumberType") or item.get("DataType") or "Float").lower()
+        if form == "xml":
+            return from_text(text, whole="int" in number).reshape(shape)
         order = ">" if item.get("Endian") == "Big" else "<"
         size = 1 if "char" in number else int(item.get("Precision", 4))
         check_present(raw := self._path.parent / text)

@@ -16,7 +16,7 @@ _NODE_NUMBERS = re.compile(r"(global|pedigree)?_?node_?(ids?|numbers?|labels?)",
 
 
 def read(path: Path, names: Sequence[str]) -> Result:
-    with unreadable(path):
+    with unreadable(path), np.errstate(all="ignore"):
         content = read_content(path)
         candidates = [[it for _, it in meanings(path, content.quantities, name)] for name in names]
         chosen = _in_one_place(candidates, names, path)

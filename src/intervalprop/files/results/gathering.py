@@ -229,7 +229,7 @@ def _incomplete(mesh: Mesh, reference: Mesh) -> str | None:
 def _check_same_region(mesh: Mesh, reference: Mesh, path: Path) -> None:
     from intervalprop.files.results.interpolation import uncovered
 
-    remedy = "Export every run at the same points, or bound a scalar such as the peak."
+    remedy = "Export every run at the same points, or bound a peak, as in max(NAME)."
     numbered = mesh.numbers is not None and np.array_equal(mesh.numbers, mesh.points)
     if numbered or mesh.points.shape[1] != reference.points.shape[1] or len(reference) == 1:
         raise InputError(
