@@ -6,6 +6,9 @@ Each side runs at the fastest of several batch sizes, and auto_LiRPA with the fa
 and dense intermediate bounds. Every candidate must first give the same bounds as ours. Seconds are
 per box, and include the trunk. With seeded weights nearly every neuron is unstable; a trained
 network has stable ones, which either side may skip.
+
+Against auto_LiRPA at its best, ours is timed as users call it: `Model.propagate`, with its checks,
+scaling and flags. `--best` runs only those rows, and `--threads 0` leaves the threads to torch.
 """
 
 import argparse
@@ -25,9 +28,13 @@ from timing import Clock, Comparison, Job, compare, fastest, write_csv
 from torch import Tensor, nn
 
 import intervalprop
+from intervalprop import backbones
 from intervalprop.backbones.network import Network
+from intervalprop.backbones.scaling import Scaling
 from intervalprop.data import Generated
 from intervalprop.interval import Interval
+from intervalprop.model.schema import Schema
+from intervalprop.model.surrogates.box_network import BoxNetwork
 from intervalprop.problems import Poisson
 from intervalprop.propagation.crown import CROWN
 from intervalprop.propagation.engine import Engine
@@ -54,6 +61,13 @@ class Case:
     net: DeepONet
     points: Tensor
     boxes: Interval
+    model: intervalprop.Model
+
+    @classmethod
+    def of(cls, name: str, surrogate: BoxNetwork, boxes: Interval) -> "Case":
+        """The boxes are in the network's units."""
+        net = DeepONet(surrogate.backbone.branch_net, surrogate.backbone.trunk_net)
+        return cls(name, net, surrogate.mesh, boxes, intervalprop.Model(surrogate))
 
 
 def mlp(*sizes: int) -> nn.Sequential:
@@ -69,14 +83,28 @@ def smooth_boxes(count: int, sensors: int, length: float) -> Interval:
     return Interval.around(centres, torch.empty(count, 1).uniform_(0.1, 0.5) / 2)
 
 
+def seeded(name: str, net: DeepONet, points: Tensor, boxes: Interval) -> Case:
+    """A model around the network, whose units are the network's own."""
+    shape, features = (len(points),), net.branch[-1].out_features
+    schema = Schema({"f": boxes.lower.shape[1:]}, ["u"], shape, None, points.double())
+    surrogate = BoxNetwork(backbones.DeepONet(features=features, frequencies=0), CROWN())
+    outputs = Interval.point(torch.randn(len(boxes), *shape, dtype=torch.float64))
+    surrogate.adapt(schema, boxes.to(torch.float64), outputs, None)
+    surrogate.backbone.branch_net, surrogate.backbone.trunk_net = net.branch, net.trunk
+    surrogate.inputs, surrogate.outputs = Scaling(schema.input_size), Scaling(1)
+    surrogate.mesh = points
+    return Case.of(name, surrogate, boxes)
+
+
 def seeded_cases() -> tuple[Case, Case]:
     torch.manual_seed(0)
     poisson = DeepONet(mlp(100, 64, 64, 64, 64, 64), mlp(1, 64, 64, 64, 64, 64))
     darcy = DeepONet(mlp(101, 128, 128), mlp(2, 128, 128, 128))
-    return (
-        Case("poisson", poisson, torch.arange(1, 101)[:, None] / 101, smooth_boxes(1024, 100, 0.1)),
-        Case("darcy", darcy, torch.rand(1037, 2), smooth_boxes(1024, 101, 0.2)),
+    cases = (
+        ("poisson", poisson, torch.arange(1, 101)[:, None] / 101, smooth_boxes(1024, 100, 0.1)),
+        ("darcy", darcy, torch.rand(1037, 2), smooth_boxes(1024, 101, 0.2)),
     )
+    return seeded(*cases[0]), seeded(*cases[1])
 
 
 def trained_case() -> Case:
@@ -85,13 +113,22 @@ def trained_case() -> Case:
     with scratch():
         surrogate = intervalprop.load(fit(f"poisson/crown {plain}")).surrogate.requires_grad_()
         boxes = surrogate.scaled(Generated(Poisson()).splits.test.x)
-    net = DeepONet(surrogate.backbone.branch_net, surrogate.backbone.trunk_net)
-    return Case("poisson, trained,", net, surrogate.mesh, boxes)
+    return Case.of("poisson, trained,", surrogate, boxes)
 
 
 def ours(case: Case, engine: Engine) -> tuple[nn.Module, Bounder]:
     net = case.net
     return net, lambda box: engine(Network(net.branch, net.trunk(case.points)), box)
+
+
+def through_model(case: Case, boxes: int) -> Job:
+    """From arrays in physical units, which must give the bare engine's bounds."""
+    surrogate, box = case.model.surrogate, case.boxes[:boxes]
+    ends = box.to(torch.float64).map(surrogate.inputs.undo)
+    run = partial(case.model.propagate, ends.lower.numpy(), ends.upper.numpy())
+    found = Interval(*map(torch.from_numpy, (run().lower, run().upper)))
+    assert agree(ours(case, CROWN())[1], lambda _: surrogate.scaled_target(found), box)
+    return Job(run, len(box))
 
 
 def perturbed(box: Interval) -> Any:
@@ -155,11 +192,15 @@ class Contest:
     their_batches: tuple[int, ...]
     target: float
     training: bool = False
+    as_called: bool = False
 
     def run(self, clock: Clock) -> Comparison:
         module, bound = ours(self.case, self.engine)
         our_jobs = [
-            job(module, bound, self.case.boxes[:n], self.training) for n in self.our_batches
+            through_model(self.case, n)
+            if self.as_called
+            else job(module, bound, self.case.boxes[:n], self.training)
+            for n in self.our_batches
         ]
         their_jobs = []
         for sparse in (False, True) if isinstance(self.engine, CROWN) else (False,):
@@ -198,24 +239,26 @@ def contests(poisson: Case, darcy: Case, trained: Case) -> Iterator[Contest]:
             case, "IBP inference", IBP(fold=False), (64, 256, 1024), rows, rival, batches, 50
         )
     many = (16, 32, 64, 128, 256)
-    for case, batches in ((poisson, many), (trained, many), (darcy, (2, 4, 8, 16, 32))):
-        rival = partial(trunk_as_c, case)
-        yield Contest(case, "CROWN inference", CROWN(), (64, 256), as_c, rival, batches, 3)
+    for case, batches, target in (poisson, many, 5), (trained, many, 5), (darcy, (2, 4, 8, 16), 10):
+        rival, work = partial(trunk_as_c, case), "CROWN through Model.propagate"
+        yield Contest(case, work, CROWN(), (256, 900), as_c, rival, batches, target, as_called=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time our IBP and CROWN beside auto_LiRPA's.")
     parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--best", action="store_true", help="only against auto_LiRPA at its best")
     parser.add_argument("--cpu-time", action="store_true", help="for a busy machine, at one thread")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "speed_engines.csv")
     arguments = parser.parse_args()
-    torch.set_num_threads(arguments.threads)
+    torch.set_num_threads(arguments.threads or torch.get_num_threads())
     warnings.simplefilter("ignore")
     clock = time.process_time if arguments.cpu_time else time.perf_counter
     results = []
     for contest in contests(*seeded_cases(), trained_case()):
-        results.append(contest.run(clock))
-        print(results[-1], flush=True)
+        if contest.as_called or not arguments.best:
+            results.append(contest.run(clock))
+            print(results[-1], flush=True)
     write_csv(arguments.output, results)
 
 

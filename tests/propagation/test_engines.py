@@ -8,7 +8,7 @@ from intervalprop.backbones.network import Network
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.propagation.certify import Certify
-from intervalprop.propagation.crown import CROWN, relaxed, substitution
+from intervalprop.propagation.crown import CROWN, one_layer, relaxed, substitution
 from intervalprop.propagation.crown import engine as crown
 from intervalprop.propagation.ibp import IBP
 
@@ -115,6 +115,18 @@ def test_skipping_stable_and_dead_neurons_changes_nothing(
     monkeypatch.setattr(crown, "_SPARSE_SHARE", -1.0)
     monkeypatch.setattr(relaxed, "_live_neurons", lambda factors: None)
     torch.testing.assert_close(sparse, crown_results(network, box))
+
+
+@pytest.mark.parametrize("radius", [0, 0.1, 1])
+def test_one_hidden_layer_gives_the_same_bounds_box_by_box(
+    any_activation, radius, random_network, random_boxes, monkeypatch
+):
+    network, box = random_network(any_activation, (3, 20, 6), outputs=9), random_boxes(6, radius)
+    box.upper[0, 0] = torch.nan
+    expected = CROWN()(network, box)
+    monkeypatch.setattr(one_layer, "LEAST_WORK", 0)
+    with torch.no_grad():
+        torch.testing.assert_close(vars(CROWN()(network, box)), vars(expected), equal_nan=True)
 
 
 def test_a_layer_that_is_wholly_dead_gives_a_constant(random_network, random_boxes):

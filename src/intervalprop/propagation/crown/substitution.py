@@ -15,9 +15,10 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from intervalprop.propagation.crown import one_layer
 from intervalprop.propagation.crown.product import product
 
-_CPU_TILE_BYTES = 1_200_000
+_CPU_TILE_BYTES = 2_400_000
 _ACCELERATOR_TILE_BYTES = 64_000_000
 
 
@@ -55,6 +56,10 @@ def reach(weight: Tensor, stages: Sequence[Stage], radius: Tensor) -> tuple[Tens
     tensors = [top, radius, *(tensor for stage in reversed(stages) for tensor in stage)]
     if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
         total = _Substitute.apply(*tensors)
+    elif (
+        len(stages) == 1 and top.is_cpu and weight.numel() * radius.shape[1] > one_layer.LEAST_WORK
+    ):
+        total = one_layer.reach_one_layer(weight.T, *stages[0][:3], radius)
     else:
         total = _substitute(top, radius, stages[::-1], kept=None)
     # All boxes share the top coefficients, so the term of the first gap is a single product.
