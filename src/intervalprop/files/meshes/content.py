@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from intervalprop.errors import InputError
 from intervalprop.files import limits
 from intervalprop.files.meshes.cells import Cells
 
@@ -93,6 +94,8 @@ def read_content(path: Path) -> Content:
 def read_piece(path: Path) -> Content:
     """A file that may be one of several, and empty."""
     check_present(path)
+    if not path.stat().st_size:
+        raise InputError(f"{path} is empty.")
     limits.check_bytes(path, limits.MAX_UNSTREAMED_BYTES)
     return import_module(f"{__package__}.{READERS[path.suffix.lower()]}").read(path)
 

@@ -88,15 +88,17 @@ def _block(cursor: Cursor, line: str) -> _Block:
 def _rows(cursor: Cursor, count: int, width: int, form: str) -> Rows:
     """Pass over rows of a node's number and its values. Forms 2 and 3 are binary."""
     if form not in ("2", "3"):
-        return partial(_text_rows, cursor.until(b" -3\r" if _crlf(cursor) else b" -3\n"), width)
+        return partial(_text_rows, _text(cursor), width)
     cursor.binary = "<"
     row = np.dtype([("number", "<i4"), ("values", "<f4" if form == "2" else "<f8", (width,))])
     rows = np.frombuffer(cursor.skip(count, row), row)
     return lambda: (rows["number"], rows["values"].astype(np.float64))
 
 
-def _crlf(cursor: Cursor) -> bool:
-    return cursor.data[cursor.at - 2 : cursor.at] == b"\r\n"
+def _text(cursor: Cursor) -> memoryview:
+    """The lines up to that which ends the block, and may come at once."""
+    cursor.at -= 1
+    return cursor.until(b"\n -3")
 
 
 def _text_rows(data: memoryview, width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -116,7 +118,7 @@ def _elements(cursor: Cursor, count: int, form: str) -> list[tuple[int, np.ndarr
     if binary:
         stream = np.frombuffer(cursor.data, "<i4", (len(cursor.data) - cursor.at) // 4, cursor.at)
     else:
-        stream = from_text(bytes(cursor.until(b" -3")), whole=True)
+        stream = from_text(bytes(_text(cursor)), whole=True)
         stream = stream[stream >= 0]
     starts = records(stream, count, lambda at: 4 + SIZES[_TYPES[int(stream[at + 1])]])
     cursor.at += 4 * int(starts[-1]) * binary

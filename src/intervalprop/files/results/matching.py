@@ -30,11 +30,12 @@ def match(mesh: Mesh, reference: Mesh) -> Match | None:
     if not mesh.points.size:
         return Match()
     numbered = _by_number(mesh, reference)
-    if numbered and _coincide(mesh.points, numbered.order, reference.points):
+    unplaced = _is_only_numbered(mesh) or _is_only_numbered(reference)
+    if numbered and (unplaced or _coincide(mesh.points, numbered.order, reference.points)):
         return numbered
     if placed := _by_position(mesh, reference):
         return placed
-    if mesh.history or _is_only_numbered(mesh):
+    if mesh.history or unplaced:
         return None
     if mesh.cells and reference.cells and mesh.cells.has_topology_of(reference.cells):
         return Match(moved=True)
