@@ -79,6 +79,13 @@ def test_whole_numbers_and_categories_are_chosen_or_must_all_pass(shelf, wood, l
     assert design(shelf, inputs, f"sag <= {limit}", minimise="cost").nominal == chosen
 
 
+def test_a_column_that_never_varied_may_be_restated_but_not_changed(vessel, monkeypatch):
+    monkeypatch.setitem(vessel.surrogate.schema.constants, "length", 2.0)
+    assert design(vessel, INPUTS | {"length": 2}, "hoop <= 100", minimise="mass").passes
+    with pytest.raises(intervalprop.InputError, match="Every run had length = 2"):
+        design(vessel, INPUTS | {"length": [2, 3]}, "hoop <= 100", minimise="mass")
+
+
 def test_a_field_is_limited_at_its_worst_node(beam):
     inputs = {"a": {"choose": [1, 3], "tolerance": 0.1}, "b": [0.2, 0.8]}
     found = design(beam, inputs, "w <= 0.54", maximise="a")

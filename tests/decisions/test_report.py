@@ -84,6 +84,15 @@ def test_a_thousand_boxes_are_all_listed_but_print_on_a_few_pages(vessel, tmp_pa
     assert path.stat().st_size < 1e6
 
 
+def test_boxes_are_named_by_two_columns_where_one_repeats(vessel, given):
+    rows = [f"{design},{case},2,0.5,0.01" for design in "AB" for case in ("calm", "storm", "storm")]
+    given(vessel, boxes_csv="\n".join(["design,case,p,r,t", *rows]))
+    cli("report model.ckpt boxes.csv -o report.html")
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert ">B, calm" in page
+    assert ">box 6 B, storm" in page
+
+
 def test_a_field_names_its_worst_node(beam, given, opened):
     given(beam, boxes_csv="a_lower,a_upper,b\n1.5,2,0.5\n")
     with pytest.raises(SystemExit) as stopped:

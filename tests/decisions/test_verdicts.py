@@ -98,7 +98,7 @@ def test_worst_cases_of_integers_and_categories_can_be_run(shelf, given):
 def test_calibration_widens_the_allowance_on_both_sides_of_a_verdict(noisy, given):
     x = np.random.default_rng(1).uniform(0.1, 0.9, (20, 2))
     held_out = pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "y": 10.5 + x.sum(1)})
-    given(noisy, held_csv=held_out.to_csv(index=False))
+    given(noisy, held_csv=held_out.to_csv(index=False) + "0.5,0.5,diverged\n")
     cli("calibrate model.ckpt held.csv -o wider.ckpt")
     wider, box = intervalprop.load("wider.ckpt"), ([0.2, 0.2], [0.6, 0.6])
     assert wider.propagate(*box).upper.item() == pytest.approx(11.7, abs=0.06)

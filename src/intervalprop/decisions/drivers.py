@@ -27,8 +27,9 @@ def shares(query: Query, schema: Schema, box: Interval, bounds: Bounds) -> dict[
     centre = box.centre.where(~schema.discrete, box.centre.floor())
     found = {}
     for name, fixed in _groups(schema).items():
-        found[name] = torch.zeros_like(whole.width)
-        if (rows := (box.width[:, fixed] > 0).any(1)).any():
+        varies, others_vary = ((box.width[:, part] > 0).any(1) for part in (fixed, ~fixed))
+        found[name] = (has_width & varies[:, None, None]).double()
+        if (rows := varies & others_vary).any():
             ends = centre.where(fixed, box.lower), centre.where(fixed, box.upper)
             pinned = query(Interval(*ends)[rows])
             _warn_if_too_narrow(pinned)

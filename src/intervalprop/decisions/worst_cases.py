@@ -68,18 +68,23 @@ def inputs_at(goal: Goal, column: Tensor, bounds: Bounds, query: Query) -> Tenso
     return at.flatten(1, 2)[torch.arange(len(column)), column]
 
 
-def worst_case(goal: Goal, bounds: Bounds, query: Query) -> WorstCase:
-    """Over all the boxes of `bounds`."""
-    schema = query.surrogate.schema
-    worst = worst_of(goal, layout.safe(bounds, query))
-    box = int(worst.value.argmax())
-    point, channel = divmod(int(worst.column[box]), len(schema.channels))
-    known = bounds.lower_at is not None
-    return WorstCase(
-        goal.purpose,
-        schema.channels[channel],
-        "upper" if goal.sign > 0 else "lower",
-        goal.sign * float(worst.value[box]),
-        point if schema.is_field else None,
-        inputs_at(goal, worst.column, bounds, query)[box].numpy() if known else None,
-    )
+def worst_cases(
+    goals: Iterable[Goal], boxes: Interval, bounds: Bounds, query: Query
+) -> list[WorstCase]:
+    """Each goal's worst case over all the boxes. `query` gives its inputs, if it can."""
+    schema, safe, cases = query.surrogate.schema, layout.safe(bounds, query), []
+    located = query(boxes) if query.request.worst_case else None
+    for goal in goals:
+        worst = worst_of(goal, safe)
+        box = int(worst.value.argmax())
+        point, channel = divmod(int(worst.column[box]), len(schema.channels))
+        case = WorstCase(
+            goal.purpose,
+            schema.channels[channel],
+            "upper" if goal.sign > 0 else "lower",
+            goal.sign * float(worst.value[box]),
+            point if schema.is_field else None,
+            inputs_at(goal, worst.column, located, query)[box].numpy() if located else None,
+        )
+        cases.append(case)
+    return cases

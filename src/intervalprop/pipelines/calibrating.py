@@ -2,18 +2,18 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import torch
 from tqdm import tqdm
 
-from intervalprop import files
 from intervalprop.calibration import Calibration, Scope, conformal_margin, conformal_rank
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.columns import read_held_out
 from intervalprop.model.flags import in_order
+from intervalprop.model.surrogate import Surrogate
 from intervalprop.pipelines.guards import find_device, refuse_overwrite, refuse_swapped
 
 
@@ -25,9 +25,12 @@ def calibrate(
     trust: bool,
     coverage: float,
     scope: Scope,
-    encoding: str | None = None,
+    read: Callable[[Surrogate], tuple[Interval, Interval, bool]],
 ) -> tuple[Calibration, dict[str, float]]:
-    """Also gives the largest margin of each channel."""
+    """`read` gives the inputs and outputs in `data`, and whether they are single runs.
+
+    Also gives the largest margin of each channel.
+    """
     refuse_swapped("calibrate", checkpoint, data)
     if output.suffix.lower() != ".ckpt":
         raise InputError(
@@ -39,7 +42,7 @@ def calibrate(
     surrogate = checkpoints.surrogate_in(stored, trust).to(find_device(device))
     surrogate.calibration, schema = None, surrogate.schema
 
-    x, y, on_points = read_held_out(files.read(data, encoding), schema)
+    x, y, on_points = read(surrogate)
     conformal_rank(len(x), coverage)
     if seen := surrogate.domain.count_seen(x):
         warnings.warn(

@@ -80,6 +80,7 @@ def read_brief(
 ) -> Brief:
     if not isinstance(inputs, Mapping):
         raise InputError(f"`inputs` must give each of {names.listed(schema.inputs)}. {_FORMS}")
+    inputs = {k: it for k, it in inputs.items() if not _is_constant(str(k), it, schema)}
     labels, found = names.input_labels(schema), dict[str, Input]()
     integers = [integers] if isinstance(integers, str) else integers or ()
     whole = {it for name in [*schema.integers, *integers] for it in _covered(str(name), schema)}
@@ -105,6 +106,23 @@ def read_brief(
     if not brief.requirements and (widening or not brief.objective):
         raise InputError(f"Add a requirement, as in `require: [{schema.outputs[0]} <= 100]`.")
     return brief
+
+
+def _is_constant(name: str, entry: Any, schema: Schema) -> bool:
+    """Whether it restates a column that never varied in the runs, and so is no input."""
+    if names.find(name, schema.inputs) or not (found := names.find(name, schema.constants)):
+        return False
+    value = schema.constants[found]
+    if isinstance(value, str) or isinstance(entry, Mapping):
+        same = str(entry) == value
+    else:
+        same = all(math.isclose(end, value) for end in _range(found, entry))
+    if not same:
+        raise InputError(
+            f"Every run had {found} = {value}, so the model cannot tell what another value does. "
+            "Give that value, or add runs that vary it."
+        )
+    return True
 
 
 def _covered(name: str, schema: Schema) -> list[str]:
@@ -162,8 +180,8 @@ def _range(label: str, entry: Any) -> tuple[float, float]:
     elif isinstance(entry, str):
         try:
             low, high = parse_range(entry)
-        except ValueError:
-            raise InputError(f"'{label}' is given as {entry!r}. {_FORMS}") from None
+        except InputError as error:
+            raise InputError(f"For '{label}', {error}") from None
     else:
         low = high = _number(label, entry)
     if low > high:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from intervalprop.decisions.design.brief import Brief
-from intervalprop.decisions.reach import supported_range
+from intervalprop.decisions.trust import supported_range
 from intervalprop.interval import Interval
 from intervalprop.model.surrogate import Surrogate
 

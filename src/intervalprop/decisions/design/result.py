@@ -11,8 +11,10 @@ from intervalprop.decisions.analysis import Analysis, worst_verdict
 from intervalprop.decisions.design import summary
 from intervalprop.decisions.design.brief import Brief
 from intervalprop.decisions.design.optimiser import Optimiser
-from intervalprop.decisions.worst_cases import WorstCase, worst_case
+from intervalprop.decisions.spaces import Space
+from intervalprop.decisions.worst_cases import WorstCase, worst_cases
 from intervalprop.interval import Interval
+from intervalprop.model.inference import Query
 from intervalprop.model.surrogate import Surrogate
 
 
@@ -53,7 +55,7 @@ class Design:
 
 def find(brief: Brief, surrogate: Surrogate) -> Design:
     optimiser, schema = Optimiser(brief, surrogate), surrogate.schema
-    best, choices, query = optimiser.best(), optimiser.choices, optimiser.terms.query
+    best, choices, query = optimiser.best(), optimiser.choices, Query(surrogate)
     # Less the noise of adding a tolerance, which would show as 0.012499999999999999.
     box = choices.boxes(best).map(lambda end: end.apply_(lambda value: float(f"{value:.15g}")))
     analysis = Analysis(query, requirements=brief.requirements)
@@ -62,7 +64,7 @@ def find(brief: Brief, surrogate: Surrogate) -> Design:
     flags = analysis.raised
     verdict = worst_verdict(analysis.counts + Counter(undecided=len(flags)))
     outcomes = findings.verdicts.outcomes if findings.verdicts else {}
-    cases = [worst_case(goal, findings.bounds, query) for goal in brief.goals]
+    cases = worst_cases(brief.goals, box, findings.bounds, Space(surrogate).fullest_query())
     objective = _objective(brief, box, cases, float(best.factor[0, 0]))
 
     labels, nominal, tolerance = names.input_labels(schema), dict[str, Any](), {}

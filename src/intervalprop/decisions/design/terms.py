@@ -80,4 +80,6 @@ class Scenarios(Terms):
 
 def terms_for(surrogate: Surrogate, goals: Sequence[Goal]) -> Terms:
     query = Space(surrogate).fullest_query()
-    return (Scenarios if query.request.worst_case else WholeBoxes)(query, goals)
+    if surrogate.pointwise and query.request.worst_case:
+        return Scenarios(query, goals)
+    return WholeBoxes(Query(surrogate), goals)

@@ -8,7 +8,7 @@ import numpy as np
 from intervalprop.decisions import digits, drivers, layout, names
 from intervalprop.decisions.report.survey import Row
 from intervalprop.decisions.spaces import Space
-from intervalprop.decisions.worst_cases import Goal, WorstCase, goals_of, worst_case
+from intervalprop.decisions.worst_cases import Goal, WorstCase, goals_of, worst_cases
 from intervalprop.model.inference import Query
 from intervalprop.model.schema import Schema
 
@@ -26,18 +26,18 @@ class InputRow:
 
 
 class Closeup:
-    """`safe` and `estimated` are `[points, channels]`."""
+    """`safe` and `estimated` are `[points, channels]`. `locating` gives the worst-case inputs."""
 
-    def __init__(self, row: Row, space: Space, query: Query) -> None:
+    def __init__(self, row: Row, space: Space, query: Query, locating: Query) -> None:
         self.row, self._schema = row, query.surrogate.schema
         bounds = query(row.box)
         self.safe, self.estimated = (
             layout.safe(bounds, query)[0],
             layout.estimated(bounds, query)[0],
         )
-        self.cases = [worst_case(goal, bounds, query) for goal in self._goals()]
+        self.cases = worst_cases(self._goals(), row.box, bounds, locating)
         self._hull = query.request.hull(row.box.to(query.surrogate.device)).to("cpu")
-        shares = drivers.shares(space.query(), space.schema, row.box, bounds)
+        shares = drivers.shares(query, space.schema, row.box, bounds)
         groups = names.input_groups(space.schema).items()
         self._shares = {name: shares[name][0] for name, at in groups if row.box.width[0, at].any()}
 

@@ -14,7 +14,6 @@ import torch
 from intervalprop.atomic import replacing
 from intervalprop.decisions import digits, names
 from intervalprop.decisions.analysis import Analysis, worst_verdict
-from intervalprop.decisions.reach import supported_range
 from intervalprop.decisions.report import pictures
 from intervalprop.decisions.report.closeups import Closeup, place
 from intervalprop.decisions.report.scales import Scale
@@ -22,6 +21,7 @@ from intervalprop.decisions.report.survey import Row, Survey
 from intervalprop.decisions.requirements import Limit, Requirement
 from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.study_summary import StudySummary
+from intervalprop.decisions.trust import emulator_of, supported_range
 from intervalprop.errors import InputError, counted
 from intervalprop.interval import Interval
 
@@ -60,8 +60,8 @@ class Report:
         self._boxes = boxes
         self.analysis = Analysis(space.query(), space.schema, requirements)
         self.survey = Survey(self.analysis, boxes, labels)
-        query = space.fullest_query()
-        self.closeups = [Closeup(row, space, query) for row in self.survey.featured()]
+        queries = self.analysis.query, space.fullest_query()
+        self.closeups = [Closeup(row, space, *queries) for row in self.survey.featured()]
         self.analysis.warn()
 
     @property
@@ -128,6 +128,7 @@ def _environment(report: Report) -> jinja2.Environment:
         report=report,
         schema=report.schema,
         rows=report.survey.rows,
+        emulator=emulator_of(report.surrogate),
         study=report.origin.study,
         made=datetime.now().astimezone(),
         versions={"intervalprop": version("intervalprop"), "PyTorch": torch.__version__},

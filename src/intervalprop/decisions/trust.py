@@ -1,10 +1,16 @@
-"""How far a model can be trusted along each input."""
+"""What a model knows of its own limits."""
 
 import numpy as np
 import torch
 
 from intervalprop.interval import Interval
 from intervalprop.model.surrogate import Surrogate
+from intervalprop.model.surrogates.emulator import Emulator
+
+
+def emulator_of(surrogate: Surrogate) -> Emulator | None:
+    """The cross-validated model that it is, or that taught it."""
+    return next((it for it in surrogate.modules() if isinstance(it, Emulator)), None)
 
 
 def supported_range(surrogate: Surrogate) -> tuple[np.ndarray, np.ndarray]:
