@@ -13,6 +13,8 @@ _LABEL = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+
 Index = tuple[int, ...]
 
 
@@ -31,6 +33,11 @@ class Group:
 def trimmed(label: str) -> str:
     """A label without the spaces and invisible marks around it."""
     return re.sub("[\ufeff\u200b\u200e\u200f]", "", label).strip()
+
+
+def narrow(text: str) -> str:
+    """With plain digits, signs and brackets for the wide ones that East Asian keyboards type."""
+    return text if text.isascii() else text.translate(_NARROW)
 
 
 def folded(name: str) -> str:

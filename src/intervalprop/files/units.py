@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from intervalprop.files.naming import narrow
+
 _PREFIXED = (
     "m|g|s|A|K|mol|cd|Hz|N|Pa|J|W|C|V|F|S|T|H|L|l|Wb|Wh|Ah|VA|Nm|Ns|eV|Ω|[Oo]hm|bar|rad|t|cal|lm|lx"
 )
@@ -21,6 +23,7 @@ _IN_LABEL = re.compile(
     r"\s?\[(?P<square>[^\[\]]{1,40})\]|\s?\((?P<round>(?:[^()]|\([^()]{1,20}\)){1,40})\)|"
     r" (?:/|in) (?P<after>\S{1,20})$"
 )
+_LIKE_A_UNIT = re.compile(r"1|(1/|\D)\S{0,15}")
 _FUNCTION = re.compile(r"(?i:min|max|mean|average|avg|sum|integra(l|te)|mag|abs|log|grad)$")
 _NO_UNIT = {"", "-", "--", "\u2013", "\u2014"}
 _DAMAGED = re.compile(
@@ -63,13 +66,13 @@ def stated(label: str, cell: str) -> str:
 
 def split(label: str) -> tuple[str, str]:
     """A label without its unit, and the unit: from `F [kN]`, `F (kN), Point: 3` or `F / kN`."""
-    for match in reversed(list(_IN_LABEL.finditer(label))):
+    for match in reversed(list(_IN_LABEL.finditer(narrow(label)))):
         square, round_, after = match.group("square", "round", "after")
         unit, spaced = (square or round_ or after).strip(), match[0][0].isspace()
         if square:
             known = spaced or not re.fullmatch(r"[\d, ]+", unit)
         elif round_:  # In `max(T)`, T is no tesla.
-            known = (spaced and unit in ("1", "-")) or is_unit(unit) or is_unit(_tidy(unit))
+            known = is_unit(_tidy(unit)) or (spaced and bool(_LIKE_A_UNIT.fullmatch(unit)))
             known = known and (spaced or not _FUNCTION.search(label[: match.start()]))
         else:
             known = is_unit(unit)

@@ -93,7 +93,8 @@ def _side_by_side(columns: list[Any]) -> np.ndarray:
     rows = max(map(len, arrays))
     if any(len(array) not in (1, rows) for array in arrays):
         raise InputError(f"The columns differ in length: {list(map(len, arrays))}.")
-    return np.hstack([it.reshape(len(it), -1).repeat(rows // len(it), axis=0) for it in arrays])
+    blocks = [array.reshape(len(array), -1) for array in arrays]
+    return np.hstack([block.repeat(rows // len(block), axis=0) for block in blocks])
 
 
 def _numbered(values: Any, schema: Schema) -> Any:
@@ -103,18 +104,23 @@ def _numbered(values: Any, schema: Schema) -> Any:
         return values
     cells = cells.reshape(-1, 1) if schema.input_size == 1 else np.atleast_2d(cells)
     if cells.shape[1:] == (schema.input_size,):
-        places = schema.split_inputs(torch.arange(schema.input_size))
+        places = schema.split_inputs(torch.arange(schema.input_size)[None])
         for name in schema.categories:
             column = cells[:, int(places[name])]
             column[:] = [category_index(schema, name, cell) for cell in column]
     return cells
 
 
+def level(text: str) -> str:
+    """The form in which the values of a category are compared."""
+    return folded(text).rstrip(".")
+
+
 def category_index(schema: Schema, name: str, value: object) -> int:
     """The number that stands for this value of a category."""
     values = schema.categories[name]
     text = f"{value:.15g}" if isinstance(value, float) else str(value)
-    for same in (str, folded):
+    for same in (str, level):
         if same(text) in (known := list(map(same, values))):
             return known.index(same(text))
     raise InputError(f"No run had {name} = {text!r}. Give one of {', '.join(values)}.")

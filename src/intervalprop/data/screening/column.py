@@ -11,10 +11,10 @@ import numpy as np
 
 from intervalprop.errors import InputError
 from intervalprop.files import Source, Variable, spelling, units
-from intervalprop.files.naming import folded
 from intervalprop.files.source import Survey
 from intervalprop.files.text import ranges
 from intervalprop.files.text.numerals import complaint
+from intervalprop.model.arguments import level
 from intervalprop.model.columns import cell_texts
 
 _NO_VALUE = re.compile(
@@ -82,13 +82,13 @@ class Column:
         spellings: dict[str, str] = {}
         for text, _ in Counter(self.texts[rows].tolist()).most_common():
             if text.casefold() == "none" or not _NO_VALUE.fullmatch(text):
-                spellings.setdefault(folded(text), text)
+                spellings.setdefault(level(text), text)
         return [spellings[key] for key in sorted(spellings)]
 
     def as_category(self, levels: list[str]) -> "Column":
         """With each value's position among the levels as its number."""
-        known, texts = {folded(it): i for i, it in enumerate(levels)}, self.texts.tolist()
-        positions = {text: known.get(folded(text), np.nan) for text in set(texts)}
+        known, texts = {level(it): i for i, it in enumerate(levels)}, self.texts.tolist()
+        positions = {text: known.get(level(text), np.nan) for text in set(texts)}
         values = np.array([positions[text] for text in texts], dtype=np.float64)
         variable = Variable(self.name, values, values, exact=True)
         return dataclasses.replace(self, variable=variable, words=self.texts, problem="")

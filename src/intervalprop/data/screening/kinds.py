@@ -50,6 +50,9 @@ _DATE = re.compile(
     rf"{_MONTH}\.?[ -]+\d|\d\d?\.?[ -]?{_MONTH}[ ,-]*\d).*",
     re.IGNORECASE,
 )
+_MEASURED = re.compile(
+    r"\W{0,2}\d*[.,]\d+(\W.*|\D*)|[-+]?\d+ \D+"
+)  # A number, with something after it.
 _RECORD = re.compile(
     r"(wall|cpu|run|solve|solver|solution|elapsed|compute|computation|clock) ?(clock )?"
     r"(time|hours|seconds)( [a-z]{1,4})?|elapsed( \w+)?|seconds|rechenzeit|memory( \w+)?|"
@@ -74,25 +77,27 @@ def kind_of(column: Column, good: np.ndarray) -> Kind:
         sample
     ):
         return Kind.DATE
-    if _LABEL.fullmatch(name) and (words or column.is_scalar) and not _is_measured(column, good):
-        return Kind.RUN_NUMBER if _RUN_NUMBER.fullmatch(name) and not words else Kind.LABEL
+    counts = _RUN_NUMBER.fullmatch(name) and not words
+    if _LABEL.fullmatch(name) and column.is_scalar and not (counts or _is_measured(column, good)):
+        return Kind.LABEL
     if column.problem:
         return Kind.LABEL if _RUN_NUMBER.fullmatch(name) else Kind.NUMBER
     values = column.numbers.lower[column.finite & good]
     worded = column.is_scalar and words.total() > 0.1 * count
-    if worded and (not numbers or _few(len(np.unique(values)), count)):
+    if not numbers or (worded and _few(len(np.unique(values)), count)):
         return _kind_of_text(column, good)
     if _RECORD.fullmatch(name) or (_WHOLE_RECORD.fullmatch(name) and not (values % 1).any()):
         return Kind.RECORD
     if column.is_scalar and _are_dates(values, name):
         return Kind.DATE
-    if count > 1 and column.numbers.exact and (values == values[:1]).all():
+    whole = numbers == 1 or numbers >= 0.9 * count
+    if count > 1 and whole and column.numbers.exact and (values == values[:1]).all():
         return Kind.RUN_NUMBER if _RUN_NUMBER.fullmatch(name) else Kind.CONSTANT
     return Kind.NUMBER
 
 
 def _is_measured(column: Column, good: np.ndarray) -> bool:
-    """Such as `ID` for an inner diameter."""
+    """Whether it has fractions, which no label has."""
     return bool(column.variable and (column.variable.lower[column.finite & good] % 1).any())
 
 
@@ -102,8 +107,13 @@ def _few(levels: int, runs: int) -> bool:
 
 def _kind_of_text(column: Column, good: np.ndarray) -> Kind:
     count, levels = int(good.sum()), column.levels(good)
-    if 2 * np.count_nonzero(column.texts[good] != "") < count or not _few(len(levels), count):
+    if 2 * np.count_nonzero(column.texts[good] != "") < count:
         return Kind.LABEL
+    if not _few(len(levels), count):
+        measured = 2 * sum(bool(_MEASURED.fullmatch(it)) for it in levels[:50]) > len(levels[:50])
+        return (
+            Kind.NUMBER if measured and not _RUN_NUMBER.fullmatch(column.plain_name) else Kind.LABEL
+        )
     if len(levels) == 1:
         return Kind.LABEL if _RUN_NUMBER.fullmatch(column.plain_name) else Kind.CONSTANT
     return Kind.CATEGORY

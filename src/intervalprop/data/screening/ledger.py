@@ -39,7 +39,7 @@ class Ledger:
             _, problem, remedy = faults[long[0]]  # Leaving out all large values would mislead.
             raise InputError(f"{self.path}, row {long[0]}: {problem}. {remedy}")
         self.broken = np.isin(self.rows, list(faults))
-        cut = [row for row, fault in faults.items() if fault.kind in ("cut", "long")]
+        cut = [row for row, fault in faults.items() if fault.kind in ("cut", "doubtful", "long")]
         self.misplaced = np.isin(self.rows, cut)
         summaries = np.isin(self.rows, [row for row, it in faults.items() if it.kind == "summary"])
         for where, failed in ((summaries, False), (self.broken, True)):

@@ -45,20 +45,22 @@ def suspects(x: Inputs, y: Values, eligible: Mask) -> Iterator[Suspect]:
     rest = ~huge & ~np.isin(y, candidates)
     if len(np.unique(y[rest])) < 3:  # An output with a few levels may well have -1 among them.
         return
-    for value in candidates:
+    for value in sorted(candidates, key=abs, reverse=True):
         runs = (y == value) & eligible
         rows = np.r_[thinned(rest), thinned(runs)]
-        ends = y[rest].min(), y[rest].max()
-        if (certain := _judged(value, x[rows], y[rows], runs[rows], *ends)) is not None:
+        # Among whole numbers, -2 follows on -1 and 0.
+        others = rest | ((abs(y) < min(abs(value), 9)) & (y[rest] % 1 == 0).all())
+        evidence = _Evidence(value, x[rows], y[rows], runs[rows], y[others].min(), y[others].max())
+        if (certain := evidence.verdict()) is not None:
             yield Suspect(value, runs, certain)
 
 
 def _huge(y: Values) -> Mask:
-    """Values beyond a gap of more decades than all smaller values span, and six at least."""
+    """Values beyond a gap of six decades more than most smaller values span."""
     sizes = np.unique(abs(y[y != 0]))
     logs = np.log10(sizes)
     usual = logs[:-1] - logs[np.arange(len(logs) - 1) // 4]
-    gaps = (np.diff(logs) > np.maximum(6, np.minimum(usual, 15))) & (sizes[1:] >= _HUGE)
+    gaps = (np.diff(logs) > 6 + np.minimum(usual, 9)) & (sizes[1:] >= _HUGE)
     gaps &= (np.arange(len(gaps)) > 0) | (sizes[1:] >= 1e20)
     return abs(y) >= sizes[1:][gaps][0] if gaps.any() else np.zeros(len(y), bool)
 
@@ -87,32 +89,55 @@ def _is_power(value: float) -> bool:
     return abs(value) >= 1000 and np.log10(abs(value)) % 1 == 0
 
 
-def _judged(value: float, x: Inputs, y: Values, runs: Mask, low: float, high: float) -> bool | None:
-    """True for a mark, False for a doubt, and None for a value that the other runs lead to."""
-    fit, span, gap = trend(x, y, ~runs), high - low, max(low - value, value - high)
-    expected = fit.values[runs]
-    # A plateau lies where the trend of the other runs reaches it or passes it.
-    short = abs(expected - value) if gap <= 0 else (expected - value) * np.sign(low - value)
-    rounded = np.mean(np.round(y[~runs], 1) == y[~runs]) > 0.5
-    if value < 0 <= low and _is_code(value):
-        return None if (rounded or runs.sum() > 1) and (short < gap / 4).all() else True
-    if _is_code(value) and gap > 3 * span and abs(value) > 9:
-        return True
-    if np.mean(short < 3 * fit.error + 0.05 * span) >= 0.5 and gap < span:
-        return None
-    if _is_code(value):
-        if gap > 0 and abs(value) > 9:
-            return True
-        return None if rounded else not _lie_together(x, fit.values, runs) or bool(runs.sum() == 1)
-    if value == 0:
-        if gap < 0.05 * span:
+class _Evidence:
+    """How the `runs` that have one `value` stand to the others, which span `low` to `high`."""
+
+    def __init__(
+        self, value: float, x: Inputs, y: Values, runs: Mask, low: float, high: float
+    ) -> None:
+        self.value, self.low, self.high = value, low, high
+        self.span, self.gap = high - low, max(low - value, value - high)
+        self.fit, self.runs = trend(x, y, ~runs), runs
+        self.repeated = bool(runs.sum() > 1)
+        self.rounded = bool(np.mean(np.round(y[~runs], 1) == y[~runs]) > 0.5)
+        self.scattered = not _lie_together(x, self.fit.values, runs)
+        # A plateau lies where the trend of the other runs reaches it or passes it.
+        off = self.fit.values[runs] - value
+        self.short = abs(off) if self.gap <= 0 else off * np.sign(low - value)
+        near = self.short < 3 * self.fit.error + 0.05 * self.span
+        self.expected = bool(near.mean() >= 0.5 and self.gap < self.span)
+
+    def verdict(self) -> bool | None:
+        """True for a mark, False for a doubt, and None for a value that the others lead to."""
+        if self.value == 0:
+            return self._of_zero()
+        return self._of_code() if _is_code(self.value) else self._of_round_number()
+
+    def _of_zero(self) -> bool | None:
+        """Zero is often true. It marks failures only amid runs that are known to be far from it."""
+        if self.gap < 0.05 * self.span or np.median(self.short) < self.gap / 2:
             return None
-        return bool(runs.sum() > 1) and not _lie_together(x, fit.values, runs)
-    decades = low > 0 and value / high < high / low
-    if gap < 10 * span or decades:
-        return None
-    far = gap > 1000 * span or (_is_power(value) and not rounded)
-    return bool(far and value) or not _lie_together(x, fit.values, runs)
+        sizes = abs(self.fit.values)
+        amid = np.median(sizes[self.runs]) > np.quantile(sizes[~self.runs], 0.2)
+        return bool(self.repeated and self.scattered and amid and self.fit.error < 0.1 * self.span)
+
+    def _of_code(self) -> bool | None:
+        if self.value < 0 <= self.low and not self.rounded:
+            return None if self.repeated and (self.short < self.gap / 4).all() else True
+        if self.expected:
+            return None
+        if self.gap > (0.3 if self.value < 0 <= self.low else 1) * self.span:
+            return True
+        if self.rounded:  # Such as a count, in which only a negative one is odd.
+            return self.scattered if self.value < 0 <= self.low else None
+        return self.scattered or not self.repeated or self.gap <= 0
+
+    def _of_round_number(self) -> bool | None:
+        decades = self.low > 0 and self.value / self.high < self.high / self.low
+        if self.gap < 10 * self.span or decades:
+            return None
+        far = self.gap > 1000 * self.span or (_is_power(self.value) and not self.rounded)
+        return bool(far) or self.scattered
 
 
 def _lie_together(x: Inputs, expected: Values, runs: Mask) -> bool:

@@ -189,6 +189,7 @@ def _with_bare_names(source: files.Source, fixed: list[str]) -> files.Source:
 
 def _tamed(y: np.ndarray) -> np.ndarray:
     """Without the wild values that sentinels, not yet found, would add."""
+    y = y.clip(-1e100, 1e100)
     low, high = np.nanquantile(y, [0.25, 0.75])
     return np.where((y < 4 * low - 3 * high) | (y > 4 * high - 3 * low), np.nan, y)
 

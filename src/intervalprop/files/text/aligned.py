@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from intervalprop.files.text.lines import COMMENT, is_rule
+from intervalprop.files.text.lines import COMMENT, is_remark, is_rule
 from intervalprop.files.text.numerals import is_number
 from intervalprop.files.units import are_units
 
@@ -20,9 +20,12 @@ class _Piece(NamedTuple):
     end: int
 
 
-def with_plain_header(lines: list[str]) -> list[str]:
-    """The lines with such a header rewritten as one line of quoted names, if there is one."""
-    first, columns = _first_data(lines)
+def with_plain_header(lines: list[str], phrases: bool) -> list[str]:
+    """The lines with such a header rewritten as one line of quoted names, if there is one.
+
+    With `phrases`, the cells of the data may hold single spaces too.
+    """
+    first, columns = _first_data(lines, _PHRASE if phrases else _WORD)
     stop = first
     while stop and _is_below_header(lines[stop - 1]):
         stop -= 1
@@ -40,6 +43,10 @@ def with_plain_header(lines: list[str]) -> list[str]:
     return ["\n"] * (stop - height) + [quoted(names)] + ["\n"] * (height - 1) + lines[stop:]
 
 
+def phrases_in(line: str) -> list[str]:
+    return re.findall(_PHRASE, line)
+
+
 def quoted(names: list[str]) -> str:
     return " ".join('"' + name.replace('"', '""') + '"' for name in names) + "\n"
 
@@ -48,22 +55,24 @@ def _pieces(line: str, pattern: str) -> list[_Piece]:
     return [_Piece(it[0], *it.span()) for it in re.finditer(pattern, line.expandtabs())]
 
 
-def _first_data(lines: list[str]) -> tuple[int, list[_Piece]]:
+def _first_data(lines: list[str], cell: str) -> tuple[int, list[_Piece]]:
     """The first line of the data, and the cells of its first full row."""
     rows = {}
     for index, line in enumerate(lines):
-        words = line.split()
+        words = re.findall(cell, line)
         numbers = sum(map(is_number, words))
         labelled = 2 * numbers == len(words) and is_number(words[0] if words else "")
-        if (2 * numbers > len(words) or labelled) and not COMMENT.match(words[0]):
+        if (2 * numbers > len(words) or labelled) and not (
+            is_remark(words) or COMMENT.match(words[0])
+        ):
             rows[index] = len(words)
     if not rows:
         return 0, []
     width = Counter(rows.values()).most_common(1)[0][0]
     first = full = next(index for index, count in rows.items() if count == width)
-    while first - 1 in rows:
+    while first and (first - 1 in rows or is_number((lines[first - 1].split() or [""])[0])):
         first -= 1
-    return first, _pieces(lines[full], _WORD)
+    return first, _pieces(lines[full], cell)
 
 
 def _is_below_header(line: str) -> bool:
@@ -77,7 +86,7 @@ def _is_bracketed(word: str) -> bool:
 
 def _split(line: str, width: int) -> list[str]:
     """The names in one line, if wide gaps part them, or gaps and the ends of their units."""
-    names = [piece.text for piece in _pieces(line.replace("\t", "  "), _PHRASE)]
+    names = phrases_in(line)
     if len(names) < width:
         names = [name for phrase in names for name in _OVERFLOW.split(phrase)]
     return names if len(names) == width else []

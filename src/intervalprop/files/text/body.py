@@ -158,6 +158,8 @@ def is_cut_off(cells: Sequence[str]) -> bool:
     """Whether the last of a column's cells, with no line end after it, lacks digits."""
     lengths = [len(cell.strip().lstrip("+-")) for cell in cells[:-1] if is_number(cell)]
     last = cells[-1].strip().lstrip("+-")
+    if re.fullmatch(r"[\d.,]+[eE][-+]?", last):
+        return True
     if len(lengths) < 5 or min(lengths) < 6 or not is_number(last):
         return False
     if all("e" in cell.lower() for cell in cells[:-1]) and "e" not in last.lower():

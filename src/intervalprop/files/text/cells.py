@@ -12,13 +12,19 @@ from intervalprop.files.text.numerals import Numerals
 
 
 class TextCells(Table):
-    """`mark` is the decimal mark if the file shows none, or "" for no assumption."""
+    """`delimiter` hints at the decimal mark."""
 
     def __init__(
-        self, path: Path, labels: Iterable[str], blocks: Callable[[], Iterable[Block]], mark: str
+        self,
+        path: Path,
+        labels: Iterable[str],
+        blocks: Callable[[], Iterable[Block]],
+        delimiter: str = "",
     ) -> None:
         super().__init__(path, labels, blocks)
-        self._numerals = Numerals(lambda: (block.columns for block in blocks()), mark)
+        # Semicolons come from the countries where 1.234 is more than a thousand.
+        default = "" if delimiter == ";" else "."
+        self._numerals = Numerals(lambda: (it.columns for it in blocks()), default, delimiter)
 
     def to_numbers(self, position: int, column: pa.Array) -> np.ndarray:
         return self._numerals.parse(position, column)

@@ -73,8 +73,7 @@ class _TextTable(TextCells):
     def __init__(
         self, path: Path, encoding: str, dialect: Dialect, layout: Layout, above: list[Row]
     ) -> None:
-        # Semicolons come from the countries where 1.234 is more than a thousand.
-        super().__init__(path, layout.labels, self._read, "" if dialect.delimiter == ";" else ".")
+        super().__init__(path, layout.labels, self._read, dialect.delimiter)
         self.header_row = layout.header_row
         self.row_labels = layout.row_labels
         self.units = layout.units or ()
@@ -153,7 +152,7 @@ class _TextTable(TextCells):
         if self._dialect.padded_quotes or text.rpartition("\n")[2].count('"') % 2:
             return None
         if delimiter == SPACES:
-            if '"' in text or "#" in text:
+            if '"' in text or "#" in text or self._dialect.phrases:
                 return None
             lines = map(self._dialect.spaced_out, text.split("\n"))
             text = "\n".join(" ".join(line.split()) for line in lines)

@@ -1,7 +1,9 @@
 """Choose the delimiter of a text table, and split its lines into cells."""
 
 import csv
+import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -24,6 +26,7 @@ class Dialect:
     delimiter: str
     padded_quotes: bool  # Spaces stand between a delimiter and an opening quote.
     vectors: bool = False  # Parentheses only group numbers, and count as spaces.
+    phrases: int = 0  # If cells hold single spaces, the number of cells that wider gaps part.
 
     def rows(self, lines: Iterable[str], first: int, strict: bool) -> Iterator[tuple[Row, int]]:
         """Each row, numbered by the line it starts on, and the count of lines consumed so far."""
@@ -45,8 +48,16 @@ class Dialect:
         return [row for row, _ in self.rows(lines, 1, strict=False) if not is_blank(row[1])]
 
     def spaced_out(self, line: str) -> str:
+        if line.startswith("(("):  # Fluent's title of a curve, whose quotes end in a parenthesis.
+            return line.replace('"', "").strip()
         if self.vectors and '"' not in line:
             line = line.replace("(", " ").replace(")", " ")
+        if (
+            self.phrases
+            and '"' not in line
+            and len(cells := aligned.phrases_in(line)) == self.phrases
+        ):
+            line = aligned.quoted(cells)
         return line.replace("\t", " ").strip()
 
 
@@ -65,32 +76,54 @@ def _rejoined(cells: list[str], delimiter: str) -> list[str]:
 
 def sniff(lines: list[str]) -> tuple[Dialect, Layout] | None:
     """The dialect under which the first lines make the best table; None if they are blank."""
-    text = "".join(lines)
-    options, vectors = [], exports.has_vectors(lines)
-    for delimiter in [SPACES] if vectors else _DELIMITERS:
-        if delimiter not in text and delimiter != SPACES:
-            continue
-        mark = re.escape(delimiter)
-        padded = delimiter != SPACES and re.search(f'(?:^|{mark}) +"|" +{mark}', text, re.MULTILINE)
-        dialect = Dialect(delimiter, bool(padded), vectors)
-        try:
-            rows = dialect.filled_rows(_plain(lines) if delimiter == SPACES else lines)
-        except csv.Error:  # A wide table is one overlong cell under the wrong delimiter.
-            continue
-        if not rows:
-            return None
-        layout = find_layout(rows, spaced=delimiter == SPACES)
-        if delimiter == "," and layout.header_row is None:
-            layout = replace(layout, problem=layout.problem or _doubt(layout, rows))
-        options.append((_merit(dialect, layout, rows), dialect, layout))
+    options = [found for dialect in _dialects(lines) if (found := _tried(dialect, lines))]
     if not options:
         raise csv.Error("a cell is too long, or a quote is never closed")
-    return max(options, key=lambda option: option[0])[1:]
+    _, dialect, layout, rows = max(options, key=lambda option: option[0])
+    if dialect.delimiter == SPACES and rows and not _is_regular(layout, rows):
+        counts = Counter(len(aligned.phrases_in(lines[number - 1])) for number, _ in rows)
+        gapped = _tried(replace(dialect, phrases=counts.most_common(1)[0][0]), lines)
+        if gapped and _is_regular(*gapped[2:]) and gapped[2].numeric:
+            _, dialect, layout, rows = gapped
+    return (dialect, layout) if rows else None
 
 
-def _plain(lines: list[str]) -> list[str]:
-    rewritten = exports.with_plain_header(lines)
-    return aligned.with_plain_header(lines) if rewritten is lines else rewritten
+def _dialects(lines: list[str]) -> Iterator[Dialect]:
+    if exports.has_vectors(lines):
+        yield Dialect(SPACES, False, vectors=True)
+        return
+    text = "".join(lines)
+    for delimiter in filter(text.__contains__, _DELIMITERS[:-1]):
+        mark = re.escape(delimiter)
+        yield Dialect(delimiter, bool(re.search(f'(?:^|{mark}) +"|" +{mark}', text, re.MULTILINE)))
+    yield Dialect(SPACES, False)
+
+
+def _tried(
+    dialect: Dialect, lines: list[str]
+) -> tuple[tuple[float, ...], Dialect, Layout, list[Row]] | None:
+    if spaced := dialect.delimiter == SPACES:
+        rewritten = exports.with_plain_header(lines)
+        plain = rewritten is not lines
+        lines = rewritten if plain else aligned.with_plain_header(lines, bool(dialect.phrases))
+    try:
+        rows = dialect.filled_rows(lines)
+    except csv.Error:  # A wide table is one overlong cell under the wrong delimiter.
+        return None
+    if not rows:
+        return (math.inf,), dialect, Layout([], None, 1, []), rows
+    layout = find_layout(rows, spaced)
+    if dialect.delimiter == "," and layout.header_row is None:
+        layout = replace(layout, problem=layout.problem or _doubt(layout, rows))
+    return _merit(dialect, layout, rows), dialect, layout, rows
+
+
+def _is_regular(layout: Layout, rows: list[Row]) -> bool:
+    """Whether there is a header, and no row of data is longer."""
+    end = 0 if 0 in layout.numeric else -1
+    data = [cells for number, cells in rows if number >= layout.data_row and is_number(cells[end])]
+    named = layout.header_row is not None and not layout.problem
+    return named and all(len(cells) <= len(layout.labels) for cells in data)
 
 
 def _merit(dialect: Dialect, layout: Layout, rows: list[Row]) -> tuple[float, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from intervalprop.files.naming import trimmed
-from intervalprop.files.text.lines import COMMENT, EXTREME, TOTAL, is_rule
+from intervalprop.files.text.lines import COMMENT, is_remark, is_rule
 from intervalprop.files.text.numerals import is_number
 from intervalprop.files.text.ranges import is_range
 from intervalprop.files.text.roles import is_role
@@ -66,7 +66,7 @@ def _beneath(upper: list[str], lower: list[str]) -> list[str] | None:
     """The names of a header in two rows, such as `load` over both `min` and `max`, if it is one."""
     upper = _at(upper, list(range(len(lower))))
     roles = [name for name in lower if is_role(name)]
-    if len(roles) < 2 or any(map(_is_quantity, lower)):
+    if len(set(roles)) < 2 or any(map(_is_quantity, lower)):
         return None
     names, group = [], ""
     for above, name in zip(upper, lower, strict=True):
@@ -179,17 +179,11 @@ class _Shape:
 def _body(rows: list[Row]) -> list[list[str]]:
     """The rows that are surely data: those with a number, and of the commonest length."""
     body = [cells for _, cells in rows if any(map(_is_quantity, cells))]
-    body = [cells for cells in body if not _is_remark(cells)] or body
+    body = [cells for cells in body if not is_remark(cells)] or body
     widths = Counter[int]()
     for cells in reversed(body):
         widths[len(cells)] += 1 + (2 * sum(map(_is_quantity, cells)) > len(cells))
     return [cells for cells in body if len(cells) == widths.most_common(1)[0][0]]
-
-
-def _is_remark(cells: list[str]) -> bool:
-    start = next(filter(None, cells))
-    summary = TOTAL.fullmatch(start) or EXTREME.fullmatch(start)
-    return bool(summary or COMMENT.fullmatch(cells[0].split(" ")[0]))
 
 
 def _is_quantity(cell: str) -> bool:

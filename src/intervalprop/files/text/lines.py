@@ -14,7 +14,8 @@ TOTAL = re.compile(
 )
 EXTREME = re.compile(r"(min(imum)?|max(imum)?)\.?:?", re.IGNORECASE)
 
-_RULE = re.compile(r"[:+]?[-=_*]{3,}[-=_+|*: ]*")
+_WHERE = re.compile(r"At (Node|Element)|Int Pt")
+_RULE = re.compile(r"[:+]?[-=_*`]{3,}(?:[-=_+|*: ]*|(?<=`)\w+)")
 
 
 def is_blank(cells: list[str]) -> bool:
@@ -23,6 +24,13 @@ def is_blank(cells: list[str]) -> bool:
 
 def is_rule(cells: list[str]) -> bool:
     return all(_RULE.fullmatch(text) for cell in cells if (text := cell.strip()))
+
+
+def is_remark(cells: list[str]) -> bool:
+    """Whether a row with numbers is a comment, a summary, or says where an extreme lies."""
+    start = " ".join([cell for cell in cells if cell][:2])
+    summary = any(it.fullmatch(start.split(" ")[0]) for it in (TOTAL, EXTREME))
+    return summary or bool(_WHERE.match(start) or COMMENT.fullmatch(cells[0].split(" ")[0]))
 
 
 def uncommented(cells: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from intervalprop.files.naming import narrow
 from intervalprop.files.store import EXACT_INTEGERS, TOO_LONG, BadValueError, finite_floats
 from intervalprop.files.text import arrow
 
@@ -27,12 +28,12 @@ EMPTY = "the cell is empty. Fill it in or remove the row."
 
 def is_number(cell: str) -> bool:
     """Whether a cell is meant as a number, even if it is one that will be refused."""
-    return _NUMBER.fullmatch(cell.strip()) is not None
+    return _NUMBER.fullmatch(narrow(cell).strip()) is not None
 
 
 def are_finite(cells: Sequence[str]) -> np.ndarray:
     """Which cells are meant as finite numbers."""
-    column = arrow.from_texts(cells)
+    column = _narrowed(arrow.from_texts(cells))
     meant = arrow.matches(column, f"{_PLAIN}|{_GROUPED}|(?i:true|false)")
     return meant > arrow.matches(
         column, r".*[eEdD]\+?0*(?:309|3[1-9][0-9]|[4-9][0-9]{2}|[1-9][0-9]{3,})"
@@ -72,8 +73,11 @@ class Numerals:
     of its column, or else the rest of the file, so the result never depends on the chunk size.
     """
 
-    def __init__(self, blocks: Callable[[], Iterable[Sequence[pa.Array]]], default: str) -> None:
+    def __init__(
+        self, blocks: Callable[[], Iterable[Sequence[pa.Array]]], default: str, delimiter: str = ""
+    ) -> None:
         """`default` is the decimal mark of a file that shows none, or "" for no assumption."""
+        self._delimiter = delimiter
         self._blocks = blocks
         self._default = default
 
@@ -82,12 +86,12 @@ class Numerals:
         try:
             values, marks = arrow.to_floats(column), "."
         except pa.ArrowInvalid:
-            column = _ungrouped(pc.utf8_trim_whitespace(column))
+            column = _ungrouped(pc.utf8_trim_whitespace(_narrowed(column)))
             values, marks = arrow.to_floats(_standardised(column)), ".,"
         for mark in marks:
             doubtful = arrow.matches(column, _ambiguous(mark))
             if doubtful.any() and self._decimal_marks(position) != {mark}:
-                if position in self._groupings[mark] - self._proofs[mark]:
+                if self._separates_thousands(position, mark):
                     return self.parse(position, _without(column, mark, _ambiguous(mark)))
                 row = int(doubtful.argmax())
                 cell = column[row].as_py()
@@ -104,6 +108,11 @@ class Numerals:
                 if int(cell.replace("\u2212", "-")) != int(values[row]):
                     raise BadValueError((row,), f"{cell} {TOO_LONG}")
         return values
+
+    def _separates_thousands(self, position: int, mark: str) -> bool:
+        if mark == self._delimiter and self._proofs["."] and not self._proofs[","]:
+            return True
+        return position in self._groupings[mark] - self._proofs[mark]
 
     def _decimal_marks(self, position: int) -> set[str]:
         in_file = {mark for mark, columns in self._proofs.items() if columns}
@@ -128,6 +137,12 @@ class Numerals:
                     if position not in proven and shows(column, mark):
                         proven.add(position)
         return proofs
+
+
+def _narrowed(column: pa.Array) -> pa.Array:
+    if not arrow.matches(column, ".*[\uff01-\uff5e].*").any():
+        return column
+    return arrow.from_texts([narrow(cell) for cell in column.to_pylist()])
 
 
 def _ungrouped(column: pa.Array) -> pa.Array:

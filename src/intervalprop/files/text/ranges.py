@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from intervalprop.errors import InputError
 from intervalprop.files import units
+from intervalprop.files.naming import narrow
 
 _LONGEST = 120
 _SIZE = r"(?:\d+(?:[.,]\d+|\.(?![.\d]))?|\.\d+)(?:[eE][-+]?\d{1,3})?"
@@ -16,8 +17,7 @@ _SPELLINGS = {
     r"[\u2212\u2010-\u2015]": "-",
     r"\+ ?/? ?-(?= ?[\d.])|-/\+|\\pm|\u2213": "±",
     r"\u2026|\.\.\.": "..",
-    "\uff05": "%",
-    "[\uff5e\u301c]": "~",
+    "\u301c": "~",
 }
 
 
@@ -110,7 +110,7 @@ def parse(text: str) -> Typed:
 
 def _matched(text: str) -> tuple[list[str], list[str], _Ends] | None:
     """The numbers, the unit of each and then of the whole, and how they give the two ends."""
-    text = " ".join(text.split())
+    text = " ".join(narrow(text).split())
     if len(text) > _LONGEST or not re.match(r"(?i:from |between )?[\[(]? ?\W? ?\.?\d", text):
         return None
     if re.fullmatch(r"\d+([-/.:])\d+\1\d+.*|\d\d?:\d\d", text):  # A date or a time of day.

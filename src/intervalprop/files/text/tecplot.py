@@ -61,7 +61,7 @@ def table(path: Path, encoding: str) -> Table:
             rows += _zone(path, record, len(names), body)
     columns = [arrow.from_texts(cells) for cells in zip(*(row for _, row in rows), strict=True)]
     blocks = [Block(columns, np.array([n for n, _ in rows]), 1.0, body.faults)] if rows else []
-    found = TextCells(path, names, lambda: blocks, ".")
+    found = TextCells(path, names, lambda: blocks)
     found.header_row = header.number
     return found
 

@@ -123,8 +123,7 @@ class _Owners:
         expected = self._schema.units.get(name, "")
         if expected and rest and roles.role(rest) is None and units.is_unit(rest[-1]):
             rest, own_unit = rest[:-1], rest[-1]
-        same_case = "".join(own) in "".join(words)
-        fit = len("".join(own)), same_case, not units.differ(unit, expected)
+        fit = own[0] in "".join(words), len("".join(own)), not units.differ(unit, expected)
         role, share = roles.role(rest) or (None, 0.0)
         return fit, Claim(name, role, share, own_unit)
 

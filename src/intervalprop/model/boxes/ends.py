@@ -1,5 +1,6 @@
 """The two ends of one input, from the columns that describe its range."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from intervalprop.errors import InputError
+from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.files import Variable, units
 from intervalprop.files.naming import Index
 from intervalprop.files.store import first
@@ -96,7 +97,9 @@ class Range:
                         f"{self._name}_plus."
                     ),
                 )
-            if blank_is_exact:
+            if blank_is_exact and (np.isnan(lower) & np.isfinite(nominal[0])).any():
+                message = f"{self._path}: '{self._name}' has no range, and is taken as exact."
+                warnings.warn(message, BoundsWarning, stacklevel=1)
                 lower, upper = np.where(np.isnan(lower), nominal, (lower, upper))
         return self._checked((lower, upper), lead)
 

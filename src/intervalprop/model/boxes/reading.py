@@ -7,7 +7,6 @@ import numpy as np
 
 from intervalprop import files
 from intervalprop.files.text.numerals import is_number
-from intervalprop.files.text.roles import is_role
 from intervalprop.interval import Interval
 from intervalprop.model.boxes import assembly, by_row
 from intervalprop.model.boxes.claims import claims
@@ -23,9 +22,7 @@ def read_boxes(
     path: Path, schema: Schema, rows: int, encoding: str | None = None
 ) -> Iterator[Chunk]:
     source = files.read(path, encoding, list(schema.inputs)).parts()
-    named = [label for label in source.names if not is_role(label) or label in schema.inputs]
-    some = any(claim.role for claim in claims(named, schema, source.path).values())
-    if not some and (naming := by_row.naming_column(source, schema)):
+    if naming := by_row.naming_column(source, schema):
         variables, identifiers = by_row.read_by_row(source, naming, schema)
         box = join_inputs(variables, schema, source.path)
         for start in range(0, len(box), rows):
