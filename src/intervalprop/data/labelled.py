@@ -77,7 +77,7 @@ class Labelled(DataModule):
     def _label(self, count: int) -> list[np.ndarray]:
         boxes = self._boxes(count, torch.Generator().manual_seed(self.seed))
         bound, labels = self.teacher.prepare(Request()), []
-        for part in tqdm(boxes.split(100), desc="Labelling boxes", delay=2, leave=False):
+        for part in tqdm(boxes.split(200), desc="Labelling boxes", delay=2, mininterval=2):
             found = bound(part).values
             safe = Interval(found["lower"], found["upper"])
             estimate = Interval(found["estimate_lower"], found["estimate_upper"])

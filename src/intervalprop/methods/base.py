@@ -33,11 +33,6 @@ class BaseMethod(LightningModule, ABC):
         """What the method is called in MLflow."""
         return type(self).__name__.lower()
 
-    @property
-    def product(self) -> Surrogate:
-        """What `load` makes of a finished run's best checkpoint."""
-        return self.surrogate
-
     @abstractmethod
     def check(self, trainer: Trainer, data: DataModule) -> None:
         """Raise an InputError for whatever would keep this trainer from fitting these data."""
@@ -56,7 +51,7 @@ class BaseMethod(LightningModule, ABC):
         """Say, once and before training, what about the data deserves distrust."""
 
     def conclude(self, data: DataModule, best: Path, title: str) -> dict[str, float]:
-        """Finish a run whose `best` checkpoint is restored and tested. Gives further scores."""
+        """Finish a run whose `best` checkpoint is in place and tested. Gives further scores."""
         return {}
 
     def restore(self, checkpoint: checkpoints.Checkpoint) -> None:

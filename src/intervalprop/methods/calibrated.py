@@ -19,6 +19,7 @@ from intervalprop.methods.checks import require_caution
 from intervalprop.methods.naive import Naive
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.flags import in_order
+from intervalprop.model.surrogate import Surrogate
 
 
 class Calibrated(Naive):
@@ -39,16 +40,21 @@ class Calibrated(Naive):
         return min(math.floor(1000 * math.erf(self.caution / math.sqrt(2))), 999) / 1000
 
     def conclude(self, data: DataModule, best: Path, title: str) -> dict[str, float]:
-        held = data.splits.test
-        predicted, rows = self._predicted(held), len(held)
+        self.surrogate.calibration = found = self._calibration(data.splits.test)
+        self._store(self.surrogate, best)
+        largest = float(found.margin.max())
+        return {"calibration/coverage": found.coverage, "calibration/margin": largest}
+
+    @torch.no_grad()
+    def _calibration(self, held: Samples) -> Calibration:
+        parts = (self(batch.x.to(self.device)) for batch in OrderedBatches(held))
+        predicted, rows = in_order(Interval.cat(parts).to("cpu")), len(held)
         provable = min(self.coverage, math.floor(1000 * rows / (rows + 1)) / 1000)
         scale = torch.ones_like(held.y.lower[0])
         margin = conformal_margin(predicted, held.y, provable, "point", scale)
         if provable < self.coverage:
             margin = margin.maximum(self._normal_margin(predicted, held.y))
-        self.surrogate.calibration = Calibration(margin, provable, "point", rows, on_points=False)
-        self._store_product(best)
-        return {"calibration/coverage": provable, "calibration/margin": float(margin.max())}
+        return Calibration(margin, provable, "point", rows, on_points=False)
 
     def _normal_margin(self, predicted: Interval, true: Interval) -> Float[Tensor, " values"]:
         """Few rows cannot show the tail of the errors, so Student's t extends it."""
@@ -56,12 +62,7 @@ class Calibrated(Naive):
         factor = stats.t.ppf((1 + self.coverage) / 2, len(true))
         return factor * errors.square().mean(1).sqrt().amax(0)
 
-    @torch.no_grad()
-    def _predicted(self, samples: Samples) -> Interval:
-        parts = (self(batch.x.to(self.device)) for batch in OrderedBatches(samples))
-        return in_order(Interval.cat(parts).to("cpu"))
-
-    def _store_product(self, best: Path) -> None:
+    def _store(self, surrogate: Surrogate, best: Path) -> None:
         stored = checkpoints.read(best)
-        stored[checkpoints.HEADER]["surrogate"] = self.product.header()
+        stored[checkpoints.HEADER]["surrogate"] = surrogate.header()
         checkpoints.write(stored, best)

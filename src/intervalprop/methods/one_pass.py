@@ -11,22 +11,15 @@ from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.methods.calibrated import Calibrated
 from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.surrogate import Surrogate
 from intervalprop.model.surrogates.taught import Taught
 
 
 class OnePass(Calibrated):
     """Learns the bounds of `Labelled` boxes, and adds a margin for its own error to them."""
 
-    _taught: Taught | None = None
-
     @property
     def name(self) -> str:
         return "one_pass"
-
-    @property
-    def product(self) -> Surrogate:
-        return self._taught or self.surrogate
 
     def check(self, trainer: Trainer, data: DataModule) -> None:
         if not isinstance(data, Labelled):
@@ -46,14 +39,18 @@ class OnePass(Calibrated):
     def conclude(self, data: DataModule, best: Path, title: str) -> dict[str, float]:
         assert isinstance(data, Labelled)
         held = data.splits.test
-        self._taught = taught = Taught(self.surrogate, data.teacher)
-        wanted, _ = taught.parted(held.y)
-        taught.fit_margin(taught.parted(self._predicted(held))[0], wanted, self.coverage)
-        self._store_product(best)
+        taught, found = Taught(self.surrogate, data.teacher), self._calibration(held)
+        # The estimate, which is the second half of the channels, gets no margin.
+        found.margin.view(-1, 2, len(taught.schema.channels))[:, 1] = 0
+        self.surrogate.calibration = found
+        self._store(taught, best)
         with torch.no_grad():
-            found = Interval.cat(map(taught, held.x.split(100)))
-        ratios = found.width.sum(1) / wanted.width.sum(1)
+            ours = Interval.cat(taught(part.to(self.device)) for part in held.x.split(100)).to(
+                "cpu"
+            )
+        wanted, _ = taught.parted(held.y)
+        ratios = ours.width.sum(1) / wanted.width.sum(1)
         return {
             "teacher/width_ratio": float(ratios.nanmedian()),
-            "teacher/enclosure_rate": float(found.contains(wanted).double().mean()),
+            "teacher/enclosure_rate": float(ours.contains(wanted).double().mean()),
         }

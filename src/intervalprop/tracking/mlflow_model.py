@@ -55,8 +55,9 @@ def _load_pyfunc(path: str) -> _Served:
     return _Served(load(path))
 
 
-def save(checkpoint: Path, surrogate: Surrogate, folder: Path) -> None:
+def save(checkpoint: Path, folder: Path) -> None:
     """Without `save_model`, which spends seconds on a survey of all installed packages."""
+    surrogate = load(checkpoint, trust=True).surrogate
     shutil.rmtree(folder, ignore_errors=True)
     duplicate(checkpoint, folder / _DATA)
     write_environment(folder)

@@ -18,7 +18,6 @@ from mlflow.exceptions import MlflowException
 
 from intervalprop.atomic import locked, replacing
 from intervalprop.errors import InputError
-from intervalprop.model.surrogate import Surrogate
 from intervalprop.tracking import location, mlflow_model
 from intervalprop.tracking.logger import RunLogger
 from intervalprop.tracking.store import open_experiment
@@ -119,12 +118,12 @@ class Run:
         if self.logger:
             self.logger.log_metrics(scores, step)
 
-    def publish(self, surrogate: Surrogate) -> None:
+    def publish(self) -> None:
         """Save the best checkpoint as an MLflow model, and send the folder's results."""
         if self.logger is None:
             return
         model = self.folder / "model"
-        mlflow_model.save(self.folder / "best.ckpt", surrogate, model)
+        mlflow_model.save(self.folder / "best.ckpt", model)
 
         def send(client: MlflowClient) -> None:
             for pattern in ("best.ckpt", "metrics.json", "*.png"):

@@ -45,6 +45,12 @@ class RunCheckpoints(Checkpoint):
         self._best_loss, self._validated, self._saved_at = math.inf, (-1, math.inf), -math.inf
         self._saved_step, self._saving_last = -1, False
 
+    @property
+    def last_step(self) -> int:
+        """From the file if need be: training may have had nothing to do, or run elsewhere."""
+        known = self._saved_step >= 0
+        return self._saved_step if known else checkpoints.read(self.last)["global_step"]
+
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if not trainer.sanity_checking:
             self._validated = trainer.global_step, float(trainer.callback_metrics["val/loss"])
@@ -76,6 +82,7 @@ class RunCheckpoints(Checkpoint):
         if trainer.global_step == 0:
             trainer.save_checkpoint(self.best, weights_only=False)
             duplicate(self.best, self.last)
+            self._saved_step = 0
 
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]

@@ -64,12 +64,13 @@ def restore(job: Job, path: Path) -> Surrogate:
 
 
 def _conclude(job: Job, run: Run, saver: RunCheckpoints) -> Scores:
-    surrogate, scores = restore(job, saver.best), Scores()
+    scores = Scores()
     if len(job.data.splits.test):
-        scores = score(job, "test", [TestFigures(run.folder, run.name, surrogate.schema)])
+        schema = restore(job, saver.best).schema
+        scores = score(job, "test", [TestFigures(run.folder, run.name, schema)])
     scores |= job.method.conclude(job.data, saver.best, run.name)
-    run.record_scores(scores, checkpoints.read(saver.last)["global_step"])
-    run.publish(job.method.product)
+    run.record_scores(scores, saver.last_step)
+    run.publish()
     return scores
 
 

@@ -3,23 +3,20 @@
 import dataclasses
 from typing import Any
 
-import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
 from intervalprop.interval import Interval
+from intervalprop.model.domain import Domain
 from intervalprop.model.flags import crossed, in_order
 from intervalprop.model.schema import Schema
-from intervalprop.model.surrogate import Answer, Bounder, Request, Surrogate
+from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
 from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.model.surrogates.network import NetworkSurrogate
 
-# The student's error grows with the width of the bounds, from this share of the output's spread.
-_FLOOR = 0.3
-
 
 class Taught(Surrogate):
-    """The `student` has every output twice: for the bounds, and for the estimate.
+    """The `student` has every output twice: for the bounds, with a margin, and for the estimate.
 
     The `teacher` raises the flags, and answers whatever the student was not taught.
     """
@@ -30,7 +27,6 @@ class Taught(Surrogate):
     def __init__(self, student: NetworkSurrogate, teacher: Emulator) -> None:
         super().__init__()
         self.student, self.teacher = student, teacher
-        self.margin = torch.zeros(())
 
     @staticmethod
     def student_schema(schema: Schema) -> Schema:
@@ -54,21 +50,18 @@ class Taught(Surrogate):
         return self.teacher.schema
 
     @property
-    def domain(self) -> Any:  # type: ignore[override]
+    def domain(self) -> Domain:  # type: ignore[override]
         return self.teacher.domain
 
     @property
     def scale(self) -> Float[Tensor, " channels"]:
         return self.teacher.scale
 
-    def fit_margin(self, predicted: Interval, wanted: Interval, coverage: float) -> None:
-        """Split conformal calibration against the teacher, on boxes that training did not see."""
-        shortfall = torch.maximum(predicted.lower - wanted.lower, wanted.upper - predicted.upper)
-        scores = (shortfall / self._size(predicted)).nan_to_num()
-        self.margin = scores.quantile(coverage, dim=0, interpolation="higher").clamp(min=0)
-
     def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
         return self.teacher.flags(box) | {"too_wide": self.student.domain.too_wide(box)}
+
+    def predict(self, x: Tensor, columns: Tensor | None = None) -> Prediction:
+        return self.teacher.predict(x, columns)
 
     def estimated(self, box: Interval) -> Interval:
         return self.teacher.estimated(box)
@@ -96,7 +89,7 @@ class Taught(Surrogate):
 
     def header(self) -> dict[str, Any]:
         teacher = {"header": self.teacher.header(), "state": self.teacher.state_dict()}
-        own = {"student": self.student.header(), "teacher": teacher, "margin": self.margin}
+        own = {"student": self.student.header(), "teacher": teacher}
         return own | super().header()
 
     def state_dict(self, *args: Any, **kwargs: Any) -> Any:
@@ -107,16 +100,9 @@ class Taught(Surrogate):
         teacher, calibration = header["teacher"], {"calibration": header["calibration"]}
         self.student.restore(header["student"], state)
         self.teacher.restore(teacher["header"] | calibration, teacher["state"])
-        self.calibration, self.margin = self.teacher.calibration, header["margin"]
-        self.source = self.teacher.source
+        self.calibration, self.source = self.teacher.calibration, self.teacher.source
 
     def _bounds(self, box: Interval) -> tuple[Interval, Interval]:
         safe, estimate = self.parted(in_order(self.student(box)))
-        margin = self.margin.to(self.device) * self._size(safe)
-        lower = (safe.lower - margin).minimum(estimate.lower)
-        upper = (safe.upper + margin).maximum(estimate.upper)
-        return self.calibrated(Interval(lower, upper)), estimate
-
-    def _size(self, bounds: Interval) -> Float[Tensor, "boxes values"]:
-        spread = self.scale.to(bounds.lower.device).repeat(len(self.schema.coordinates))
-        return bounds.width + _FLOOR * spread
+        holding = Interval(safe.lower.minimum(estimate.lower), safe.upper.maximum(estimate.upper))
+        return self.calibrated(holding), estimate
