@@ -49,12 +49,13 @@ def measure(count: int) -> list[tuple[str, float, float]]:
     ours, theirs = ((it.upper - it.lower)[:, 0] for it in bounds)
     # The flow is monotonic in each input, so its extremes lie at two corners.
     least, most = (borehole(np.where(RISES, *ends)) for ends in ((lower, upper), (upper, lower)))
-    missed = (bounds[0].lower[:, 0] > least) | (bounds[0].upper[:, 0] < most)
+    missed = [np.mean((it.lower[:, 0] > least) | (it.upper[:, 0] < most)) for it in bounds]
     print(f"\n{count:,} boxes: {seconds[0]:.3g} s in one pass, {seconds[1]:.3g} s by the teacher")
+    print(f"True ranges not enclosed: {missed[0]:.1%}, and {missed[1]:.1%} by the teacher")
     return [
         ("median departure from the teacher's width", np.median(abs(ours / theirs - 1)), 0.03),
         ("share of the teacher's time", seconds[0] / seconds[1], 0.01),
-        ("share of true ranges not enclosed", missed.mean(), 0.03),
+        ("share of true ranges not enclosed, less the teacher's", missed[0] - missed[1], 0),
     ]
 
 

@@ -24,8 +24,16 @@ def empty_store(tmp_path_factory):
 
 
 @pytest.fixture
-def work(tmp_path, monkeypatch, empty_store):
-    """A working directory with an empty store."""
+def no_figures(monkeypatch):
+    """Drawing the test predictions is a third of a tiny fit."""
+    monkeypatch.setattr("intervalprop.training.callbacks.TestFigures.on_test_end", lambda *_: None)
+
+
+@pytest.fixture
+def work(tmp_path, monkeypatch, empty_store, request):
+    """A working directory with an empty store. Fits draw only in a test marked `draws`."""
+    if not request.node.get_closest_marker("draws"):
+        request.getfixturevalue("no_figures")
     shutil.copytree(empty_store, tmp_path / "mlruns")
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PL_GLOBAL_SEED", raising=False)

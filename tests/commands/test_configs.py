@@ -1,5 +1,5 @@
+import itertools
 import json
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -10,33 +10,30 @@ import intervalprop
 from intervalprop.experiments.grid import cells_of
 
 PROBLEMS = ["regression", "poisson", "darcy", "diffusion", "oscillator"]
-CONFIGS = [
-    path
-    for problem in PROBLEMS
-    for path in sorted((PROJECT / "configs" / problem).glob("*.yaml"))
-    if path.stem not in ("augment", "auto", "kriging", "linear")
-]
+METHODS = sorted({path.stem for path in PROJECT.glob("configs/poisson/*.yaml")} - {"augment"})
+EMULATED = ["auto", "kriging", "linear"]
+ON_BOXES = ["crown", "ibp", "inn", "mid_crown", "mid_ibp", "naive", "opt_prop"]
+# The overlay changes the data alone, so each method and each problem meets it once.
+AUGMENTED = list(zip(itertools.cycle(PROBLEMS), [*ON_BOXES, "one_pass", "search"]))
+CHEAPER = {
+    "one_pass": "--data.augmentation.boxes 4 --data.augmentation.steps 2",
+    "opt_prop": "--model.engine.outputs 1 --model.engine.evaluations 5 --model.boxes 1",
+    **dict.fromkeys(EMULATED, "--data.n_train 12"),
+}
+
+pytestmark = pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
 
 
 @pytest.fixture(scope="module")
-def root(tmp_path_factory, empty_store):
-    """One store for all configs, so that each problem's data are generated once."""
-    return shutil.copytree(empty_store, tmp_path_factory.mktemp("configs") / "mlruns")
+def root(tmp_path_factory):
+    """One root for all configs, so that each problem's data are generated once."""
+    return tmp_path_factory.mktemp("configs") / "mlruns"
 
 
-@pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
-@pytest.mark.parametrize("overlay", [False, True], ids=["plain", "augmented"])
-@pytest.mark.parametrize("config", CONFIGS, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_every_config_trains_reloads_and_propagates(root, config, overlay):
-    options = f"--config {config.with_name('augment.yaml')}" if overlay else ""
-    if config.stem == "one_pass" and not overlay:
-        options += " --data.augmentation.boxes 4 --data.augmentation.steps 2"
-    if config.stem == "opt_prop":
-        options += " --model.engine.outputs 1 --model.engine.evaluations 5 --model.boxes 1"
-    cli(f"fit --config {config} {options} {TINY} --trainer.default_root_dir {root}")
+def train_reload_and_propagate(root, problem, method, options):
+    cli(f"fit --config {problem}/{method} {options} {TINY} --root {root} --trainer.logger false")
     run = newest_run(root.parent)
-    assert f"{config.parent.name}-{config.stem.replace('one_pass', 'naive')}-" in run.name
-    assert ("augmented" in run.name) == overlay
+    assert f"{problem}-{method.replace('one_pass', 'naive')}-" in run.name
     assert not np.isnan(json.loads((run / "metrics.json").read_text())["test/rmse_upper"])
 
     model = intervalprop.load(run / "best.ckpt")
@@ -46,6 +43,22 @@ def test_every_config_trains_reloads_and_propagates(root, config, overlay):
     assert bounds.lower.shape == (1, len(schema.coordinates))
     assert np.isfinite(bounds.upper - bounds.lower).all()
     assert not bounds.flags["crossed"].any()
+    return run
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_every_config_trains_reloads_and_propagates(root, request, problem, method):
+    if method not in ("naive", "opt_prop"):
+        request.getfixturevalue("no_figures")
+    run = train_reload_and_propagate(root, problem, method, CHEAPER.get(method, ""))
+    assert "augmented" not in run.name
+
+
+@pytest.mark.parametrize(("problem", "method"), AUGMENTED)
+def test_the_overlay_augments(root, no_figures, problem, method):
+    options = f"--config {problem}/augment {CHEAPER['opt_prop'] * (method == 'opt_prop')}"
+    assert "augmented" in train_reload_and_propagate(root, problem, method, options).name
 
 
 def test_the_benchmark_grids_hold_the_cells_of_the_published_tables():

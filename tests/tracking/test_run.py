@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -13,6 +14,7 @@ import pandas as pd
 import pytest
 import requests
 from support import (
+    PROJECT,
     TINY,
     cli,
     finish,
@@ -20,14 +22,15 @@ from support import (
     listens,
     mlflow_runs,
     newest_run,
+    python,
     refusal,
-    start,
     wait_for,
     write_runs,
 )
 
 import intervalprop
 from intervalprop.methods import Naive
+from intervalprop.tracking.store import open_experiment
 
 SCORES = ["rmse_lower", "rmse_upper", "linex_lower", "linex_upper", "pinaw", "picp", "cwc"]
 SCORES += ["crossing_rate", "enclosure_rate"]
@@ -47,6 +50,7 @@ def serving(*arguments, port):
                 os.killpg(server.pid, signal.SIGKILL)
 
 
+@pytest.mark.draws
 def test_a_run_has_its_columns_curves_scores_and_files(work, capsys):
     cli(f"fit --config poisson/mid_ibp {TINY} --seed_everything 3")
     client, (run,) = mlflow_runs()
@@ -98,22 +102,28 @@ def test_scoring_commands_need_only_the_checkpoint_and_add_no_run(work, capsys):
 
 
 def test_another_root_gets_everything_and_a_moved_store_keeps_its_artifacts(work):
-    shutil.move("mlruns", "else where")
+    shutil.rmtree("mlruns")
     cli(f"fit --config regression/naive {TINY} --trainer.default_root_dir 'else where'")
     assert [path.name for path in work.iterdir()] == ["else where"]
     shutil.move("else where", "mlruns")
-    finish(start(f"fit --ckpt_path {newest_run()}/last.ckpt --trainer.max_epochs 3"))
-    client, (run,) = mlflow_runs()
-    assert "best.ckpt" in {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
+    cli(f"test --ckpt_path {newest_run()}/best.ckpt")
+    (run,) = mlflow_runs()[1]
+    assert Path(run.info.artifact_uri.removeprefix("file://"), "best.ckpt").exists()
     assert [path.name for path in work.iterdir()] == ["mlruns"]
 
 
-def test_four_runs_started_at_once_on_an_empty_folder_all_finish(tmp_path):
-    command = f"fit --config regression/naive {TINY} --seed_everything"
-    for process in [start(f"{command} {seed}", cwd=tmp_path) for seed in range(4)]:
+def test_processes_that_open_an_empty_folder_at_once_share_one_store(tmp_path):
+    code = (
+        "from pathlib import Path; import sys, time\n"
+        "from intervalprop.tracking.run import Run\n"
+        "Path(sys.argv[1]).touch()\n"
+        "while len(list(Path().glob('ready*'))) < 2: time.sleep(0.001)\n"
+        "Run.open(Path('mlruns'), sys.argv[1], None)"
+    )
+    names, fresh = ["ready1", "ready2"], os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    for process in [python("-c", code, name, cwd=tmp_path, env=fresh) for name in names]:
         finish(process)
-    found = {(run.data.params["seed"], run.info.status) for run in mlflow_runs(tmp_path)[1]}
-    assert found == {(seed, "FINISHED") for seed in "0123"}
+    assert sorted(run.info.run_name for run in mlflow_runs(tmp_path)[1]) == names
 
 
 def test_an_unreachable_server_is_reported_at_the_start(work, capsys, monkeypatch):
@@ -189,6 +199,40 @@ def test_the_logged_model_of_a_field_takes_and_gives_arrays(trained):
     expected = intervalprop.load(trained("field") / "best.ckpt").propagate(lower, upper)
     result = model.predict({"p_lower": lower, "p_upper": upper})
     np.testing.assert_array_equal(result["v_upper"], expected.upper[..., 1])
+    whole = model.predict({"p_lower": np.array([[0, 0]]), "p_upper": np.array([[1, 1]])})
+    assert whole["v_upper"].max() == pytest.approx(100, rel=0.1)
+
+
+def test_the_documented_lines_load_a_model_and_a_registered_one_follows_its_folder(
+    work, monkeypatch, request
+):
+    cli(f"fit --config regression/naive {TINY}")
+    page = (PROJECT / "docs/tracking.md").read_text(encoding="utf-8")
+    lines = re.search(r"```python\n(import mlflow.*?)```", page, re.DOTALL)[1]
+    client, (run,) = mlflow_runs()
+    request.addfinalizer(lambda: mlflow.set_tracking_uri(None))
+    exec(lines.replace("RUN_ID", run.info.run_id), names := {})
+    box = pd.DataFrame({"x_lower": [0.2], "x_upper": [0.25]})
+    expected = intervalprop.load(newest_run() / "best.ckpt").propagate([[0.2]], [[0.25]]).upper
+    assert names["model"].predict(box)["y_upper"][0] == expected[0, 0]
+
+    (logged,) = client.search_logged_models([run.info.experiment_id])
+    client.create_registered_model("beam")
+    client.create_model_version("beam", logged.model_uri, model_id=logged.model_id)
+    shutil.move("mlruns", "moved")
+    mlflow.set_tracking_uri(None)
+    mlflow.set_tracking_uri(open_experiment(Path("moved"))[0])
+    assert mlflow.pyfunc.load_model("models:/beam/1").predict(box)["y_upper"][0] == expected[0, 0]
+
+
+def test_the_logged_model_brings_the_package_along(trained, tmp_path):
+    model = trained("naive") / "model"
+    *pinned, wheel = (model / "requirements.txt").read_text().split()
+    assert all(re.fullmatch(r"\w+==[\w.]+", line) for line in pinned)
+    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-index", "--no-compile"]
+    subprocess.run([*pip, "--target", tmp_path, wheel], cwd=model, check=True)
+    loader = Path("intervalprop/tracking/mlflow_model.py")
+    assert (tmp_path / loader).read_bytes() == (PROJECT / "src" / loader).read_bytes()
 
 
 def test_another_file_is_scored_whole_and_training_rows_are_pointed_out(work, trained, capsys):

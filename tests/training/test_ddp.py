@@ -43,7 +43,7 @@ def test_two_processes_make_one_run_with_the_scores_of_one_process(work):
         torch.testing.assert_close(*weights)
 
 
-def test_two_processes_simulate_each_run_once_and_resume(work):
+def test_launched_processes_simulate_each_run_once_and_spawned_ones_resume(work):
     (work / "counted.py").write_text("def f(a):\n    open('calls', 'a').write('.')\n    return a\n")
     problem = {
         "function": "counted.f",
@@ -56,7 +56,10 @@ def test_two_processes_simulate_each_run_once_and_resume(work):
     config = {"data": {"class_path": "Generated", "init_args": data}, "model": model}
     (work / "own.yaml").write_text(json.dumps(config))
     finish(start(f"fit --config own.yaml --trainer.max_epochs 1 {TWO}"))
-    finish(start(f"fit --ckpt_path {newest_run()}/last.ckpt --trust --trainer.max_epochs 2"))
+    longer = "--trust --trainer.max_epochs 2 --trainer.strategy ddp_spawn"
+    cli(f"fit --ckpt_path {newest_run()}/last.ckpt {longer}")
     assert (work / "calls").read_text() == "." * 17
     assert checkpoints.read(newest_run() / "last.ckpt")["global_step"] == 100
-    assert len(mlflow_runs()[1]) == 1
+    client, (run,) = mlflow_runs()
+    assert (run.info.status, "test/rmse/y" in run.data.metrics) == ("FINISHED", True)
+    assert len(client.get_metric_history(run.info.run_id, "train/loss")) == 2

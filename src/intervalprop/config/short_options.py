@@ -37,7 +37,7 @@ def expanded(words: Sequence[str]) -> FitCommand:
     while words:
         word = words.pop(0)
         option, equals, value = word.partition("=")
-        if option in ("-o", "--output"):
+        if option == "-o" or (option == "--output" and ".ckpt" in (value or "".join(words[:1]))):
             if not (value := value or (words.pop(0) if words else "")):
                 raise InputError("-o needs a file name, such as -o model.ckpt.")
             output = Path(value)

@@ -74,7 +74,7 @@ def _expand(grid: dict[str, Any], path: Path) -> list[Cell]:
         settings = {"seed_everything": cell["seed"]} | {key: cell[key] for key in further}
         if cell["n_train"] is not None:
             settings["data.n_train"] = cell["n_train"]
-        if cell["setting"] == "pointwise":
+        if cell["setting"] == "pointwise" and "data.path" not in cell:
             settings["data.pointwise"] = True
         options = tuple(f"--{key}={_text(value)}" for key, value in settings.items())
         labels = {key: _text(cell[key]) if key in further else cell[key] for key in shown}

@@ -66,6 +66,11 @@ class Method(BaseMethod):
             self.surrogate.adapt(splits.schema, train.x, train.y, self.cutoff, splits.runs)
 
     def check(self, trainer: Trainer, data: DataModule) -> None:
+        if not len(data.splits.val):
+            raise InputError(
+                f"The {self.name} method needs held-out rows to select its best epoch. Use "
+                "--config files/table or files/field, or give --data.val_share 0.1."
+            )
         self.adapt(data)
         self.check_precision(trainer.precision)
         self.rehearse()

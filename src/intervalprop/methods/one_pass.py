@@ -45,9 +45,7 @@ class OnePass(Calibrated):
         self.surrogate.calibration = found
         self._store(taught, best)
         with torch.no_grad():
-            ours = Interval.cat(taught(part.to(self.device)) for part in held.x.split(100)).to(
-                "cpu"
-            )
+            ours = Interval.cat(map(taught, held.x.to(self.device).split(100))).to("cpu")
         wanted, _ = taught.parted(held.y)
         ratios = ours.width.sum(1) / wanted.width.sum(1)
         return {

@@ -34,7 +34,7 @@ def draw_validation(path: Path, emulator: Emulator, title: str) -> None:
 def _dots_and_bars(
     ax: Axes, true: np.ndarray, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> None:
-    colours = np.where((lower <= true) & (true <= upper), _INSIDE, _OUTSIDE)
+    colours = np.where((lower <= true) & (true <= upper), _INSIDE, _OUTSIDE).tolist()
     if true.min() > 0 and estimate.min() > 0 and true.max() > 1000 * true.min():
         ax.set(xscale="log", yscale="log")
     ax.scatter(true, estimate, c=colours, s=10, zorder=3)

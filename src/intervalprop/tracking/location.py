@@ -5,6 +5,7 @@ from pathlib import Path, PurePath
 from urllib.parse import quote
 
 DEFAULT_ROOT = "mlruns"
+_URI = "MLFLOW_TRACKING_URI"
 
 
 def database(root: Path) -> Path:
@@ -23,16 +24,16 @@ def artifacts_uri(resolved_root: PurePath) -> str:
 
 
 def tracking_uri(root: Path) -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or local_uri(root)
+    return chosen_store().get(_URI) or local_uri(root)
 
 
 def chosen_store() -> dict[str, str]:
-    """The variables that tell a process elsewhere where to log. They hold no token."""
-    names = ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME")
+    """The user's variables that say where to log, in a form that holds in any folder."""
+    names = (_URI, "MLFLOW_EXPERIMENT_NAME")
     chosen = {name: os.environ[name] for name in names if os.environ.get(name)}
-    scheme, _, file = chosen.get(names[0], "").partition(":///")
+    scheme, _, file = chosen.get(_URI, "").partition(":///")
     if scheme == "sqlite" and not Path(file).is_absolute():
-        chosen[names[0]] = f"sqlite:///{Path(file).resolve().as_posix()}"
+        chosen[_URI] = f"sqlite:///{Path(file).resolve().as_posix()}"
     return chosen
 
 

@@ -1,13 +1,13 @@
 """A checkpoint as an MLflow model. Saved models name this module, so it must keep its place."""
 
 import shutil
+import warnings
 from pathlib import Path
 from typing import Any
 
 import mlflow.pyfunc
 import numpy as np
 import pandas as pd
-import torch
 from mlflow import MlflowClient
 from mlflow.entities import LoggedModelOutput
 from mlflow.models import ModelSignature
@@ -15,7 +15,7 @@ from mlflow.types import ColSpec, Schema, TensorSpec
 from mlflow.types.schema import AnyType
 
 from intervalprop.atomic import duplicate
-from intervalprop.errors import InputError
+from intervalprop.model.boxes import named_boxes
 from intervalprop.model.columns import named_columns
 from intervalprop.model.inference import Model, load
 from intervalprop.model.schema import Schema as ModelSchema
@@ -31,24 +31,10 @@ class _Served:
         self.model, self.schema = model, model.surrogate.schema
 
     def predict(self, model_input: Any, params: Any = None) -> Any:
-        corners = (
-            np.hstack([self._end(model_input, name, side) for name in self.model.inputs])
-            for side in _SIDES
-        )
-        columns = named_columns(self.model.propagate(*map(torch.from_numpy, corners)), self.schema)
+        box = named_boxes(model_input, self.schema)
+        columns = named_columns(self.model.propagate(box.lower, box.upper), self.schema)
         columns |= {name: columns[name].astype(bool) for name in self.model.surrogate.flag_names}
         return pd.DataFrame(columns, index=model_input.index) if _is_table(self.schema) else columns
-
-    def _end(self, given: Any, name: str, side: str) -> np.ndarray:
-        key = f"{name}_{side}" if any(f"{name}_{end}" in given for end in _SIDES) else name
-        if key not in given:
-            raise InputError(f"Give {name}_lower and {name}_upper, or an exact {name}.")
-        values = list(given[key])
-        if levels := self.schema.categories.get(name):
-            if unknown := [value for value in values if str(value) not in levels]:
-                raise InputError(f"{name} is one of {', '.join(levels)}, not {unknown[0]!r}.")
-            values = [levels.index(str(value)) for value in values]
-        return np.array(values, dtype=float).reshape(len(values), -1)
 
 
 def _load_pyfunc(path: str) -> _Served:
@@ -90,8 +76,12 @@ def _signature(surrogate: Surrogate) -> ModelSignature:
         arrays = [TensorSpec(np.dtype(float), (-1, *schema.shape), name) for name in bounds]
         arrays += [TensorSpec(np.dtype(bool), (-1,), name) for name in flags]
         return ModelSignature(outputs=Schema(list(arrays)))
-    given = [f"{name}{end}" for name in schema.inputs for end in ("_lower", "_upper", "")]
-    return ModelSignature(
-        Schema([ColSpec(AnyType(), name, required=False) for name in dict.fromkeys(given)]),
-        Schema([ColSpec("double", n) for n in bounds] + [ColSpec("boolean", n) for n in flags]),
-    )
+    given = [
+        column
+        for name in schema.inputs
+        for column in ([name] if name in schema.categories else [f"{name}_{s}" for s in _SIDES])
+    ]
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        inputs = Schema([ColSpec(AnyType(), name) for name in given])
+    outputs = [ColSpec("double", name) for name in bounds] + [ColSpec("boolean", n) for n in flags]
+    return ModelSignature(inputs, Schema(list(outputs)))

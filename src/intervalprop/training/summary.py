@@ -15,6 +15,8 @@ from intervalprop.tracking.run import Run
 
 # Above this error, as a share of the output's spread, the allowance visibly widens the bounds.
 _LOOSE = 0.05
+# Above this one, they are mostly allowance.
+_VAGUE = 0.3
 _MOST_NAMES = 20
 
 
@@ -121,6 +123,11 @@ def _advice(method: Emulation) -> list[str]:
         return [
             f"More runs are needed: these do not pin down {_some(poor)}, so every box will be",
             f"flagged poor_fit. Add about {more:,}; `intervalprop suggest` picks their inputs.",
+        ]
+    if vague := [fit.name for fit in emulator.fits if fit.relative > _VAGUE]:
+        return [
+            f"More runs are needed: the allowance for this error will swamp {_some(vague)}.",
+            f"Check that no input is missing, then add about {more:,} with `intervalprop suggest`.",
         ]
     if loose := [fit.name for fit in emulator.fits if fit.relative > _LOOSE]:
         return [

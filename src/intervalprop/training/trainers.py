@@ -91,11 +91,12 @@ def _trainer(job: Job, settings: dict[str, Any], plugins: list[Any]) -> Trainer:
         "default_root_dir": cluster.lightning_folder(job.root),
     }
     try:
-        trainer = Trainer(**settings | {"plugins": cluster.with_environment(plugins, settings)})
+        settings["plugins"] = cluster.with_environment(plugins, settings)
+        trainer = Trainer(**settings)
     except (ValueError, ImportError, RuntimeError) as error:
         raise InputError(f"trainer: {error}") from error
     # On import Lightning took SLURM_PROCID for the rank, and only rank 0 logs.
-    rank_zero_only.rank = trainer.global_rank
+    rank_zero_only.rank = trainer.global_rank  # type: ignore[attr-defined]
     return trainer
 
 
