@@ -26,8 +26,8 @@ class MeshWriter(Writer):
     def _check_located(self) -> None:
         if not self._grid:
             raise InputError(
-                f"{self.path}: this format holds fields in 1 to 3 dimensions, and the outputs are "
-                "none. Write .csv, .xlsx, .npz or .h5 instead."
+                f"{self.path}: this format holds fields in 1 to 3 dimensions, which these outputs "
+                "are not. Write .csv, .xlsx, .npz or .h5 instead."
             )
 
     def _start(self) -> None:
