@@ -46,6 +46,16 @@ def test_suggestions_fill_the_box_and_then_close_in_on_the_extremes(work, capsys
     assert [found.min(), found.max()] == pytest.approx([1, 4], abs=0.03)
 
 
+def test_a_batch_that_failed_whole_is_steered_away_from(work, capsys):
+    Path("study.yaml").write_text(BOX)
+    cli("suggest study.yaml -n 10 -o 0.csv")
+    fill("0.csv")
+    cli("suggest study.yaml --runs 0.csv -o 1.csv")
+    cli("suggest study.yaml --runs 0.csv 1.csv -o 2.csv")
+    assert "all are taken to have failed" in capsys.readouterr().out
+    assert not pd.read_csv("1.csv").equals(pd.read_csv("2.csv"))
+
+
 def test_a_file_that_may_hold_results_is_never_overwritten(work):
     Path("study.yaml").write_text(BOX)
     for _ in range(2):

@@ -52,10 +52,21 @@ def test_takes_several_outputs_integers_categories_and_exact_inputs(study):
     assert out.upper_at["sag"] == {"plies": 2, "wood": "pine", "span": 2, "width": 0.3}
 
 
-def test_bounds_a_field_at_every_point(study):
-    s = np.linspace(0, 1, 21)
-    out = study(lambda a, b: b * s - (a - s) ** 2, outputs=["u"], points=s)
+def test_bounds_a_field_at_every_point_and_hands_its_runs_on(study, tmp_path):
+    s = np.linspace(0, 1, 6)
+    settings = {"function": lambda a, b: b * s - (a - s) ** 2, "outputs": ["u"], "points": s}
+    with pytest.warns(BoundsWarning):
+        study(**settings, budget=5)
+    out = study(**settings, runs=tmp_path / "out/runs.csv", folder=tmp_path / "more")
     agrees(out, -(np.maximum(s, 1 - s) ** 2), s)
+    assert out.model.surrogate.runs == 5 + len(out.runs)
+
+
+def test_results_that_are_all_alike_are_doubted(study):
+    inputs = dict.fromkeys("abc", (0, 1))
+    with pytest.warns(BoundsWarning):
+        out = study(lambda a, b, c: max(0, a + b - c - 1.8), inputs, budget=15)
+    assert out.attained_upper == pytest.approx(0.2)
 
 
 def test_a_few_choices_are_each_run_once(study):

@@ -21,6 +21,8 @@ _CANDIDATES = (Kriging(noisy=False),)
 _CAUTION = 2.0
 # The allowance between runs, in tolerances, above which the model may be hiding something.
 _VAGUE = 3.0
+# Results that are all alike, as before a contact closes, leave a model sure of itself.
+_CHECKS_IF_FLAT = 24
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,8 @@ class Advisor:
             return Advice(x, "bound")
         if not len(x := prospects.checking()):
             return None
+        if not outlook.widest.any():
+            return Advice(x, "check", _CHECKS_IF_FLAT)
         vague = prospects.allowance(x) > _VAGUE * self.tolerance
         return Advice(x, "check", self._most_checks() if vague else _FEWEST_CHECKS)
 

@@ -2,10 +2,12 @@
 
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from intervalprop.errors import BoundsWarning
 from intervalprop.studies.loop import conduct
 from intervalprop.studies.results import StudyResult
 from intervalprop.studies.settings import Settings
@@ -46,4 +48,7 @@ def study(
         parent.mkdir(parents=True, exist_ok=True)
         folder = tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=parent)
     store = None if root is None else Path(root)
-    return conduct(given, Path(folder).expanduser(), store, dask, retry, progress)
+    out = conduct(given, Path(folder).expanduser(), store, dask, retry, progress)
+    if not out.converged or out.failures:
+        warnings.warn(out.ending, BoundsWarning, stacklevel=2)
+    return out

@@ -15,6 +15,7 @@ from intervalprop.errors import InputError
 from intervalprop.files.results.result import UnsuitableError
 from intervalprop.model.schema import Schema
 from intervalprop.studies import keeper
+from intervalprop.studies.earlier import read_earlier
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.keeper import Ending
 from intervalprop.studies.ledger import Ledger, Run
@@ -31,7 +32,7 @@ class Campaign:
     ) -> None:
         self.settings, self.solver, self.ledger, self.workers = settings, solver, ledger, workers
         self.space, self.reader = settings.space, settings.reader()
-        self.evidence = self.earlier = Evidence.read(settings.runs, self.space, settings.outputs)
+        self.evidence = self.earlier = read_earlier(settings.runs, self.space, settings.outputs)
         self._misread = False
         self._revived: set[int] = set()
         self._interruptions = Counter[tuple[Any, ...]]()

@@ -16,8 +16,7 @@ def of(campaign: Campaign, outlook: Outlook, settled: bool) -> tuple[bool, str]:
         unchecked = ", which is not yet checked" * (outlook.gap <= tolerance)
         text = (
             f"Not converged: the budget of {runs} is spent, and {gap}{unchecked}. To go on, "
-            "raise `budget` and run the same command again. A solver whose results scatter or "
-            "jump needs a `tolerance` above that scatter."
+            "raise `budget` and run the same command again."
         )
     elif len(outlook.evidence.failed):
         text = f"Not converged after {runs}: {gap}, but only where the solver fails."

@@ -1,11 +1,10 @@
 """Run, fit and choose, until the tolerance is met or the budget is spent."""
 
-import warnings
 from contextlib import closing, suppress
 from itertools import takewhile
 from pathlib import Path
 
-from intervalprop.errors import BoundsWarning, InputError, counted
+from intervalprop.errors import InputError, counted
 from intervalprop.model.inference import load
 from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.studies import endings
@@ -119,6 +118,4 @@ class _Loop:
         converged, ending = endings.of(campaign, outlook, settled)
         self.journal.finish(outlook, converged, ending)
         self.ledger.note(settled=self._state() if settled else None)
-        if not converged or len(campaign.evidence.failed):
-            warnings.warn(ending, BoundsWarning, stacklevel=5)
         return StudyResult.of(campaign, outlook, converged, ending)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from intervalprop import files
+from intervalprop.atomic import replacing
 from intervalprop.errors import InputError
 from intervalprop.files.results import Mesh, Results, read_results
 from intervalprop.files.results.result import SCALARS, UnsuitableError
@@ -22,6 +23,11 @@ class Outputs(ABC):
     names: list[str]
     file: str
     proves_end: ClassVar[bool] = False
+
+    @property
+    def portable(self) -> str:
+        """The file from which `fit`, or another study, can read a run's fields."""
+        return self.file
 
     @abstractmethod
     def read(self, folder: Path, mesh: Mesh | None) -> Results:
@@ -45,6 +51,10 @@ class JsonOutputs(Outputs):
     points: Mesh | None = None
     proves_end = True
 
+    @property
+    def portable(self) -> str:
+        return "outputs.npz"
+
     def read(self, folder: Path, mesh: Mesh | None) -> Results:
         arrays = self._by_name(self._load(folder / self.file))
         for name, array in arrays.items():
@@ -53,7 +63,15 @@ class JsonOutputs(Outputs):
         mesh = self.points or mesh or _indices(max(arrays.values(), key=np.size).shape)
         columns = {name: _on(mesh, name, array) for name, array in arrays.items()}
         counts = {name: column.shape[1] for name, column in columns.items()}
+        if len(mesh) > 1:
+            self._export(folder, mesh, columns)
         return Results(np.hstack(list(columns.values()))[None], counts, {}, mesh, {}, [])
+
+    def _export(self, folder: Path, mesh: Mesh, columns: dict[str, np.ndarray]) -> None:
+        shape = mesh.grid or (len(mesh),)
+        arrays: Any = {name: it.reshape(*shape, -1).squeeze() for name, it in columns.items()}
+        with replacing(folder / self.portable) as scratch:
+            np.savez(scratch, **({"points": mesh.points} if self.points else {}) | arrays)
 
     def _load(self, path: Path) -> Any:
         try:

@@ -13,6 +13,7 @@ from intervalprop.atomic import replacing
 from intervalprop.model.columns import named_columns
 from intervalprop.model.inference import Model, Query
 from intervalprop.studies.campaign import Campaign
+from intervalprop.studies.earlier import RESULTS
 from intervalprop.studies.outlook import Outlook
 
 
@@ -94,7 +95,7 @@ def table_of_runs(campaign: Campaign) -> pd.DataFrame:
     its file, and so earlier runs of a field are left out."""
     evidence, space, schema = campaign.evidence, campaign.space, campaign.evidence.schema
     runs, is_field = campaign.ledger.having("ok", "failed"), bool(schema and schema.is_field)
-    outputs = ["results"] if is_field else schema.channels if schema else campaign.settings.outputs
+    outputs = [RESULTS] if is_field else schema.channels if schema else campaign.settings.outputs
     values = dict(zip(evidence.labels, evidence.y, strict=True))
     rows = []
     if not is_field:
@@ -106,7 +107,7 @@ def table_of_runs(campaign: Campaign) -> pd.DataFrame:
     for run in runs:
         found: list[Any] = [None] * len(outputs)
         if run.status == "ok":
-            file = f"{run.label}/{campaign.reader.file}"
+            file = f"{run.label}/{campaign.reader.portable}"
             found = [file] if is_field else values[run.label].tolist()
         rows.append([run.number, *run.inputs.values(), *found, run.status, run.reason])
     taken = {name.casefold() for name in [*space.inputs, *outputs]}

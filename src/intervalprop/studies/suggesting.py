@@ -14,6 +14,7 @@ from intervalprop.errors import counted, require_count
 from intervalprop.pipelines.guards import refuse_overwrite
 from intervalprop.studies import designs
 from intervalprop.studies.advisor import Advisor
+from intervalprop.studies.earlier import RESULTS, read_earlier
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.results import described
 from intervalprop.studies.settings import Settings
@@ -25,7 +26,7 @@ def suggest(settings: Settings, count: int | None, output: Path) -> str:
     require_count("-n", 1 if count is None else count)
     refuse_overwrite(output, *settings.runs)
     space = settings.space
-    evidence = Evidence.read(settings.runs, space, settings.outputs)
+    evidence = read_earlier(settings.runs, space, settings.outputs)
     is_first = not len(evidence.tried)
     count = count or (designs.start_size(space) if is_first else 1)
     advisor = Advisor(space, settings.tolerance, settings.seed, count if is_first else None)
@@ -36,7 +37,7 @@ def suggest(settings: Settings, count: int | None, output: Path) -> str:
     if not len(chosen):
         return "\n".join([*lines, "Every possible run has been made."])
     is_field = evidence.schema and evidence.schema.is_field
-    blank = ["results"] if settings.results or is_field else settings.outputs
+    blank = [RESULTS] if settings.results or is_field else settings.outputs
     with _sparing(output, lines):
         _write(output, settings, chosen, blank)
     done = f"Wrote {counted(len(chosen), 'run')} to {output}. Make them, fill in "
