@@ -13,6 +13,7 @@ from intervalprop.emulation.reduction import Results
 from intervalprop.model.emulator import Channel, Fit
 
 _AT_ONCE, _SHOWN = 1 << 20, 4000
+_ROUNDING = 3e-6
 _POOR, _LEAST_FREEDOM, _FAR_MISS = 0.7, 3, 2.5
 
 
@@ -29,7 +30,7 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
     task, reduction, folds = trial.task, trial.task.reduction, trial.task.folds
     channel = Channel(
         reduction.modes,
-        reduction.leftover,
+        _leftover(trial),
         torch.ones_like(reduction.leftover),
         task.encoding,
         localised(trial),
@@ -68,6 +69,14 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
     poor = relative > _POOR or (freedom < _LEAST_FREEDOM and relative > 1e-5)
     fit = Fit(name, _words(trial), (squared / count) ** 0.5, relative, covered / count, poor)
     return Assessed(channel, fit, torch.cat(shown, dim=1), rows[beyond > y.shape[1] / 10].unique())
+
+
+def _leftover(trial: Trial) -> Float[Tensor, " nodes"]:
+    """At least a solver's usual rounding, at any node that varies."""
+    reduction = trial.task.reduction
+    sizes = trial.task.y.square().mean(0).to(reduction.modes)
+    spread = torch.cat([sizes @ part.square() for part in reduction.modes.split(1 << 16, dim=1)])
+    return reduction.leftover.hypot((0 if trial.exact else _ROUNDING) * spread**0.25)
 
 
 def _unsure(freedom: int, tuned: float) -> float:

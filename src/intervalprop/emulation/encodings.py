@@ -28,7 +28,7 @@ def categorical(schema: Schema) -> Bool[Tensor, " inputs"]:
 
 def encode(schema: Schema, x: Inputs, logged: Bool[Tensor, " inputs"], cutoff: float) -> Encoding:
     """Fields keep the directions that spread more than `cutoff` times their largest."""
-    floors = x.amin(0)[logged] / 4
+    floors = x.amin(0)[logged] / 20
     x = x.log().where(logged, x) if logged.any() else x
     low, high = x.aminmax(dim=0)
     scalars = (varying(x) & ~categorical(schema) & ~schema.in_field).nonzero()[:, 0]

@@ -26,6 +26,7 @@ class Settings(NamedTuple):
         logits: Of the shares.
         warp: Of each feature.
         ridge: The further axis.
+        gains: Logarithms of the variance of the part that is proportional to each feature.
         sizes: Logarithms of the trend and of the nugget.
     """
 
@@ -33,12 +34,13 @@ class Settings(NamedTuple):
     logits: np.ndarray
     warp: np.ndarray
     ridge: np.ndarray
+    gains: np.ndarray
     sizes: np.ndarray
 
     @classmethod
     def initial(cls, u: Points) -> "Settings":
         rate, none = 0.7 - 0.5 * math.log(max(1.0, 12 * u.var(0).sum())), np.empty(0)
-        return cls(np.full(u.shape[1], rate), none, none, none, np.array([-2.0, -10.0]))
+        return cls(np.full(u.shape[1], rate), none, none, none, none, np.array([-2.0, -10.0]))
 
     def of(self, family: Family) -> "Settings":
         """As a start for another family."""
@@ -51,6 +53,7 @@ class Settings(NamedTuple):
             logits=sized(self.logits, family.shares(features + family.ridged), 1.0),
             warp=sized(self.warp, features * family.warped),
             ridge=sized(self.ridge, features * family.ridged),
+            gains=sized(self.gains, features * family.scaled),
         )
 
     @property
@@ -60,7 +63,8 @@ class Settings(NamedTuple):
 
     def covariance(self, family: Family) -> Covariance:
         kernel, sizes = family.kernel(self.metric, self.logits), torch.tensor(self.sizes).exp()
-        return Covariance(kernel, torch.tensor(self.warp), sizes[0].clone(), sizes[1].clone())
+        warp, gains = torch.tensor(self.warp), torch.tensor(self.gains).exp()
+        return Covariance(kernel, warp, gains, sizes[0].clone(), sizes[1].clone())
 
 
 class Optimum(NamedTuple):
@@ -72,13 +76,13 @@ class Optimum(NamedTuple):
 
 
 def maximise(
-    family: Family, start: Settings, u: Points, y: Results, steps: int, noisy: bool = True
+    family: Family, start: Settings, u: Points, y: Results, steps: int, noise: float = math.inf
 ) -> Optimum:
     start = start.of(family)
     sizes = [len(part) for part in start]
     ends = np.cumsum(sizes).tolist()
     # The optimiser does best where all parameters matter alike.
-    units = np.repeat([1.0, 2.0, 1.0, 2.0, 4.0], sizes)
+    units = np.repeat([1.0, 2.0, 1.0, 2.0, 2.0, 4.0], sizes)
 
     def unpack(values: np.ndarray) -> Settings:
         values = values * units
@@ -89,8 +93,11 @@ def maximise(
         fit, prior = misfit(family, settings, u, y), _implausibility(settings)
         return fit[0] + prior[0], (np.concatenate(fit[1]) + np.concatenate(prior[1])) * units
 
-    limits = np.repeat([(-9, 5), (-14, 10), (-5, 5), (-100, 100), (-25, 12)], sizes, axis=0) * 1.0
-    limits[-1] = _LEAST_NUGGET, 3 if noisy else -22
+    limits = (
+        np.repeat([(-9, 5), (-14, 10), (-12, 12), (-100, 100), (-14, 8), (-25, 12)], sizes, axis=0)
+        * 1.0
+    )
+    limits[-1] = _LEAST_NUGGET, np.clip(2 * math.log(noise + 1e-300), -22, 3)
     found = minimize(
         cost,
         np.concatenate(start) / units,
@@ -107,14 +114,20 @@ def misfit(family: Family, settings: Settings, u: Points, y: Results) -> tuple[f
     warped, by_warp = _warped(u, settings.warp)
     metric, (trend, nugget) = settings.metric, np.exp(settings.sizes)
     correlations, pullback = family.correlations(warped @ metric, settings.logits)
-    value, slope = _restricted_likelihood(correlations + trend * u @ u.T, nugget, y)
-    of_axes, of_logits = pullback(slope)
-    of_metric = warped.T @ of_axes
+    gains = np.exp(settings.gains)
+    scaling = 1 + warped * gains @ warped.T if len(gains) else 1.0
+    value, slope = _restricted_likelihood(correlations * scaling + trend * u @ u.T, nugget, y)
+    of_axes, of_logits = pullback(slope * scaling)
+    of_metric, of_warped = warped.T @ of_axes, of_axes @ metric.T
+    if len(gains):
+        pull = slope * correlations @ warped * gains
+        gains, of_warped = (pull * warped).sum(0), of_warped + 2 * pull
     return value, Settings(
         of_metric.diagonal() * metric.diagonal(),
         of_logits,
-        (of_axes @ metric.T * by_warp).sum(0) if len(settings.warp) else settings.warp,
+        (of_warped * by_warp).sum(0) if len(settings.warp) else settings.warp,
         of_metric[:, -1] if len(settings.ridge) else settings.ridge,
+        gains,
         np.array([trend * (slope @ u * u).sum(), nugget * slope.trace()]),
     )
 
@@ -147,7 +160,7 @@ def _warped(u: Points, warp: np.ndarray) -> tuple[Points, Points]:
     """And its derivative in the warp."""
     if not len(warp):
         return u, u
-    rate, inside = np.where(abs(warp) < 1e-6, 1e-6, warp), u.clip(-0.6, 0.6)
+    rate, inside = np.where(abs(warp) < 1e-6, 1e-6, warp), u.clip(-1.5, 1.5)
     growth = np.expm1(rate * inside)
     curve, beyond = growth / rate, (u - inside) * (1 + growth)
     return curve + beyond, (inside * (1 + growth) - curve) / rate + inside * beyond
@@ -158,8 +171,9 @@ def _implausibility(settings: Settings) -> tuple[float, Settings]:
     parts = [
         _normal(settings.rates, 0.0, 1.5, shared=1.5),
         _normal(settings.logits, 0.0, 2.0, shared=2.0),
-        _normal(settings.warp, 0.0, 1.0),
+        (1.5 * np.log1p(settings.warp**2 / 3).sum(), 3 * settings.warp / (3 + settings.warp**2)),
         _normal(settings.ridge, 0.0, 2.0),
+        _normal(settings.gains, -1.0, 3.0),
     ]
     trend, of_trend = _normal(settings.sizes[:1], -2.0, 4.0)
     value = (

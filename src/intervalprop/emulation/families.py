@@ -27,15 +27,19 @@ Pullback = Callable[[Square], tuple[Axes, Shares]]
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """Attributes:
-    smoothness: Of the Matérn function.
-    warped: Whether each feature may be stretched at one end.
-    ridged: Whether there is one more axis, in any direction: across a kink or a switch.
+    """A kernel's shape, and which further parameters go with it.
+
+    Attributes:
+        smoothness: Of the Matérn function.
+        warped: Whether each feature may be stretched at one end.
+        ridged: Whether there is one more axis, in any direction: across a kink or a switch.
+        scaled: Whether the function may be proportional to features, as it is to a load.
     """
 
     smoothness: float
     warped: bool = False
     ridged: bool = False
+    scaled: bool = False
 
     @abstractmethod
     def correlations(self, a: Axes, logits: Shares) -> tuple[Square, Pullback]: ...
@@ -109,7 +113,7 @@ class Products(Family):
 
 @functools.lru_cache(maxsize=2)
 def _pairs(runs: int) -> tuple[tuple[np.ndarray, ...], sparse.csc_array]:
-    """Every pair of runs, and the matrix that adds a pair to its first and takes it from its second."""
+    """Every pair of runs, and the matrix that adds a pair to its first run, less its second."""
     pairs = np.triu_indices(runs, 1)
     count = len(pairs[0])
     entries = np.tile([1.0, -1.0], count), np.stack(pairs, 1).ravel(), 2 * np.arange(count + 1)

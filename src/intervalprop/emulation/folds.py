@@ -43,7 +43,7 @@ class Folds:
     def of_smoother(
         self, precision: Float[Tensor, "runs runs"], y: Float[Tensor, "runs targets"]
     ) -> Moments:
-        """For a model whose residuals at left-out runs are `precision[G, G]^-1 (precision y)[G]`."""
+        """For a model that misses left-out runs G by `precision[G, G]^-1 (precision y)[G]`."""
         weights = precision @ y
         variance = 1 / precision.diagonal().clamp(min=1e-300)[self.rows, None]
         residuals = weights[self.rows] * variance

@@ -20,7 +20,7 @@ from intervalprop.emulation.shortlist import Shortlist, cost
 _CUTOFF = 1e-3
 # A start from earlier optima is trusted until the runs have grown by this factor.
 _GROWTH = 1.15
-_MEMBERS_OF_SCALAR, _MEMBERS_OF_FIELD = 6, 2
+_MEMBERS_OF_SCALAR, _MEMBERS_OF_FIELD = 6, 4
 
 
 class Start(NamedTuple):
@@ -36,16 +36,17 @@ class Kriging(Candidate):
     """Gaussian processes of several kinds, averaged by how probable each makes the runs.
 
     Args:
-        noisy: Whether the solver may scatter. If not, the model passes through every run.
+        noise: The most that the solver may scatter, as a share of the output's spread. With 0
+            the model passes through every run.
     """
 
-    noisy: bool = True
+    noise: float = math.inf
 
     def attempt(self, problem: Problem, rival: Trial | None) -> Trial | None:
         if rival and rival.exact:
             return None
         tasks = problem.tasks(_CUTOFF)
-        fits = [_Fit(task, self.noisy, problem.seed) for task in tasks]
+        fits = [_Fit(task, self.noise, problem.seed) for task in tasks]
         start = problem.start if isinstance(problem.start, Start) else None
         if start and len(tasks[0].u) < _GROWTH * start.runs:
             for fit in fits:
@@ -57,17 +58,17 @@ class Kriging(Candidate):
 
 
 class _Fit:
-    def __init__(self, task: Task, noisy: bool, seed: int) -> None:
-        self.task, self.noisy = task, noisy
+    def __init__(self, task: Task, noise: float, seed: int) -> None:
+        self.task, self.noise = task, noise
         self.order = torch.randperm(len(task.u), generator=torch.Generator().manual_seed(seed))
-        self.groups = _groups(task.y.shape[1])
+        self.groups = _groups(task.y)
 
     def shortlist(self, targets: slice) -> Shortlist:
         rows = self.order[:EVERY_RUN]
         y = self.task.y[rows, targets]
         # The leading coefficients hold nearly all of a field, so they alone judge how to pose it.
-        y = y[:, :4] if targets == slice(None) else y
-        return Shortlist(self.task.u[rows].numpy(), y.numpy(), self.noisy)
+        y = y[:, : min(4, _above(y, 1e-2))] if targets == slice(None) else y
+        return Shortlist(self.task.u[rows].numpy(), y.numpy(), self.noise)
 
     def promise(self, scouts: list[Optimum]) -> float:
         """The less, the better. It compares across logarithms, which keep the output's units."""
@@ -136,7 +137,15 @@ class _Fit:
         return projection.fitted(), checks
 
 
-def _groups(targets: int) -> list[slice]:
-    """Later coefficients are rougher and smaller, so ever more of them share a covariance."""
-    ends = [end for end in (0, 1, 2, 4, 8, 16) if end < targets]
-    return [slice(*pair) for pair in itertools.pairwise([*ends, targets])]
+def _groups(y: Targets) -> list[slice]:
+    """Coefficients of like size share a covariance, and ever more of the later ones."""
+    sizes, starts = y.norm(dim=0).tolist(), [0]
+    for index, size in enumerate(sizes):
+        if (index >= max(1, 2 * starts[-1]) and index <= 16) or size < sizes[starts[-1]] / 10:
+            starts.append(index)
+    return [slice(*pair) for pair in itertools.pairwise([*starts, len(sizes)])]
+
+
+def _above(y: Targets, share: float) -> int:
+    """How many coefficients are at least this share of the first."""
+    return int((y.norm(dim=0) >= share * y[:, 0].norm()).sum())

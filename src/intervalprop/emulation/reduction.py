@@ -38,12 +38,16 @@ class Reduction:
 
 
 def links(y: Results) -> list[Link]:
-    """A logarithm needs every node to keep its sign, and is worth trying if some vary much."""
+    """A logarithm needs nodes to keep their sign, and in a field some to vary much.
+
+    Nodes that hold only rounding noise, as at a clamped edge, are left as they are.
+    """
     low, high = y.amin(0), y.amax(0)
-    sign = (low > 0).double() - (high < 0).double()
-    if ((sign == 0) & (high > low)).any():
-        return [Link()]
-    if y.shape[1] > 1 and not (high - low > 0.5 * high.abs().maximum(low.abs())).any():
+    largest = high.abs().maximum(low.abs())
+    matters = largest > 1e-6 * largest.max()
+    sign = ((low > 0).double() - (high < 0).double()) * matters
+    much = y.shape[1] == 1 or (matters & (high - low > 0.5 * largest)).any()
+    if not much or not sign.any() or (matters & (sign == 0)).any():
         return [Link()]
     typical = torch.cat([y[:, part].abs().log().mean(0).exp() for part in _blocks(y)])
     return [Link(), Logarithm(sign * typical)]
@@ -83,6 +87,8 @@ def reduce(y: Results, link: Link) -> Reduction:
             for part, z in centred()
         ]
     )
+    # The modes fit the runs that they came from better than they will fit others.
+    leftover *= (runs / max(runs - 1 - len(modes), 1)) ** 2
     modes *= nodes**0.5
     coefficients /= unit * nodes**0.5
     return Reduction(link, offset, size, modes, leftover.sqrt().to(modes.dtype), coefficients)

@@ -14,6 +14,8 @@ from intervalprop.emulation.measuring import slopes
 _PLAIN, _SMOOTH = Radials(2.5), Radials(np.inf, warped=True)
 _OTHERS = (
     Radials(1.5),
+    Radials(2.5, warped=True, scaled=True),
+    Radials(np.inf, warped=True, scaled=True),
     Products(np.inf, warped=True),
     Radials(2.5, ridged=True),
     Products(np.inf, ridged=True),
@@ -31,7 +33,7 @@ class Shortlist:
 
     u: Points
     y: Results
-    noisy: bool
+    noise: float
 
     # Families are compared on so many runs, and the best are refined on more.
     COMPARED: ClassVar[int] = 200
@@ -71,7 +73,7 @@ class Shortlist:
         return list(zip((weights / weights.sum()).tolist(), optima, strict=False))
 
     def _fit(self, family: Family, start: Settings, steps: int, runs: int = COMPARED) -> Optimum:
-        return maximise(family, start, self.u[:runs], self.y[:runs], steps, self.noisy)
+        return maximise(family, start, self.u[:runs], self.y[:runs], steps, self.noise)
 
     def _with_ridge(self, plain: Optimum) -> Settings:
         """Along the direction in which the slope of the plain fit changes most."""
@@ -87,4 +89,8 @@ class Shortlist:
 def cost(optimum: Optimum) -> float:
     """With a price on each parameter that was tuned rather than integrated out."""
     settings = optimum.settings
-    return optimum.cost + 0.3 * (len(settings.logits) + len(settings.warp)) + len(settings.ridge)
+    return (
+        optimum.cost
+        + 0.3 * (len(settings.logits) + len(settings.warp) + len(settings.gains))
+        + len(settings.ridge)
+    )

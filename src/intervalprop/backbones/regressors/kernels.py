@@ -71,25 +71,32 @@ class Covariance(Stored):
     Attributes:
         kernel: The correlation.
         warp: Stretches one end of each feature's range, and shrinks the other. May be empty.
+        gains: The kernel is multiplied by 1 plus a linear kernel with these weights, if any.
         trend: The variance of each slope.
         nugget: The variance of the noise.
     """
 
     kernel: Kernel
     warp: Float[Tensor, " features"]
+    gains: Float[Tensor, " features"]
     trend: Float[Tensor, ""]
     nugget: Float[Tensor, ""]
 
     def __call__(self, a: Features, b: Features) -> Gram:
-        return torch.addmm(self.kernel(self.warped(a), self.warped(b)), self.trend * a, b.T)
+        s, t = self.warped(a), self.warped(b)
+        gram = self.kernel(s, t)
+        if len(self.gains):
+            gram = gram * (1 + s * self.gains @ t.T)
+        return torch.addmm(gram, self.trend * a, b.T)
 
     def variance(self, u: Features) -> Float[Tensor, " points"]:
-        return 1 + self.nugget + self.trend * u.square().sum(1)
+        variance = 1 + self.nugget + self.trend * u.square().sum(1)
+        return variance + self.warped(u).square() @ self.gains if len(self.gains) else variance
 
     def warped(self, u: Features) -> Features:
-        """An exponential over the runs' range, which goes on as a straight line."""
+        """An exponential, which goes on as a straight line far beyond the runs."""
         if not len(self.warp):
             return u
-        inside, rate = u.clamp(-0.6, 0.6), self.warp.where(self.warp.abs() >= 1e-6, 1e-6)
+        inside, rate = u.clamp(-1.5, 1.5), self.warp.where(self.warp.abs() >= 1e-6, 1e-6)
         growth = (rate * inside).expm1()
         return growth / rate + (u - inside) * (1 + growth)

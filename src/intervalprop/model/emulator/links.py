@@ -28,16 +28,17 @@ class Link(Stored):
 
 @dataclass(frozen=True, eq=False)
 class Logarithm(Link):
-    """For nodes that keep their sign. `typical` is the signed geometric mean of each."""
+    """For nodes that keep their sign. `typical` is the signed geometric mean of each, or 0 to
+    leave that node as it is."""
 
     typical: Float[Tensor, " nodes"]
 
     def __call__(self, y: Values) -> Values:
-        return self.typical * (y / self.typical).where(self.typical != 0, 1).log()
+        return (self.typical * (1 + (y / self.typical).log())).where(self.typical != 0, y)
 
     def undo(self, z: Values) -> Values:
-        exponent = z / self.typical.where(self.typical != 0, 1)
-        return self.typical * exponent.clamp(max=300).exp()
+        exponent = z / self.typical.where(self.typical != 0, 1) - 1
+        return (self.typical * exponent.clamp(max=300).exp()).where(self.typical != 0, z)
 
     def at(self, resample: Callable[[Tensor], Tensor]) -> Link:
         return Logarithm(resample(self.typical))
