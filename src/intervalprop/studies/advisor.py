@@ -16,7 +16,7 @@ from intervalprop.studies.space import Rows, Space
 Purpose = Literal["start", "bound", "check"]
 _FEWEST, _FEWEST_CHECKS, _MOST_CHECKS = 3, 2, 8
 # A model that may put its misfit down to noise would ask for the same run again and again.
-_CANDIDATES = (Kriging(noisy=False),)
+_CANDIDATES = (Kriging(noise=0.003),)
 # Less than a fit's, since here the runs are made where the extremes are.
 _CAUTION = 2.0
 # The allowance between runs, in tolerances, above which the model may be hiding something.
