@@ -28,6 +28,12 @@ def test_the_lightest_wall_passes_when_propagated_and_its_worst_case_is_written(
     assert case["p"] * case["r"] / case["t"] == pytest.approx(case["bound"], abs=0.01)
 
 
+@pytest.mark.parametrize("sizes", [[0.01, 0.012, 0.015, 0.018], {"values": [0.012, 0.015]}])
+def test_a_stock_size_is_chosen(vessel, sizes):
+    inputs = INPUTS | {"t": {"choose": sizes, "tolerance": "2%"}}
+    assert design(vessel, inputs, "hoop <= 100", minimise="mass").nominal == {"t": 0.015}
+
+
 def test_the_allowance_is_kept_clear_of_the_limit(noisy):
     found = design(noisy, {"a": [0.2, 0.4], "b": {"choose": [0, 1]}}, "y <= 11", maximise="b")
     assert 0.4 < found.nominal["b"] == found.objective < 0.55

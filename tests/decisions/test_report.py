@@ -9,6 +9,7 @@ from support import cli, refusal
 
 import intervalprop
 from intervalprop import BoundsWarning, InputError
+from intervalprop.decisions.report.scales import scale_for
 from intervalprop.decisions.study_summary import Step, StudySummary
 
 BOXES = """name,p_lower,p_upper,r,t_lower,t_upper
@@ -59,9 +60,7 @@ def test_a_table_leads_with_verdicts_and_shows_names_as_text(vessel, given, open
     page = opened()
     assert page.locator("b, i").count() == 0
     assert text(page, "h1") == "<i>Tank</i>"
-    assert "1 fails, 1 is undecided and 1 passes In the worst box, <b>x</b>," in text(
-        page, ".headline"
-    )
+    assert "1 fails, 1 is undecided and 1 passes The worst is <b>x</b>:" in text(page, ".headline")
     assert page.locator("section").first.get_attribute("id") == "verdicts"
     assert "thick ✓ pass hoop ≤ 110 83.34 MPa 26.66 MPa (24.2%)" in text(page, "#verdicts")
     assert "p 1.5 to 2.5 2.5▲ r 0.5 0.5 t [m] 0.01 to 0.011 0.01▼" in text(page, "#worst_cases")
@@ -78,7 +77,7 @@ def test_a_thousand_boxes_are_all_listed_but_print_on_a_few_pages(vessel, tmp_pa
     )
     page, hoop = opened(path), 1.02**2 * lower[:, 0] * lower[:, 1] / lower[:, 2]
     assert f"{(hoop > 100).sum()} fail" in text(page, ".headline")
-    assert f"box {hoop.argmax() + 1}," in text(page, ".headline")
+    assert f"box {hoop.argmax() + 1}:" in text(page, ".headline")
     assert page.locator("#boxes tbody tr").count() == 1000
     assert 1 < page.pdf().count(b"/Type /Page\n") <= 6
     assert path.stat().st_size < 1e6
@@ -138,6 +137,13 @@ def test_an_interval_field_is_reported_without_requirements(loaded, tmp_path, op
     assert "vary only as 2 modes allow" in text(page, "header")
     assert page.locator("#verdicts").count() == 0
     assert page.locator("#worst_cases .sketch").count() == 2
+
+
+def test_a_range_of_decades_gets_a_logarithmic_scale():
+    scale = scale_for([1e-6, 1e-2])
+    assert scale(1e-4) == 50
+    assert [text for _, text in scale.ticks()] == ["1e-6", "10e-6", "0.0001", "0.001", "0.01"]
+    assert scale_for([-1, 3, float("inf")])(1) == 50
 
 
 def test_mistakes_are_explained(vessel, given, capsys):

@@ -11,14 +11,15 @@ DOWN, NEAREST, UP = decimal.ROUND_FLOOR, decimal.ROUND_HALF_EVEN, decimal.ROUND_
 
 
 def number(value: float, digits: int = 4, rounding: str = NEAREST) -> str:
-    """Without an exponent while that stays short."""
+    """Without an exponent while that stays short, and then with a multiple of three."""
     if not math.isfinite(value):
         return str(value)
     if 10**digits <= abs(value) < 1e6:
         digits = len(str(int(abs(value))))
     # Through 14 digits, or 0.1 + 0.2 would round up to 0.3001.
     short = decimal.Context(digits, rounding).create_decimal(f"{value + 0.0:.14g}").normalize()
-    return f"{short:f}" if -4 <= short.adjusted() < 6 else f"{short:e}".replace("e+", "e")
+    power = 0 if -4 <= short.adjusted() < 6 else short.adjusted() // 3 * 3
+    return f"{short.scaleb(-power):f}e{power}" if power else f"{short:f}"
 
 
 def resolving(lower: float, upper: float, least: int = 4) -> int:

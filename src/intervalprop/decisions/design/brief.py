@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -148,8 +148,9 @@ def _input(label: str, entry: Any, schema: Schema, whole: bool) -> Input:
     made = Input(0, 0, absolute, relative, widens=bool(absolute or relative) and not whole)
     choice: Any = entry["choose"] if "choose" in entry else _number(label, entry["nominal"])
     options: Sequence[float] = ()
-    if _is_list(choice) and len(choice) > 2:
-        options = sorted({_number(label, value) for value in choice})
+    sizes = choice.get("values") if isinstance(choice, Mapping) else choice
+    if _is_list(sizes) and len(sizes) > (2 if sizes is choice else 0):
+        options = sorted({_number(label, value) for value in sizes})
         choice = options[0], options[-1]
     low, high = _range(label, choice)
     if whole:
@@ -209,7 +210,7 @@ def _number(label: str, value: Any) -> float:
     return number
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: Any) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, list | tuple | np.ndarray)
 
 

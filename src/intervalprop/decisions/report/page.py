@@ -16,7 +16,7 @@ from intervalprop.decisions import digits, names
 from intervalprop.decisions.analysis import Analysis, worst_verdict
 from intervalprop.decisions.report import pictures
 from intervalprop.decisions.report.closeups import Closeup, place
-from intervalprop.decisions.report.scales import Scale
+from intervalprop.decisions.report.scales import Scale, scale_for
 from intervalprop.decisions.report.survey import Row, Survey
 from intervalprop.decisions.requirements import Limit, Requirement
 from intervalprop.decisions.spaces import Space
@@ -79,14 +79,19 @@ class Report:
 
     def scale(self, channel: int, rows: Sequence[Row]) -> Scale:
         ends = [end for row in rows for end in row.safe[channel]]
-        return Scale([*ends, *(limit.value for limit in self.limits(channel))])
+        return scale_for([*ends, *(limit.value for limit in self.limits(channel))])
 
-    def drivers(self, channel: int) -> dict[str, list[float | None]]:
-        """By input, the largest first, its share in each close-up; None where it is exact."""
+    def drivers(self, channel: int) -> tuple[dict[str, list[float | None]], dict[str, float]]:
+        """The inputs that matter, each with its share in every close-up, or None where it is exact.
+
+        Then the others, each with its greatest share.
+        """
         shares = [closeup.shares(channel) for closeup in self.closeups]
-        inputs = dict.fromkeys(name for each in shares for name in each)
-        ranked = sorted(inputs, key=lambda name: -sum(each.get(name, 0) for each in shares))
-        return {name: [each.get(name) for each in shares] for name in ranked}
+        most = {name: max(it.get(name, 0) for it in shares) for each in shares for name in each}
+        ranked = sorted(most, key=lambda name: -most[name])
+        shown = [name for name in ranked[:_WORST] if most[name] >= 0.01]
+        others = {name: most[name] for name in ranked[len(shown) :]}
+        return {name: [each.get(name) for each in shares] for name in shown}, others
 
     def coverage(self) -> dict[str, Coverage]:
         boxes, domain = self._boxes.to(self.surrogate.device), self.surrogate.domain

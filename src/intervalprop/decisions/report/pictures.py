@@ -13,6 +13,7 @@ from matplotlib.legend import Legend
 
 from intervalprop.decisions import names
 from intervalprop.decisions.report.closeups import Closeup
+from intervalprop.decisions.report.scales import spans_decades
 from intervalprop.decisions.report.survey import Row
 from intervalprop.decisions.study_summary import Step
 from intervalprop.figures import Picture
@@ -51,7 +52,9 @@ def all_ranges(rows: Sequence[Row], channel: int, limits: Sequence[float]) -> st
     _draw_limits(ax, limits)
     by = "lower" if from_below else "upper"
     ax.set(xlabel=f"all {len(rows):,} boxes, in the order of their {by} bound")
-    ax.set_xlim(0, len(rows) + 1)
+    ax.set(
+        xlim=(0, len(rows) + 1), yscale="log" if spans_decades([*ends.flat, *limits]) else "linear"
+    )
     if limits:
         for handle in _legend(figure, ax).get_lines()[:-1]:
             handle.set_linewidth(5)

@@ -1,9 +1,9 @@
 """Positions along the small charts that the page draws itself."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from intervalprop.decisions import digits
 
@@ -32,3 +32,24 @@ class Scale:
         shown = np.unique(np.linspace(0, len(values) - 1, 200).round().astype(int))
         points = [f"{100 * i / (len(values) - 1):.1f},{100 - self(values[i]):.1f}" for i in shown]
         return " ".join(points[::-1] if backwards else points)
+
+
+class LogScale(Scale):
+    def __init__(self, values: Iterable[float]) -> None:
+        self._powers = Scale(np.log10(list(values)))
+        self.low, self.high = 10**self._powers.low, 10**self._powers.high
+
+    def __call__(self, value: float) -> float:
+        return self._powers(np.log10(max(value, self.low)))
+
+    def ticks(self) -> list[tuple[float, str]]:
+        values = LogLocator(numticks=6).tick_values(self.low, self.high)
+        return [(self(it), digits.number(it)) for it in values if 3 < self(it) < 97]
+
+
+def spans_decades(values: Sequence[float]) -> bool:
+    return 1e-100 < 300 * min(values) < max(values) < 1e100
+
+
+def scale_for(values: Sequence[float]) -> Scale:
+    return LogScale(values) if spans_decades(values) else Scale(values)
