@@ -18,7 +18,7 @@ _FEWEST, _FEWEST_CHECKS, _MOST_CHECKS = 3, 2, 8
 # A model that may put its misfit down to noise would ask for the same run again and again.
 _CANDIDATES = (Kriging(noise=0.003),)
 # Less than a fit's, since here the runs are made where the extremes are.
-_CAUTION = 2.0
+_CAUTION = 1.7
 # The allowance between runs, in tolerances, above which the model may be hiding something.
 _VAGUE = 3.0
 # Results that are all alike, as before a contact closes, leave a model sure of itself.
