@@ -85,6 +85,15 @@ def test_whole_numbers_and_categories_are_chosen_or_must_all_pass(shelf, wood, l
     assert design(shelf, inputs, f"sag <= {limit}", minimise="cost").nominal == chosen
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_brief_may_be_saved_as_windows_does(vessel, given, tmp_path, encoding):
+    given(vessel)
+    text = BRIEF.replace("[1.5, 2.5]", "2 ± 0.5").replace("minimise", "integers:\nminimize")
+    (tmp_path / "design.yaml").write_text(text, encoding=encoding, newline="\r\n")
+    cli("design model.ckpt design.yaml -o best.csv")
+    assert pd.read_csv("best.csv")["t_lower"].item() == pytest.approx(0.0125, rel=1e-3)
+
+
 def test_a_column_that_never_varied_may_be_restated_but_not_changed(vessel, monkeypatch):
     monkeypatch.setitem(vessel.surrogate.schema.constants, "length", 2.0)
     assert design(vessel, INPUTS | {"length": 2}, "hoop <= 100", minimise="mass").passes

@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from intervalprop.errors import InputError, require_count
 from intervalprop.model.arguments import as_float64
@@ -51,6 +50,9 @@ def basis_from_points(positions: Any, points: Any) -> np.ndarray:
         positions: The sensors, `[sensors]` or `[sensors, dim]`.
         points: The control points, in the same form; or how many to spread over the sensors.
     """
+    # Here, since `propagate` imports this module and should start quickly.
+    from scipy.interpolate import RBFInterpolator
+
     sensors = _positions(positions, "positions")
     if isinstance(points, Integral):
         points = _spread(sensors, int(points))

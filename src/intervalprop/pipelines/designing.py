@@ -12,6 +12,7 @@ from intervalprop.decisions import names
 from intervalprop.decisions.design.brief import read_brief
 from intervalprop.decisions.design.result import Design, find
 from intervalprop.errors import InputError, counted
+from intervalprop.files.yaml_file import NoRepeats, read_yaml
 from intervalprop.model.boxes import Columns
 from intervalprop.model.columns import named_inputs
 from intervalprop.model.schema import Schema
@@ -19,6 +20,7 @@ from intervalprop.model.surrogate import Surrogate
 
 _KEYS = ("inputs", "require", "minimise", "maximise", "integers")
 _SPELLINGS = {"minimize": "minimise", "maximize": "maximise"}
+_ADVICE = "Indent with spaces, and put a requirement in double quotes if it holds any of [ ] , : |"
 
 
 def design(surrogate: Surrogate, brief: Path, output: Path) -> tuple[Design, str]:
@@ -46,34 +48,17 @@ def worst_cases_path(output: Path) -> Path:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist. Check the path.")
-    try:
-        loaded = yaml.load(path.read_bytes(), _Loader)
-    except yaml.YAMLError as error:
-        raise InputError(
-            f"{path} is not valid YAML: {' '.join(str(error).split())}. Save it as UTF-8, and put "
-            "a requirement in double quotes if it holds any of [ ] , : |"
-        ) from error
+    loaded = read_yaml(path, _AsText, _ADVICE)
     if not isinstance(loaded, dict):
         raise InputError(f"{path} must have the keys `inputs`, `require` and `minimise`.")
-    settings = {_SPELLINGS.get(key, str(key)): value for key, value in loaded.items()}
+    settings = {_SPELLINGS.get(key, str(key)): value for key, value in loaded.items() if value}
     if unknown := [key for key in settings if key not in _KEYS]:
         raise InputError(f"{path} has the key {names.listed(unknown)}; use {names.listed(_KEYS)}.")
     return settings
 
 
-class _Loader(yaml.BaseLoader):
-    """Leaves every value as text, so that a name such as `on` or `010` survives.
-
-    A key that is given twice is refused: a second `require` would silently replace the first.
-    """
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        keys = [key.value for key, _ in node.value]
-        if twice := [key for key in keys if keys.count(key) > 1]:
-            raise yaml.YAMLError(f"{twice[0]!r} is given twice")
-        return super().construct_mapping(node, deep)
+class _AsText(NoRepeats, yaml.BaseLoader):
+    """Leaves every value as text, so that a name such as `on` or `010` survives."""
 
 
 def _box_columns(found: Design, schema: Schema) -> Columns:
