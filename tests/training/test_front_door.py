@@ -94,6 +94,24 @@ def test_other_runs_test_it_and_its_own_cannot(door, capsys):
     assert float(printed["test/enclosure_rate"]) == pytest.approx(inside.mean(), abs=1e-3)
 
 
+def test_a_model_without_a_config_is_tested_too(door, capsys):
+    checkpoints.write(checkpoints.of(intervalprop.load("model.ckpt").surrogate), "bare.ckpt")
+    write_runs("new.csv", rows=5, seed=1)
+    printed = []
+    for name in ("model", "bare"):
+        cli(f"test new.csv --ckpt_path {name}.ckpt")
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1] != ""
+
+
+def test_sentinels_may_be_negative(work, capsys):
+    table = {"a": range(8), "y": [1, 3, -1, 7, 999, 11, 13, 15]}
+    pd.DataFrame(table).to_csv("runs.csv", index=False)
+    for values, runs in (("-1,999", 6), ("-1", 7)):
+        cli(f"fit runs.csv --outputs y --inputs a --sentinels {values} {UNLOGGED}")
+        assert f"Read {runs} runs" in capsys.readouterr().out
+
+
 def test_resuming_refits_nothing_and_the_saved_config_repeats_it(door, capsys, monkeypatch):
     first = newest_run()
     cli(f"fit --config {first}/config.yaml {UNLOGGED}")
@@ -137,6 +155,9 @@ def test_intervals_get_a_calibrated_network(work, capsys, rows, coverage):
     model = intervalprop.load("model.ckpt")
     assert model.surrogate.calibration.coverage >= coverage
     assert enclosed(model) >= 0.9
+    found, margin = model.propagate([[1.3, 1.5]], [[1.5, 1.9]]), model.surrogate.calibration.margin
+    assert found.upper - found.estimate_upper == pytest.approx(margin.item())
+    assert found.flags["poor_fit"].tolist() == [rows < 36]
     cli(f"fit --ckpt_path {newest_run()}/last.ckpt --trainer.max_epochs 3 -o longer.ckpt")
     assert checkpoints.read(newest_run() / "last.ckpt")["global_step"] == 150
     assert enclosed(intervalprop.load("longer.ckpt")) >= 0.9

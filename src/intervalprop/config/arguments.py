@@ -12,7 +12,7 @@ from intervalprop.config.bundled import config_text, find_config
 from intervalprop.errors import InputError
 
 _CONFIG = ("-c", "--config")
-_NAME_LISTS = ("--data.inputs", "--data.outputs", "--data.integers")
+_NAME_LISTS = ("--data.inputs", "--data.outputs", "--data.integers", "--data.sentinels")
 _OTHER_LISTS = (".outputs", ".callbacks", ".candidates")
 _NUMBERS = re.compile(r"[-+.\deE]*\d\.?(, ?[-+.\deE]*\d\.?)+")
 _PARTS = ("data", "model")

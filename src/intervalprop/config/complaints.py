@@ -13,7 +13,7 @@ from lightning import Trainer
 from intervalprop.backbones import Backbone
 from intervalprop.config.settings import imported, meanings_of
 from intervalprop.config.short_options import SHORT
-from intervalprop.data import DataModule, Field, Generated
+from intervalprop.data import DataModule, Field, Generated, Labelled
 from intervalprop.data.augmentation import Augmentation
 from intervalprop.errors import InputError
 from intervalprop.methods import BaseMethod
@@ -103,6 +103,11 @@ def _unknown(key: str, owner: type | None) -> str:
     own = list(meanings_of(owner)) if owner else []
     if owner is Generated and name in meanings_of(Field):
         return f"{key} is for your own files. Use `fit RUNS`, or --config files/table."
+    if owner is Labelled and name == "path":
+        return (
+            "A one-pass model is scored on the boxes that its teacher labelled. Give other runs "
+            "to the teacher, which is data.checkpoint in the run's config.yaml."
+        )
     known = {
         setting: f"{prefix}.{setting}"
         for prefix, classes in _SECTIONS.items()

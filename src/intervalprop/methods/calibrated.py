@@ -20,6 +20,7 @@ from intervalprop.methods.naive import Naive
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.flags import in_order
 from intervalprop.model.surrogate import Surrogate
+from intervalprop.model.surrogates.margined import MarginedNetwork
 
 
 class Calibrated(Naive):
@@ -30,9 +31,12 @@ class Calibrated(Naive):
         caution: The bounds enclose as often as this many standard deviations of a normal error.
     """
 
+    surrogate: MarginedNetwork
+
     def __init__(self, backbone: Backbone, caution: float = CAUTION, **kwargs: Any) -> None:
         require_caution(caution)
         super().__init__(backbone, **kwargs)
+        self.surrogate = MarginedNetwork(backbone, self.surrogate.engine)
         self.caution = caution
 
     @property

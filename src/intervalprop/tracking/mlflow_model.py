@@ -72,6 +72,8 @@ def _signature(surrogate: Surrogate) -> ModelSignature:
     """Inputs have no type, since MLflow would refuse whole numbers where it expects doubles."""
     schema, flags = surrogate.schema, surrogate.flag_names
     bounds = [f"{name}_{side}" for name in schema.outputs for side in _SIDES]
+    if "poor_fit" in flags:
+        bounds += [f"{name}_estimate_{side}" for name in schema.outputs for side in _SIDES]
     if not _is_table(schema):
         arrays = [TensorSpec(np.dtype(float), (-1, *schema.shape), name) for name in bounds]
         arrays += [TensorSpec(np.dtype(bool), (-1,), name) for name in flags]

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from intervalprop.config.bundled import find_config, read_yaml
 from intervalprop.config.parsing import Job, parse
 from intervalprop.config.short_options import expanded
 from intervalprop.config.stored import SCORING_MAY_CHANGE
 from intervalprop.data.samples import Samples
 from intervalprop.errors import BoundsWarning, InputError
+from intervalprop.methods import Calibrated
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.boxes import Chunk
 from intervalprop.model.inference import Query
@@ -95,6 +97,9 @@ def _prepare(stage: str, words: list[str]) -> _Trial:
         message = f"At least {seen} of these {len(samples)} samples were used in training."
         warnings.warn(message, BoundsWarning, stacklevel=1)
     calibrated = job.header["surrogate"]["calibration"]
+    if calibrated and same and isinstance(job.method, Calibrated) and stage != "validate":
+        message = "These rows set the model's margin, so they flatter it. Give other rows."
+        warnings.warn(message, BoundsWarning, stacklevel=1)
     return _Trial(job, samples, whole, own=same and not changed and not calibrated)
 
 
@@ -104,7 +109,11 @@ def _parsed(stage: str, words: list[str]) -> Job:
         raise InputError(f"`{stage}` takes neither -o nor --one-pass. Leave it out.")
     if not any(word.startswith(("--ckpt_path", "--help-all", "--print_config")) for word in words):
         raise InputError(f"`{stage}` needs a trained model: give --ckpt_path RUN/best.ckpt.")
-    return parse([*command.settings, *([f"--data.path={command.runs}"] if command.runs else [])])
+    if command.runs is None:
+        return parse(command.settings)
+    # A study's model has no config.
+    front_door = read_yaml(find_config("files/auto"))
+    return parse([*command.settings, f"--data.path={command.runs}"], base=front_door)
 
 
 def _selects_data(key: str) -> bool:

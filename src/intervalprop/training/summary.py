@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from intervalprop.config.parsing import Job
-from intervalprop.data import Runs
+from intervalprop.data import DataModule, Runs
 from intervalprop.errors import counted
 from intervalprop.methods import Calibrated, Emulation, OnePass
 from intervalprop.model.emulator import Fit
@@ -58,12 +58,16 @@ class Fitted:
     def _quality(self) -> list[str]:
         method, scores = self.job.method, self.scores
         if isinstance(method, OnePass):
-            return _student(scores)
+            return _student(scores, self.job.config["data"]["init_args"]["checkpoint"])
         tested = score_lines({key: scores[key] for key in scores if key.startswith("test/")})
         if isinstance(method, Emulation):
             emulator = method.surrogate
             held_out = ["", "On held-out data:", *tested] if tested else []
-            return [*_choices(emulator.fits, emulator.schema), *_advice(method), *held_out]
+            return [
+                *_choices(emulator.fits, emulator.schema),
+                *_advice(method, self.job.data),
+                *held_out,
+            ]
         if isinstance(method, Calibrated):
             return _calibration(method, scores)
         return ["The best checkpoint, on held-out data:", *tested, *self._pointer()]
@@ -116,18 +120,24 @@ def _choices(fits: list[Fit], schema: Schema) -> list[str]:
     return ["Cross-validation, which predicts each run without it:", *_table(rows), *more]
 
 
-def _advice(method: Emulation) -> list[str]:
+def _advice(method: Emulation, data: DataModule) -> list[str]:
     emulator = method.surrogate
-    more = max(emulator.runs, min(10 * emulator.schema.input_size, 200) - emulator.runs)
-    if poor := [fit.name for fit in emulator.fits if fit.poor]:
+    if weak := [fit for fit in emulator.fits if fit.poor or fit.relative > _VAGUE]:
+        names = _some([fit.name for fit in weak])
+        result = (
+            "every box gets the flag poor_fit" if any(f.poor for f in weak) else "bounds are wide"
+        )
+        runs = len(data.serve(pointwise=True).train.x.lower.unique(dim=0))
+        usual = 10 * min(emulator.schema.input_size, 20)
+        if runs > 10 * usual:
+            return [
+                f"These runs do not pin down {names}, so {result}. More runs are",
+                "unlikely to help: an input may be missing, or the results noisy or discontinuous.",
+            ]
         return [
-            f"More runs are needed: these do not pin down {_some(poor)}, so every box will be",
-            f"flagged poor_fit. Add about {more:,}; `intervalprop suggest` picks their inputs.",
-        ]
-    if vague := [fit.name for fit in emulator.fits if fit.relative > _VAGUE]:
-        return [
-            f"More runs are needed: the allowance for this error will swamp {_some(vague)}.",
-            f"Check that no input is missing, then add about {more:,} with `intervalprop suggest`.",
+            f"More runs are needed: these do not pin down {names}, so {result}.",
+            f"Check that no input is missing, then add about {max(runs, usual - runs):,} at new "
+            "inputs; `intervalprop suggest` picks them.",
         ]
     if loose := [fit.name for fit in emulator.fits if fit.relative > _LOOSE]:
         return [
@@ -152,16 +162,18 @@ def _calibration(method: Calibrated, scores: dict[str, float]) -> list[str]:
         f"The bounds then enclose at least {held.coverage:.1%} of true intervals like these.",
     ]
     if held.coverage < min(0.95, method.coverage):
-        lines.append("More intervals are needed to show 95%: about 80 in all.")
+        flagged = " With so few, every box gets the flag poor_fit." * method.surrogate.is_poor
+        lines.append(f"More intervals are needed to show 95%: about 80 in all.{flagged}")
     return lines
 
 
-def _student(scores: dict[str, float]) -> list[str]:
+def _student(scores: dict[str, float], teacher: str) -> list[str]:
     wider = scores["teacher/width_ratio"] - 1
     return [
         "Trained a one-pass network on that model's bounds. On boxes that it has not seen,",
         f"its own are typically {wider:.1%} wider, and enclose "
         f"{scores['teacher/enclosure_rate']:.0%} of the model's.",
+        f"The slower, tighter model is {short(Path(teacher))}",
     ]
 
 

@@ -9,6 +9,7 @@ from intervalprop.errors import InputError
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.model.surrogates.box_network import BoxNetwork, PairedNetwork
 from intervalprop.model.surrogates.emulator import Emulator
+from intervalprop.model.surrogates.margined import MarginedNetwork
 from intervalprop.model.surrogates.network import NetworkSurrogate
 from intervalprop.model.surrogates.point_network import PointNetwork
 from intervalprop.model.surrogates.taught import Taught
@@ -37,7 +38,10 @@ def blank(header: dict[str, Any], trust: bool, engine: Engine | None) -> Surroga
 
 def _network(header: dict[str, Any], trust: bool, engine: Engine | None) -> NetworkSurrogate:
     backbone, own = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
-    return network_surrogate(backbone, _instead(engine or own, own), header["pointwise"])
+    engine = _instead(engine or own, own)
+    if "margined" in header:
+        return MarginedNetwork(backbone, engine)
+    return network_surrogate(backbone, engine, header["pointwise"])
 
 
 def _instead(engine: Engine, own: Engine) -> Engine:
