@@ -33,6 +33,7 @@ from intervalprop.backbones.network import Network
 from intervalprop.backbones.scaling import Scaling
 from intervalprop.data import Generated
 from intervalprop.interval import Interval
+from intervalprop.model.inference import Model
 from intervalprop.model.schema import Schema
 from intervalprop.model.surrogates.box_network import BoxNetwork
 from intervalprop.problems import Poisson
@@ -61,13 +62,13 @@ class Case:
     net: DeepONet
     points: Tensor
     boxes: Interval
-    model: intervalprop.Model
+    model: Model
 
     @classmethod
     def of(cls, name: str, surrogate: BoxNetwork, boxes: Interval) -> "Case":
         """The boxes are in the network's units."""
         net = DeepONet(surrogate.backbone.branch_net, surrogate.backbone.trunk_net)
-        return cls(name, net, surrogate.mesh, boxes, intervalprop.Model(surrogate))
+        return cls(name, net, surrogate.mesh, boxes, Model(surrogate))
 
 
 def mlp(*sizes: int) -> nn.Sequential:
