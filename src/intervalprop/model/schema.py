@@ -73,7 +73,7 @@ class Schema:
             coordinate_names=mesh.names if grid else [],
             units=(units or {}) | results.units,
             coordinate_units=mesh.units,
-            cells=mesh.cells and {name: _stored(it) for name, it in vars(mesh.cells).items()},
+            cells={k: _stored(it) for k, it in vars(mesh.cells).items()} if mesh.cells else None,
             numbers=None if mesh.numbers is None else torch.tensor(mesh.numbers.astype(float)),
             **others,
         )

@@ -111,14 +111,15 @@ class _Gathered:
     def interpolate(self) -> None:
         """Bring over the runs on other meshes, but for those that are merely incomplete."""
         from intervalprop.files.results.interpolation import interpolate
+        from intervalprop.files.results.regions import check_same_region, incomplete
 
         files, mesh, done, lost = self._files, self._mesh, [], 0.0
         for index, result in files.each(self._others, "Interpolating"):
             own = self._in_our_axes(result.mesh)
-            if reason := _incomplete(own, mesh) or _not_finite(result.values):
+            if reason := incomplete(own, mesh) or _not_finite(result.values):
                 files.failed[index] = f"{files.paths[index]} {reason}"
                 continue
-            _check_same_region(own, mesh, files.paths[index])
+            check_same_region(own, mesh, files.paths[index])
             self._values[index] = values = interpolate(own.points, result.values, mesh.points)
             ends = [np.array([it.max(0), -it.min(0)]) for it in (result.values, values)]
             lost = max(lost, ((ends[0] - ends[1]) / ends[0].sum(0).clip(1e-300)).max())
@@ -156,7 +157,7 @@ class _Gathered:
         if not count:
             raise _nothing_left(files)
         if own_mesh:
-            mesh = _without_flat_axes(mesh if same else mesh.at(kept))
+            mesh = (mesh if same else mesh.at(kept)).without_flat_axes()
         return Results(
             packed[: count * size].reshape(count, len(kept), -1),
             self._first.outputs,
@@ -200,7 +201,7 @@ class _Gathered:
         names = self._mesh.names
         if names == mesh.names or not names or not set(names) <= set(mesh.names):
             return mesh
-        return mesh.along(names) if set(_without_flat_axes(mesh).names) <= set(names) else mesh
+        return mesh.along(names) if set(mesh.without_flat_axes().names) <= set(names) else mesh
 
 
 def _size(mesh: Mesh) -> tuple[int, float]:
@@ -210,47 +211,6 @@ def _size(mesh: Mesh) -> tuple[int, float]:
 def _not_finite(values: np.ndarray) -> str | None:
     bad = int((~np.isfinite(values)).any(axis=1).sum())
     return f"has no finite value at {bad:,} of {len(values):,} points" if bad else None
-
-
-def _incomplete(mesh: Mesh, reference: Mesh) -> str | None:
-    """How a run's file falls short of the others', if it does."""
-    from intervalprop.files.results.interpolation import uncovered
-    from intervalprop.files.results.matching import is_part
-
-    alike = mesh.points.shape[1] == reference.points.shape[1]
-    if len(mesh) == 1 < len(reference) or (alike and is_part(mesh, reference)):
-        return f"has only {len(mesh):,} of the {len(reference):,} points"
-    end, usual = (it.points.max(initial=-np.inf) for it in (mesh, reference))
-    if alike and mesh.history and end < usual and uncovered(mesh.points, np.array([[usual]])):
-        return f"ends at {mesh.names[0]} = {end:g}, not {usual:g}"
-    return None
-
-
-def _check_same_region(mesh: Mesh, reference: Mesh, path: Path) -> None:
-    from intervalprop.files.results.interpolation import uncovered
-
-    remedy = "Export every run at the same points, or bound a peak, as in max(NAME)."
-    numbered = mesh.numbers is not None and np.array_equal(mesh.numbers, mesh.points)
-    if numbered or mesh.points.shape[1] != reference.points.shape[1] or len(reference) == 1:
-        raise InputError(
-            f"{path} has other points than the other runs ({len(mesh):,} against "
-            f"{len(reference):,}), and no positions to interpolate between. {remedy}"
-        )
-    outside = uncovered(mesh.points, reference.points)
-    if outside or (outside := uncovered(reference.points, mesh.points)):
-        raise InputError(
-            f"{path} has another mesh than the other runs, which covers another region: "
-            f"{outside:,} points of one lie outside the other. {remedy}"
-        )
-
-
-def _without_flat_axes(mesh: Mesh) -> Mesh:
-    extent = np.ptp(mesh.points, axis=0)
-    if not mesh.names or not extent.any():
-        return mesh
-    varying = extent > 1e-9 * extent.max() if mesh.cells else extent > 0
-    names = [name for name, varies in zip(mesh.names, varying, strict=True) if varies]
-    return mesh if names == mesh.names else mesh.along(names)
 
 
 def _described(mesh: Mesh) -> str:

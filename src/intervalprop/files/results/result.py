@@ -63,6 +63,14 @@ class Mesh:
         units = {name: unit for name, unit in self.units.items() if name in names}
         return dataclasses.replace(self, points=points, names=names, units=units)
 
+    def without_flat_axes(self) -> "Mesh":
+        extent = np.ptp(self.points, axis=0)
+        if not self.names or not extent.any():
+            return self
+        varying = extent > 1e-9 * extent.max() if self.cells else extent > 0
+        names = [name for name, varies in zip(self.names, varying, strict=True) if varies]
+        return self if names == self.names else self.along(names)
+
 
 SCALARS = Mesh(np.zeros((1, 0)))
 
