@@ -69,7 +69,7 @@ def write_runs(nodes: int) -> None:
 
 def fit(options: str, clock: Clock) -> dict[str, float]:
     start = clock()
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+    with contextlib.redirect_stdout(io.StringIO()):
         cli.main(["fit", *options.split()])
     return {"fit": clock() - start}
 
@@ -116,7 +116,7 @@ def main() -> None:
                 print(nodes, kind, {k: round(float(v), 5) for k, v in found[nodes, kind].items()})
             if nodes == 100_000:
                 seconds = round(30 * max(it["fit"] for it in found.values()))
-                limited = f"{NETWORK} --trainer.max_time 00:00:00:{seconds}"
+                limited = f"{NETWORK} --trainer.max_time 00:{time.strftime('%H:%M:%S', time.gmtime(seconds))}"
                 network = apart(partial(fit, limited, clock))["fit"]
     rows = []
     for kind in FITS:
