@@ -116,8 +116,8 @@ def main() -> None:
                 print(nodes, kind, {k: round(float(v), 5) for k, v in found[nodes, kind].items()})
             if nodes == 100_000:
                 seconds = round(30 * max(it["fit"] for it in found.values()))
-                limited = f"{NETWORK} --trainer.max_time 00:{time.strftime('%H:%M:%S', time.gmtime(seconds))}"
-                network = apart(partial(fit, limited, clock))["fit"]
+                limited = time.strftime("--trainer.max_time 00:%H:%M:%S", time.gmtime(seconds))
+                network = apart(partial(fit, f"{NETWORK} {limited}", clock))["fit"]
     rows = []
     for kind in FITS:
         small, large = (found[nodes, kind] for nodes in SHAPES)

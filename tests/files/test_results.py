@@ -115,6 +115,20 @@ def test_histories_with_their_own_steps_meet_in_time(saved):
     assert_field(results, [0, 1, 3], 1e-4)
 
 
+def test_a_peak_needs_no_places_but_a_whole_table(saved):
+    tables = [{"w": field(run, X[: 5 if run == 1 else None])} for run in range(4)]
+    results = read_results(saved(tables, shuffle=True), ["max(w)"])
+    np.testing.assert_allclose(results.values.ravel(), [field(r, X).max() for r in (0, 2, 3)])
+    assert "after row 5, not 21" in results.failed[1]
+
+
+def test_rows_of_several_probes_are_not_taken_for_restarts(saved):
+    paths = saved([{"time": X.repeat(2), "probe": ["a", "b"] * 21, "w": [5, 1] * 21}] * 3)
+    assert read_results(paths, ["max(w)"]).values.ravel().tolist() == [5] * 3
+    with pytest.raises(InputError, match="no column says which point"):
+        read_results(paths, ["w"])
+
+
 def scattered(run, count, width=1.0):
     x, y = np.random.default_rng(run).random((2, count)) * [[width], [1]]
     return {"node": np.arange(count), "x": x, "y": y, "w": field(run, x, y)}

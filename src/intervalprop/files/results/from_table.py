@@ -30,6 +30,7 @@ _POSITION = _named(
 _ALONG = _named(rf"r|s|radius|theta|phi|angle|(true{_GAP})?distance|arc{_GAP}length|station|depth")
 _TIME = _named(rf"t|((flow|physical|total|step|simulation){_GAP})?time({_GAP}s)?|f|freq|frequency")
 _COUNTER = _named(rf"(time{_GAP})?step|iter|iterations?|increment|frame|mode")
+_RESTARTED = "Some rows repeat a time, as after a restart: the later row is used."
 
 
 def read(
@@ -64,8 +65,9 @@ def read(
     if mesh.history:
         kept = _without_restarts(mesh.points[:, 0])
         mesh, values = mesh.at(kept), values[kept]
+    notes = (_RESTARTED,) * (len(values) < count)
     widths = {name: column.shape[1] for name, column in zip(outputs, columns, strict=True)}
-    return Result(mesh, values, widths, stated_units(outputs, variables))
+    return Result(mesh, values, widths, stated_units(outputs, variables), notes=notes)
 
 
 def _mesh(
@@ -91,6 +93,7 @@ def _mesh(
     else:
         axes = times[:1] or named(_ALONG) or named(_COUNTER)[:1]
         axes = axes or [it for it in list(varying.values())[:1] if source.is_table and _rises(it)]
+        axes = [] if len(axes) == 1 and _has_several_places(axes[0]) else axes
     if not axes:
         indexed = not source.is_table or source.path.suffix.lower() == ".npy"
         return _indices(first.shape) if indexed else None
@@ -136,6 +139,12 @@ def _rises(variable: Variable) -> bool:
 def _repeats(variables: list[Variable]) -> bool:
     rows = np.column_stack([it.lower for it in variables])
     return len(np.unique(rows, axis=0)) <= len(rows) / 2
+
+
+def _has_several_places(variable: Variable) -> bool:
+    """Whether the values repeat more than restarts explain, as with a row for each probe."""
+    values = variable.lower
+    return (np.diff(values, axis=0) == 0).mean() > 0.4 or len(np.unique(values)) < len(values) / 2
 
 
 def _without_restarts(times: np.ndarray) -> np.ndarray:

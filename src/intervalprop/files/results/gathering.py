@@ -78,7 +78,7 @@ class _Gathered:
         shape = len(files.paths), len(mesh), first.values.shape[1]
         limits.check_values(files.paths[files.good()[0]], int(np.prod(shape)))
         self._values = np.empty(shape)
-        self._notes = list(first.notes)
+        self._notes: list[str] = []
         self._others: dict[int, tuple[int, float]] = {}
         self._matched, self._reordered, moved = 0, False, False
         for index, result in files.each(files.good(), "Reading results"):
@@ -132,7 +132,7 @@ class _Gathered:
 
     def finished(self, own_mesh: bool) -> Results:
         files, mesh, values = self._files, self._mesh, self._values
-        self._fail_unfinished()
+        files.fail_unfinished()
         kept = np.arange(len(mesh))
         if own_mesh:
             kept = self._with_values()
@@ -164,26 +164,8 @@ class _Gathered:
             self._first.units,
             mesh,
             dict(sorted(files.failed.items())),
-            [_described(mesh), *self._notes],
+            [_described(mesh), *files.notes, *self._notes],
         )
-
-    def _fail_unfinished(self) -> None:
-        """A run whose last step comes before that of most others was stopped early."""
-        files = self._files
-        times = {index: files.times[index] for index in files.good() if index in files.times}
-        if len(set(times.values())) < 2:
-            return
-        usual = sorted(times.values())[len(times) // 2]
-        slack = 1e-4 * abs(usual)
-        if sum(abs(time - usual) <= slack for time in times.values()) <= len(times) / 2:
-            self._notes.append(
-                f"The runs end at different times, from {min(times.values()):g} to "
-                f"{max(times.values()):g}. Check that each has finished."
-            )
-            return
-        for index, time in times.items():
-            if time < usual - slack:
-                files.failed[index] = f"{files.paths[index]} ends at time {time:g}, not {usual:g}"
 
     def _with_values(self) -> np.ndarray:
         """The points, less those that no run has a value for: they are outside the solution."""

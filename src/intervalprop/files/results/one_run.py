@@ -41,6 +41,7 @@ def read_result(
         {name: unit for it in results for name, unit in it.units.items()},
         max((it.time for it in results if it.time is not None), default=None),
         tuple(dict.fromkeys(note for it in results for note in it.notes)),
+        min((it.rows for it in results if it.rows), default=None),
     )
 
 
@@ -77,4 +78,5 @@ def _scalar(path: Path, name: str, read: Callable[..., Result]) -> Result:
     # A history that was cut short may lack its peak, so its end is compared with the others'.
     time = float(field.mesh.points.max()) if field.mesh.history else field.time
     units = dict.fromkeys([name] * bool(field.units), next(iter(field.units.values()), ""))
-    return Result(SCALARS, np.array([[value]]), {name: 1}, units, time, field.notes)
+    rows = None if field.mesh.history or field.mesh.cells else len(field.mesh)
+    return Result(SCALARS, np.array([[value]]), {name: 1}, units, time, field.notes, rows)

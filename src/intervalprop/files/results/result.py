@@ -82,6 +82,7 @@ class Result:
     Attributes:
         time: That of the last step, if the file has steps.
         notes: What the user should know of how the file was read.
+        rows: Those of the table in which a peak was found, which cannot show that it is whole.
     """
 
     mesh: Mesh
@@ -90,3 +91,4 @@ class Result:
     units: dict[str, str] = field(default_factory=dict)
     time: float | None = None
     notes: tuple[str, ...] = ()
+    rows: int | None = None

@@ -23,7 +23,9 @@ class RunFiles:
     ) -> None:
         self.paths = [Path(path or "").expanduser() for path in paths]
         self.failed = {i: "no result file is named" for i, path in enumerate(paths) if not path}
-        self.times: dict[int, float] = {}
+        self.notes: dict[str, None] = {}
+        self._times: dict[int, float] = {}
+        self._rows: dict[int, float] = {}
         self._asked = names, coordinates, encoding
         self._first: tuple[Path, Result] | None = None
 
@@ -45,10 +47,29 @@ class RunFiles:
             self.failed[index] = str(error)
             return None
         if result.time is not None:
-            self.times[index] = result.time
+            self._times[index] = result.time
+        if result.rows is not None:
+            self._rows[index] = result.rows
+        self.notes |= dict.fromkeys(result.notes)
         self._first = self._first or (path, result)
         self._check_alike(path, result, *self._first)
         return result
+
+    def fail_unfinished(self) -> None:
+        """A run that ends before most others, which agree, was stopped early."""
+        for ends, how in ((self._times, "at time"), (self._rows, "after row")):
+            ends = {index: ends[index] for index in self.good() if index in ends}
+            if len(set(ends.values())) < 2:
+                continue
+            usual = sorted(ends.values())[len(ends) // 2]
+            slack = 1e-4 * abs(usual)
+            if sum(abs(end - usual) <= slack for end in ends.values()) <= len(ends) / 2:
+                span = f"{min(ends.values()):g} to {max(ends.values()):g}"
+                self.notes[f"The runs end {how} {span}. Check that each has finished."] = None
+                continue
+            for index, end in ends.items():
+                if end < usual - slack:
+                    self.failed[index] = f"{self.paths[index]} ends {how} {end:g}, not {usual:g}"
 
     def listed(self, indices: Sequence[int]) -> str:
         rest = f" and {len(indices) - 3} more" if len(indices) > 3 else ""
