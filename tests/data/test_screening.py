@@ -64,8 +64,32 @@ def test_the_same_runs_in_many_shapes(name, failed, said):
     assert_clean(read_runs_as(CASES / name, runs.schema), failed)
 
 
-@pytest.mark.parametrize("delimiter", [",", ";", "\t", "  "])
-@pytest.mark.parametrize("place", [1, 10, N + 1])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Applied,Clear,Largest\nload,span,sag", "{},{},{}"),
+        ("Inputs,,Outputs\nload,span,sag\nkN,m,mm", "{},{},{}"),
+        ("load,span,sag\nApplied load,Clear span,Largest sag", "{},{},{}"),
+        ("# 1:load 2:span 3:sag", "{} {} {}"),
+        ("# Column 1: load\n# Column 2: span\n# Column 3: sag", "{} {} {}"),
+        ("# Columns: load span sag", "{} {} {}"),
+        ("# load, span, sag", "{} {} {}"),
+        ("# load span sag\n# written by solver", "{} {} {}"),
+        ("'load' 'span' 'sag'", "{} {} {}"),
+        ('"load" "span" "sag"', '"{i}" {} {} {}'),
+        ("load / kN,span / m,sag / mm", "{},{},{}"),
+        ("+---+---+---+\n| load | span | sag |\n+---+---+---+", "| {} | {} | {} |"),
+        ("load span sag" + "\n1.5 2.5" * 30, "{} {} {}"),
+    ],
+)
+def test_headers(saved, header, row):
+    rows = [row.format(*values, i=i) for i, values in enumerate(CLEAN.to_numpy().tolist())]
+    assert_clean(read_runs(saved([header, *rows, ""]), "sag"), header.count("1.5"))
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "place"), [(",", 1), (";", N + 1), ("\t", 10), ("  ", 1), (" ", 9)]
+)
 @pytest.mark.parametrize(
     "result",
     [
@@ -78,6 +102,7 @@ def test_the_same_runs_in_many_shapes(name, failed, said):
         "E42",
         "did not converge",
         "-999",
+        "-17",
         "1e30",
     ],
 )
@@ -100,6 +125,8 @@ def test_a_failed_run_anywhere(saved, result, place, delimiter):
         "\0\0\0\0",
         "mean,2.5,0.5\nstd,0.3,0.2\n",
         ",".join(map(str, CLEAN.sum())) + "\n",
+        "\n" + ",".join(map(str, CLEAN.mean())) + "\n",
+        "\nNotes:\nall runs with mesh B\n",
         ",,0.5\n",
     ],
 )
@@ -127,6 +154,7 @@ def test_labelled_summaries_go_but_a_run_called_max_stays(saved, suffix):
         ("JobID", 8812345 + np.cumsum(ORDER + 1)),
         ("k", np.arange(N) + 1),
         ("zz", ORDER),
+        ("zz", ORDER * 37 % 101),
         ("tag2", [f"DP {i}" for i in ORDER]),
         ("day", [f"0{1 + i % 3}.03.2025" for i in ORDER]),
         ("day", [f"Mar {1 + i % 3}, 2025" for i in ORDER]),

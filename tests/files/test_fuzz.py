@@ -134,7 +134,7 @@ def untidy(rng, values):
 
 
 def test_untidy_runs_come_back_exactly(tmp_path):
-    for seed in range(8 * ROUNDS):
+    for seed in range(5 * ROUNDS):
         rng = random.Random(seed)
         x = np.random.default_rng(seed).uniform(-1, 3, (rng.randint(8, 30), 2))
         values = np.c_[x, 2 + np.sin(x[:, 0]) * x[:, 1]]

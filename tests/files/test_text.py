@@ -73,6 +73,8 @@ FORMS = {
     "summary rows": CLEAN + "\nTotal,3998\nMax,4000\n",
     "closing note": CLEAN + "Exported by the solver\n",
     "other comment marks": "// x y\n1.5 -2\n% restart\n$ again\n0.001 4000 # checked\n",
+    "fortran without room": "x y\n1.50E+00-2.00E+00\n1.00E-03 4.00E+03\n",
+    "thousands in quotes": 'x,y\n1.5,-2\n0.001,"4,000"\n',
     "fortran": "x y\n+.15D+01 -2.\n1.0d-3 4.0E3\n",
     "typographic minus": "x,y\n1.5,\u22122\n0.001,4000\n",
     "row labels": ",x,y\n0,1.5,-2\n1,0.001,4000\n",
@@ -262,9 +264,10 @@ class TestChunks:
 
 
 @pytest.mark.parametrize(
-    "limit", ["MAX_TEXT_BYTES", "MAX_LINE_CHARACTERS", "MAX_COLUMNS", "MAX_VALUES"]
+    "limit",
+    ["MAX_TEXT_BYTES", "MAX_LINE_CHARACTERS", "MAX_COLUMNS", "MAX_VALUES", "MAX_NAME_CHARACTERS"],
 )
 def test_limits(saved, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 1)
+    monkeypatch.setattr(limits, limit, 0 if "NAME" in limit else 1)
     with pytest.raises(InputError, match="beyond the limit"):
         values(saved(CLEAN))

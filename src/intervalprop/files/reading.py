@@ -33,7 +33,7 @@ _REFUSED = {
 def read(path: str | Path, encoding: str | None = None, wanted: Sequence[str] = ()) -> Source:
     """Open a table, an array file or a folder of array files.
 
-    `encoding` is that of text. Of a workbook's sheets, the one with the `wanted` names is read.
+    `encoding` is that of text. The `wanted` names choose among sheets, and among header rows.
     """
     path = Path(path).expanduser()
     with unreadable(path):
@@ -67,7 +67,7 @@ def _open(path: Path, encoding: str | None, wanted: Sequence[str]) -> Store:
         return import_module(f"{__package__}.tables.workbook").table(path, wanted)
     if suffix in _PARQUET:
         return import_module(f"{__package__}.tables.parquet").table(path)
-    return import_module(f"{__package__}.text.delimited").table(path, encoding)
+    return import_module(f"{__package__}.text.delimited").table(path, encoding, wanted)
 
 
 def _entries(path: Path) -> list[Entry]:

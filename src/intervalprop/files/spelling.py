@@ -8,6 +8,7 @@ from intervalprop.files.naming import folded
 
 _CODE = re.compile(r"(P\d+) - (.+)", re.DOTALL)
 _QUALIFIER = re.compile(r"\s*(?:,\s*[^\W\d][\w ]*:|@\s*\w).*", re.DOTALL)
+_LISTED = re.compile(r"(?:columns?: *|\d+[:)] *(?=\w))?('?)(.*?)\1,?$", re.IGNORECASE | re.DOTALL)
 _WORD = re.compile(r"[^\W_]+")
 
 
@@ -19,7 +20,7 @@ def code(label: str) -> tuple[str, str]:
 
 def bare(label: str) -> str:
     """`sag` for `sag (mm)`, `P7 - sag [mm]` and `sag (mm), Point: 3`."""
-    return _QUALIFIER.sub("", units.split(code(label)[1])[0]) or label
+    return _LISTED.sub(r"\2", _QUALIFIER.sub("", units.split(code(label)[1])[0]), 1) or label
 
 
 def meant(name: str, labels: Iterable[str], by_word: bool) -> list[str]:

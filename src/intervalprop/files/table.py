@@ -62,6 +62,11 @@ class Table(Store):
         self._blocks = blocks
         self._declared_rows = declared_rows
         limits.check_columns(path, len(self.labels))
+        if (longest := max(map(len, self.labels), default=0)) > limits.MAX_NAME_CHARACTERS:
+            raise InputError(
+                f"{path}: a column's name of {longest:,} characters is beyond the limit of "
+                f"{limits.MAX_NAME_CHARACTERS:,}. Look for a quote that is never closed."
+            )
 
     def blocks(self) -> Iterator[Block]:
         """The blocks, if no row has a fault."""

@@ -3,7 +3,6 @@
 import dataclasses
 import re
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +16,7 @@ from intervalprop.files.text.numerals import complaint
 from intervalprop.model.arguments import level
 from intervalprop.model.columns import cell_texts
 
+_MOST_WORDS = 10_000
 _NO_VALUE = re.compile(
     r"[-\u2013\u2014?.*]*|[-+]?(n/?a|nan|nan\(.*\)|inf|infinity|null|none|missing|1\.#\w+)|#.*[!?A]",
     re.IGNORECASE,
@@ -75,6 +75,8 @@ class Column:
     def counted_words(self, rows: np.ndarray) -> Counter[str]:
         """The text in these rows, other than marks for a missing value."""
         found = Counter([] if self.words is None else self.words[rows & ~self.finite].tolist())
+        if len(found) > _MOST_WORDS:  # Labels, among which a few such marks make no difference.
+            return found
         return Counter({word: n for word, n in found.items() if not _NO_VALUE.fullmatch(word)})
 
     def levels(self, rows: np.ndarray) -> list[str]:
@@ -118,20 +120,19 @@ class Column:
         """Cells such as `10 mm` are numbers, if the whole column is in that unit."""
         if self.variable is None or self.words is None or not self.is_scalar:
             return self
-        typed = {}
-        for word in self.counted_words(np.ones(self.rows, bool)):
-            if word[0] in "+-.0123456789" and ranges.is_range(word):
-                with suppress(InputError):
-                    typed[word] = ranges.parse(word)
-            elif len(typed) < 1 and word[0].isdigit():
-                return self
         own = self.variable.units.get((), "")
+        if (self.finite.any() and not own) or not any(map(ranges.is_range, self.words[:200])):
+            return self
+        try:
+            typed = {
+                it: ranges.parse(it) for it in set(self.words[~self.finite]) if ranges.is_range(it)
+            }
+        except InputError:
+            return self
         unit = own or next((it.unit for it in typed.values()), "")
-        alike = all(
-            it.lower == it.upper and it.unit and not units.differ(it.unit, unit)
-            for it in typed.values()
-        )
-        if not typed or not alike or (self.finite.any() and not own):
+        if not unit or any(
+            it.lower < it.upper or units.differ(it.unit or "?", unit) for it in typed.values()
+        ):
             return self
         values = self.variable.lower.copy()
         rows = np.flatnonzero([word in typed for word in self.words.tolist()])

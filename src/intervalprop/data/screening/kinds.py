@@ -6,7 +6,7 @@ from enum import Enum
 import numpy as np
 
 from intervalprop.data.screening.column import Column
-from intervalprop.data.screening.trend import Inputs, Values, matters
+from intervalprop.data.screening.trend import Inputs, Values, errors
 from intervalprop.files.coordinates import counts_rows
 
 
@@ -24,6 +24,7 @@ class Kind(Enum):
     UNFIT = "not one value for each run"
 
 
+_MOST_JUDGED = 100_000
 _RUN = (
     "run|case|sim|simulation|job|trial|sample|eval|evaluation|design|design point|dp|doe|exp|"
     "experiment|test|row|line|point|iteration|variant|config|task|array task|record|serial|"
@@ -106,6 +107,7 @@ def _few(levels: int, runs: int) -> bool:
 
 
 def _kind_of_text(column: Column, good: np.ndarray) -> Kind:
+    good = good & (np.cumsum(good) <= _MOST_JUDGED)
     count, levels = int(good.sum()), column.levels(good)
     if 2 * np.count_nonzero(column.texts[good] != "") < count:
         return Kind.LABEL
@@ -146,4 +148,10 @@ def numbers_runs(column: Column, rows: np.ndarray, others: Inputs, y: Values) ->
     else:
         counting = len(values) > 4 and distinct == len(values) and np.mean(steps == 1) > 0.7
         likely = counting or (counts_rows(values) and values.min() in (0, 1) and len(values) > 7)
-    return likely and not matters(column.numbers.lower, others, y)
+    leading = column.name == column.source.names[0] and distinct == len(values) > 15
+    if not (likely or leading):
+        return False
+    without, with_ = errors(column.numbers.lower, others, y)
+    if likely:
+        return with_ > 0.5 * without - 1e-4
+    return without < 0.05 and with_ > 0.65 * without and values.max() < 20 * len(values)

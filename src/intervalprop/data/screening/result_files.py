@@ -18,7 +18,7 @@ def naming_files(source: Source, words: dict[str, np.ndarray]) -> list[str]:
     """The columns whose cells are mostly files that exist, or else look like names of files."""
     merits = {}
     for name, cells in words.items():
-        if sample := [cell for cell in dict.fromkeys(cells[:1000].tolist()) if cell][:50]:
+        if sample := [it for it in dict.fromkeys(cells[:1000].tolist()) if 0 < len(it) < 500][:50]:
             found = [_located(source, cell) for cell in sample]
             exist = 2 * sum(map(_is_file, found)) >= len(sample)
             seem = 2 * sum(bool(_FILE_NAME.fullmatch(it) and it != "N/A") for it in sample) > len(

@@ -72,12 +72,15 @@ def _candidates(values: Values, counts: np.ndarray) -> list[float]:
     whole = values % 1 == 0
     near = ends | np.isin(values, [0, -1, -9, -99, -999, -9999, 999, 9999, -999.25])
     near[:3] = near[-3:] = True
+    # Among results of many digits, a whole number is no accident.
+    telling = (ends | (values < 0)) & (whole.sum() < 0.3 * len(whole))
+    chosen = zip(
+        *(it[near].tolist() for it in (values, ends, whole & (counts > 1), telling)), strict=True
+    )
     return [
         value
-        for value, at_end, repeated in zip(
-            values[near].tolist(), ends[near], (whole & (counts > 1))[near], strict=True
-        )
-        if value == 0 or _is_code(value) or (at_end and (repeated or _is_power(value)))
+        for value, at_end, repeated, odd in chosen
+        if value == 0 or _is_code(value) or (odd and value % 1 == 0) or (at_end and repeated)
     ]
 
 
@@ -111,7 +114,9 @@ class _Evidence:
         """True for a mark, False for a doubt, and None for a value that the others lead to."""
         if self.value == 0:
             return self._of_zero()
-        return self._of_code() if _is_code(self.value) else self._of_round_number()
+        if _is_code(self.value) or self.value < 0 <= self.low:
+            return self._of_code()
+        return self._of_round_number()
 
     def _of_zero(self) -> bool | None:
         """Zero is often true. It marks failures only amid runs that are known to be far from it."""
@@ -137,7 +142,7 @@ class _Evidence:
         if self.gap < 10 * self.span or decades:
             return None
         far = self.gap > 1000 * self.span or (_is_power(self.value) and not self.rounded)
-        return bool(far) or self.scattered
+        return bool(far) or (self.repeated and self.scattered)
 
 
 def _lie_together(x: Inputs, expected: Values, runs: Mask) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from intervalprop import files
 from intervalprop.data.screening import inputs as choosing
-from intervalprop.data.screening import result_files, sentinels, statuses
+from intervalprop.data.screening import result_files, sentinels, statuses, summaries
 from intervalprop.data.screening.column import Column
 from intervalprop.data.screening.kinds import Kind
 from intervalprop.data.screening.ledger import Ledger
@@ -73,7 +73,7 @@ class Sheet:
     def read_outputs(self, coordinates: Sequence[str], onto: Mesh | None) -> None:
         ledger = self.ledger
         if self.source.is_table:
-            statuses.leave_out_summaries(self.columns.values(), ledger)
+            summaries.leave_out_summaries(self.columns.values(), ledger)
         for column in map(self.columns.__getitem__, self.outputs):
             if len(column.numbers.lower) != len(ledger.good):
                 self.source.variables(self.outputs)  # Says how the lengths differ.

@@ -1,13 +1,10 @@
-"""Columns that say whether a run succeeded, and closing rows that are no runs at all."""
+"""Columns that say whether a run succeeded."""
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 
 from intervalprop.data.screening.column import Column
-from intervalprop.data.screening.ledger import Ledger
-from intervalprop.files.text.lines import EXTREME, TOTAL
 
 _STATUS = re.compile(r"(\w+ )?status|exit ?flag|outcome|termination")
 _TRUE_IF_GOOD = re.compile(
@@ -64,31 +61,3 @@ def _is_bad(level: str, name: str, usual: str) -> bool:
     if _ZERO_IF_GOOD.fullmatch(name):
         return level in _YES or (is_code and level != "0")
     return is_code and level != usual
-
-
-def leave_out_summaries(columns: Iterable[Column], ledger: Ledger) -> None:
-    """Closing rows that are labelled as a summary, or that add up the rows above them.
-
-    A run may be called `max`, so such a row must also hold the greatest value of every column.
-    """
-    columns = [it for it in columns if it.rows == len(ledger.good) and it.is_scalar]
-    numeric = [it.numbers.lower for it in columns if 2 * it.finite.sum() > it.rows]
-    worded = [it.words for it in columns if it.words is not None]
-    count = len(ledger.good)
-    for row in range(max(3, count - 8), count):
-        above = [np.where(ledger.good[:row], values[:row], np.nan) for values in numeric]
-        filled = [(it[np.isfinite(it)], v[row]) for it, v in zip(above, numeric, strict=True)]
-        filled = [(it, cell) for it, cell in filled if len(it) and np.isfinite(cell)]
-        label = next((it[row] for it in worded if _is_summary(it, row)), "")
-        tests = (np.min, np.max) if label else (np.sum,) * (row >= count - 1 or not ledger.good[-1])
-        if (TOTAL.fullmatch(label) and not ledger.good[row + 1 :].any()) or any(
-            filled and all(cell and np.isclose(test(it), cell, 1e-4, 0) for it, cell in filled)
-            for test in tests
-        ):
-            here = np.arange(count) == row
-            ledger.leave_out(here, lambda _: "a summary of the rows above it", failed=False)
-
-
-def _is_summary(words: np.ndarray, row: int) -> bool:
-    summary = TOTAL.fullmatch(words[row]) or EXTREME.fullmatch(words[row])
-    return bool(summary) and np.count_nonzero(words == words[row]) == 1

@@ -54,14 +54,11 @@ def _ridge(terms: Inputs, y: Values, known: Bool[np.ndarray, " runs"]) -> Trend:
     return Trend(values * size, float(np.sqrt(np.mean(errors**2)) * size))
 
 
-def matters(column: Values, others: Inputs, y: Values) -> bool:
-    """Whether the output clearly depends on this column, beyond its dependence on the others."""
+def errors(column: Values, others: Inputs, y: Values) -> tuple[float, float]:
+    """How much of the output is unexplained without this column and with it, from 0 to about 1."""
     rows = thinned(np.isfinite(np.c_[column, others, y]).all(axis=1))
-    if len(rows) < 8:
-        return False
-    every = np.ones(len(rows), bool)
-    without = trend(others[rows], y[rows], every).error
-    return (
-        trend(np.c_[others, column][rows], y[rows], every).error
-        < 0.6 * without - 1e-4 * y[rows].std()
-    )
+    if len(rows) < 8 or not np.ptp(y[rows]):
+        return 1.0, 1.0
+    every, scaled = np.ones(len(rows), bool), standardised(y[rows, None])[:, 0]
+    without, with_ = (trend(x[rows], scaled, every).error for x in (others, np.c_[others, column]))
+    return without, with_

@@ -48,7 +48,7 @@ def table(path: Path, wanted: Sequence[str] = ()) -> Table:
             f"{path} has data on several sheets: {', '.join(map(repr, data))}. "
             "Hide all but one, or save the one you mean as its own file."
         )
-    return _Sheet(path, sheets[data[0]])
+    return _Sheet(path, sheets[data[0]], wanted)
 
 
 def _count(names: Sequence[str], rows: Cells) -> int:
@@ -144,12 +144,12 @@ def _is_plain_number(cell: Any) -> bool:
 class _Sheet(Table):
     """Columns of Python objects. Numbers stored as text are parsed like those in a text file."""
 
-    def __init__(self, path: Path, rows: Cells) -> None:
+    def __init__(self, path: Path, rows: Cells, wanted: Sequence[str]) -> None:
         width = max(map(len, rows.values()))
         for cells in rows.values():
             cells += [None] * (width - len(cells))
         top = [(number, list(map(_text, rows[number]))) for number in islice(rows, SAMPLE_ROWS)]
-        layout = find_layout(top)
+        layout = find_layout(top, wanted=wanted)
         if layout.problem:
             raise InputError(f"{path}: {layout.problem}")
         body = Body(path, layout, [row for row in top if row[0] < layout.data_row], spaced=False)

@@ -8,12 +8,20 @@ from typing import Any
 from intervalprop.errors import InputError
 from intervalprop.files.naming import folded, trimmed
 from intervalprop.files.store import Fault
-from intervalprop.files.text.header import Layout, Row
-from intervalprop.files.text.lines import COMMENT, EXTREME, TOTAL, is_blank, is_rule, uncommented
+from intervalprop.files.text.header import Layout
+from intervalprop.files.text.lines import (
+    COMMENT,
+    EXTREME,
+    TOTAL,
+    TROUBLE,
+    Row,
+    is_blank,
+    is_rule,
+    uncommented,
+)
 from intervalprop.files.text.numerals import is_number
 from intervalprop.files.units import are_units, is_value
 
-_TROUBLE = re.compile(r"fail|error|diverg|abort|kill|crash|fault|not conv", re.IGNORECASE)
 _BRACKET_LINE = re.compile(r"\)+|\(\(\D.*")
 
 
@@ -42,7 +50,7 @@ class Body:
             return False
         if self._is_comment(cells):
             return False
-        if _TROUBLE.search(" ".join(cells)) or not self._is_aside(cells):
+        if TROUBLE.search(" ".join(cells)) or not self._is_aside(cells):
             return True
         self.outside = True
         return False

@@ -20,7 +20,8 @@ from intervalprop.files.text.body import Body, closing_faults, is_cut_off
 from intervalprop.files.text.cells import TextCells
 from intervalprop.files.text.dialect import SPACES, Dialect, sniff
 from intervalprop.files.text.encoding import checked_encoding, detect_encoding
-from intervalprop.files.text.header import SAMPLE_ROWS, Layout, Row
+from intervalprop.files.text.header import SAMPLE_ROWS, Layout
+from intervalprop.files.text.lines import Row
 from intervalprop.files.text.numerals import is_number
 
 BLOCK_CHARACTERS = 2_000_000
@@ -28,7 +29,7 @@ _SAMPLE_CHARACTERS = 200_000
 _CUT_SHORT = "the line is cut short"
 
 
-def table(path: Path, encoding: str | None = None) -> Table:
+def table(path: Path, encoding: str | None = None, wanted: Sequence[str] = ()) -> Table:
     """Settle the encoding, the delimiter and the header; the rows are read on request."""
     encoding = checked_encoding(path, encoding) if encoding else detect_encoding(path)
     sample: list[str] = []
@@ -42,7 +43,7 @@ def table(path: Path, encoding: str | None = None) -> Table:
                 break
     if tecplot.is_tecplot(sample):
         return tecplot.table(path, encoding)
-    if not (found := sniff(sample)):
+    if not (found := sniff(sample, wanted)):
         raise InputError(f"{path} {NO_ROWS}")
     dialect, layout = found
     if layout.problem:

@@ -4,12 +4,12 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from intervalprop.files.text import aligned, exports
-from intervalprop.files.text.header import Layout, Row, find_layout
-from intervalprop.files.text.lines import is_blank
+from intervalprop.files.text.header import Layout, find_layout
+from intervalprop.files.text.lines import Row, is_blank
 from intervalprop.files.text.numerals import is_number
 from intervalprop.files.units import is_value
 
@@ -18,6 +18,7 @@ _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _OPEN = re.compile(r"^\s*[\[(]\s*[-+]?[\d.][\d.,eE+-]*;?\s*$")
 _CLOSES = re.compile(r"\s*[-+]?[\d.][^\[\]()]*[\])]")
 _MAY_BE_CUT = re.compile(r"[\[(±]|\+/-|\.\.")
+_GLUED = re.compile(r"(?<=[ED][-+]\d\d)(?=-\d\.)")  # Fortran leaves no room for a minus sign.
 _SIGNS = ("±", "+/-", "..")
 
 
@@ -32,7 +33,7 @@ class Dialect:
         """Each row, numbered by the line it starts on, and the count of lines consumed so far."""
         spaced = self.delimiter == SPACES
         reader = csv.reader(
-            map(self.spaced_out, lines) if spaced else lines,
+            (self.spaced_out(_GLUED.sub(" ", line)) for line in lines) if spaced else lines,
             delimiter=self.delimiter,
             skipinitialspace=spaced or self.padded_quotes,
             strict=strict and not self.padded_quotes,
@@ -74,16 +75,16 @@ def _rejoined(cells: list[str], delimiter: str) -> list[str]:
     return whole
 
 
-def sniff(lines: list[str]) -> tuple[Dialect, Layout] | None:
+def sniff(lines: list[str], wanted: Sequence[str] = ()) -> tuple[Dialect, Layout] | None:
     """The dialect under which the first lines make the best table; None if they are blank."""
-    options = [found for dialect in _dialects(lines) if (found := _tried(dialect, lines))]
+    options = [found for dialect in _dialects(lines) if (found := _tried(dialect, lines, wanted))]
     if not options:
         raise csv.Error("a cell is too long, or a quote is never closed")
     _, dialect, layout, rows = max(options, key=lambda option: option[0])
-    if dialect.delimiter == SPACES and rows and not _is_regular(layout, rows):
+    if dialect.delimiter == SPACES and rows and (misfits := _misfits(layout, rows)):
         counts = Counter(len(aligned.phrases_in(lines[number - 1])) for number, _ in rows)
-        gapped = _tried(replace(dialect, phrases=counts.most_common(1)[0][0]), lines)
-        if gapped and _is_regular(*gapped[2:]) and gapped[2].numeric:
+        gapped = _tried(replace(dialect, phrases=counts.most_common(1)[0][0]), lines, wanted)
+        if gapped and gapped[2].numeric and _misfits(*gapped[2:]) < misfits:
             _, dialect, layout, rows = gapped
     return (dialect, layout) if rows else None
 
@@ -100,7 +101,7 @@ def _dialects(lines: list[str]) -> Iterator[Dialect]:
 
 
 def _tried(
-    dialect: Dialect, lines: list[str]
+    dialect: Dialect, lines: list[str], wanted: Sequence[str]
 ) -> tuple[tuple[float, ...], Dialect, Layout, list[Row]] | None:
     if spaced := dialect.delimiter == SPACES:
         rewritten = exports.with_plain_header(lines)
@@ -112,18 +113,19 @@ def _tried(
         return None
     if not rows:
         return (math.inf,), dialect, Layout([], None, 1, []), rows
-    layout = find_layout(rows, spaced)
+    layout = find_layout(rows, spaced, wanted)
     if dialect.delimiter == "," and layout.header_row is None:
         layout = replace(layout, problem=layout.problem or _doubt(layout, rows))
     return _merit(dialect, layout, rows), dialect, layout, rows
 
 
-def _is_regular(layout: Layout, rows: list[Row]) -> bool:
-    """Whether there is a header, and no row of data is longer."""
+def _misfits(layout: Layout, rows: list[Row]) -> float:
+    """How many rows of data are not as long as the header; all of them, if there is none."""
+    if layout.header_row is None or layout.problem:
+        return math.inf
     end = 0 if 0 in layout.numeric else -1
     data = [cells for number, cells in rows if number >= layout.data_row and is_number(cells[end])]
-    named = layout.header_row is not None and not layout.problem
-    return named and all(len(cells) <= len(layout.labels) for cells in data)
+    return sum(len(cells) != len(layout.labels) for cells in data)
 
 
 def _merit(dialect: Dialect, layout: Layout, rows: list[Row]) -> tuple[float, ...]:

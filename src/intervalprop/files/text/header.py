@@ -3,20 +3,28 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from intervalprop.files import spelling
 from intervalprop.files.naming import trimmed
-from intervalprop.files.text.lines import COMMENT, is_remark, is_rule
+from intervalprop.files.text import legends
+from intervalprop.files.text.lines import (
+    COMMENT,
+    TROUBLE,
+    Row,
+    is_quantity,
+    is_remark,
+    is_rule,
+    uncommented,
+)
 from intervalprop.files.text.numerals import is_number
 from intervalprop.files.text.ranges import is_range
 from intervalprop.files.text.roles import is_role
 from intervalprop.files.units import are_dashes, are_units, is_value
 
 SAMPLE_ROWS = 200
-
-Row = tuple[int, list[str]]  # The user's row number, and the cells.
-
-_LEGEND = re.compile(r"\b(P\d+) - (.+?)(?=\s+P\d+ - |$)")
+_MOST_COMPARED = 1000
+_INTRO = re.compile(r"(columns?|cols|fields|variables|names|header):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,47 +40,61 @@ class Layout:
     units: Sequence[str] | None = ()  # By column; None if a row of them fits no columns.
 
 
-def find_layout(sample: Sequence[Row], spaced: bool = False) -> Layout:
+def find_layout(sample: Sequence[Row], spaced: bool = False, wanted: Sequence[str] = ()) -> Layout:
     """Lay out non-blank rows. With `spaced` cells, a title splits into words just as a header does.
 
-    Only rows above a header, and units or a ruled line beneath it, are ever passed over.
+    Only rows above a header, and units or a ruled line beneath it, are ever passed over. Of several
+    rows that could be the header, one with a `wanted` name is preferred.
     """
     rows = [(number, [trimmed(cell) for cell in cells]) for number, cells in sample]
-    body = _body(rows)
+    bodies = _bodies(rows)
+    layout = _laid_out(rows, bodies[0], spaced)
+    if layout.problem:  # Most of the top rows may be runs that failed, and lack their results.
+        wider = (
+            _laid_out(rows, it, spaced) for it in bodies[1:3] if len(it[0]) > len(bodies[0][0])
+        )
+        layout = next((it for it in wider if it.header_row and not it.problem), layout)
+    if not wanted or _has(layout.labels, wanted):
+        return layout
+    top = [row for row in rows if row[0] <= layout.data_row and not any(map(is_quantity, row[1]))]
+    for row in [row for row in top[-5:] if _has(uncommented(row[1]), wanted)]:
+        other = _laid_out([row, *(it for it in rows if it[0] > top[-1][0])], bodies[0], spaced)
+        if _has(other.labels, wanted) and not other.problem and len(other.numeric) > 1:
+            return other
+    return layout
+
+
+def _has(labels: list[str], wanted: Sequence[str]) -> bool:
+    labels = [label[:200] for label in labels[:_MOST_COMPARED]]
+    return any(spelling.meant(name, labels, by_word=True) for name in wanted[:5])
+
+
+def _laid_out(rows: list[Row], body: list[list[str]], spaced: bool) -> Layout:
     width = len(body[0]) if body else max(len(cells) for _, cells in rows)
     used = [i for i in range(width) if not body or any(cells[i] for cells in body)]
     numeric = [i for i in used if _mostly_numbers([cells[i] for cells in body])]
     shape = _Shape(width, used, numeric or used, spaced)
     header, units, data_row, skipped = _scan(rows, shape)
+    if spaced and header is None and _counts_rows(body):
+        header, units, data_row, skipped = _scan(rows, replace(shape, indexed=True))
     problem = _unexplained(skipped, shape)
+    above = [row for row in rows if row[0] < data_row]
+    if names := legends.listed(above, width):
+        header = above[-1][0], names
     if header is None:
         labels = [f"c{i + 1}" if used[0] <= i <= used[-1] else "" for i in range(width)]
         return Layout(labels, None, data_row, numeric, problem=problem)
     number, names = header
     labels = [name or (f"c{i + 1}" if body and i in used else "") for i, name in enumerate(names)]
-    labels = _explained(labels, [row for row in rows if row[0] < number])
+    labels = legends.explained(labels, [row for row in above if row[0] < number])
     index = frozenset([0] if not names[0] else [])  # As pandas and R write their row labels.
     return Layout(labels, number, data_row, numeric, index, problem, units)
 
 
-def _explained(labels: list[str], above: Sequence[Row]) -> list[str]:
-    """Labels that are codes, such as P1, joined to the names that a line above gives them."""
-    cells = (cell for _, row in above for cell in row)
-    legend = {match[1]: match[0] for cell in cells for match in _LEGEND.finditer(cell)}
-    return [legend.get(label, label) for label in labels]
-
-
-def _beneath(upper: list[str], lower: list[str]) -> list[str] | None:
-    """The names of a header in two rows, such as `load` over both `min` and `max`, if it is one."""
-    upper = _at(upper, list(range(len(lower))))
-    roles = [name for name in lower if is_role(name)]
-    if len(set(roles)) < 2 or any(map(_is_quantity, lower)):
-        return None
-    names, group = [], ""
-    for above, name in zip(upper, lower, strict=True):
-        group = above or group
-        names.append(f"{group} {name}".strip() if is_role(name) else name or above)
-    return names if len(set(names)) > len(set(lower)) else None
+def _counts_rows(body: list[list[str]]) -> bool:
+    firsts = [cells[0] for cells in body]
+    counts = ([str(i + start) for i in range(len(body))] for start in (0, 1))
+    return len(body) > 2 and len(body[0]) > 2 and firsts in counts
 
 
 def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, list[str] | None, int, list[Row]]:
@@ -89,7 +111,7 @@ def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, list[str] | Non
         sign = COMMENT.match(cells[0])
         comment = sign is not None and not shape.is_data(cells, strictly=True)
         names = shape.names(cells, sign.end() if sign and comment else 0)
-        if not shape.spaced and (both := _beneath(previous, names)):
+        if not shape.spaced and (both := legends.beneath(previous, names)):
             header, tentative, has_units, skipped = (number, both), False, False, []
         elif header and not has_units and shape.is_units(names) and (comment or not tentative):
             has_units = True
@@ -100,6 +122,8 @@ def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, list[str] | Non
         ):
             header, tentative, has_units, skipped = (number, names), comment, False, []
             units = []
+        elif not tentative and shape.is_description(names):
+            pass
         elif not tentative or (not comment and shape.is_data(cells)):
             return header, units, number, skipped
         elif not comment:
@@ -116,12 +140,22 @@ class _Shape:
     used: list[int]
     numeric: list[int]
     spaced: bool
+    indexed: bool = False  # The first column counts the rows, and the header may leave it out.
 
     def names(self, cells: list[str], comment_length: int) -> list[str]:
         """A row as a header: without its comment sign, and with `x [m]` as one name."""
         names = [cells[0][comment_length:], *cells[1:]]
         if not names[0] and comment_length:
             names = names[1:] if self.spaced and len(names) > self.width else cells
+        if (
+            self.spaced
+            and comment_length
+            and len(names) > self.width
+            and _INTRO.fullmatch(names[0])
+        ):
+            names = names[1:]
+        if self.indexed and not comment_length and len(names) == self.width - 1:
+            return ["", *names] if all(map(_is_name, names)) else names
         if not self.spaced or len(names) <= self.width:
             return names
         joined = names[:1]
@@ -151,6 +185,12 @@ class _Shape:
         apart = lower[0] > upper[0] + 1
         return self.spaced or fuller or apart or (_is_prose(upper[1]) and not _is_prose(names))
 
+    def is_description(self, cells: list[str]) -> bool:
+        """Whether a row beneath the header says in words what the columns hold."""
+        words = _at(cells, self.numeric)
+        distinct = len(set(words)) == len(words) > 1 and all(map(_is_name, words))
+        return distinct and _is_prose(words) and not TROUBLE.search(" ".join(words))
+
     def is_units(self, cells: list[str]) -> bool:
         aligned = not self.spaced or len(cells) == self.width
         return are_dashes(cells) or are_units(_at(cells, self.numeric) if aligned else cells)
@@ -176,23 +216,19 @@ class _Shape:
         return _most([is_value(cell) or is_range(cell) for cell in over_numbers])
 
 
-def _body(rows: list[Row]) -> list[list[str]]:
-    """The rows that are surely data: those with a number, and of the commonest length."""
-    body = [cells for _, cells in rows if any(map(_is_quantity, cells))]
+def _bodies(rows: list[Row]) -> list[list[list[str]]]:
+    """The rows that have a number, by their length. Those of the commonest are surely data."""
+    body = [cells for _, cells in rows if any(map(is_quantity, cells))]
     body = [cells for cells in body if not is_remark(cells)] or body
     widths = Counter[int]()
     for cells in reversed(body):
-        widths[len(cells)] += 1 + (2 * sum(map(_is_quantity, cells)) > len(cells))
-    return [cells for cells in body if len(cells) == widths.most_common(1)[0][0]]
-
-
-def _is_quantity(cell: str) -> bool:
-    return is_number(cell) or is_range(cell)
+        widths[len(cells)] += 1 + (2 * sum(map(is_quantity, cells)) > len(cells))
+    return [[it for it in body if len(it) == width] for width, _ in widths.most_common(3)] or [[]]
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
     filled = [cell for cell in cells[-20:] if cell] or [cell for cell in cells if cell]
-    return bool(filled) and 2 * sum(map(_is_quantity, filled)) >= len(filled)
+    return bool(filled) and 2 * sum(map(is_quantity, filled)) >= len(filled)
 
 
 def _at(cells: list[str], columns: list[int]) -> list[str]:
@@ -207,7 +243,7 @@ def _is_name(cell: str) -> bool:
     if is_role(cell) or is_range(cell):
         return is_role(cell)
     return any(map(str.isalpha, cell)) and (
-        not is_value(cell) or bool(re.search(r"\d.*[^\W\d]{2}", cell))
+        not is_value(cell) or bool(re.search(r"\d.*[^\W\d]{2}", cell[:200]))
     )
 
 

@@ -3,16 +3,23 @@
 import re
 
 from intervalprop.files.naming import trimmed
+from intervalprop.files.text.numerals import is_number
+from intervalprop.files.text.ranges import is_range
+
+Row = tuple[int, list[str]]  # The user's row number, and the cells.
 
 COMMENT = re.compile(
     r"(?:[#%!]+(?!N/A|DIV/0|VALUE|REF|NUM|NAME|NULL)|//+|\$+(?= |$)|\*\*(?!\*)|;(?= |$))\s*"
 )
 TOTAL = re.compile(
     r"((grand |sub)?totals?|sum|summe|somme|gesamt|average|avg|mean|mittelwert|moyenne|median|"
+    r"count|"
     r"st(an)?d(ard)?[ ._]*(dev(iation)?)?|stdev)\.?:?",
     re.IGNORECASE,
 )
 EXTREME = re.compile(r"(min(imum)?|max(imum)?)\.?:?", re.IGNORECASE)
+
+TROUBLE = re.compile(r"fail|error|diverg|abort|kill|crash|fault|not conv", re.IGNORECASE)
 
 _WHERE = re.compile(r"At (Node|Element)|Int Pt")
 _RULE = re.compile(r"[:+]?[-=_*`]{3,}(?:[-=_+|*: ]*|(?<=`)\w+)")
@@ -20,6 +27,10 @@ _RULE = re.compile(r"[:+]?[-=_*`]{3,}(?:[-=_+|*: ]*|(?<=`)\w+)")
 
 def is_blank(cells: list[str]) -> bool:
     return not "".join(cells).strip(" \t\n\xa0\x1a\ufeff\u200b\f\v\0")
+
+
+def is_quantity(cell: str) -> bool:
+    return is_number(cell) or is_range(cell)
 
 
 def is_rule(cells: list[str]) -> bool:

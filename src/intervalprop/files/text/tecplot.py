@@ -15,7 +15,8 @@ from intervalprop.files.table import Block, Table
 from intervalprop.files.text import arrow
 from intervalprop.files.text.body import Body
 from intervalprop.files.text.cells import TextCells
-from intervalprop.files.text.header import Layout, Row
+from intervalprop.files.text.header import Layout
+from intervalprop.files.text.lines import Row
 from intervalprop.files.units import is_value
 
 _RECORDS = r"ZONE|TITLE|FILETYPE|TEXT|GEOMETRY|CUSTOMLABELS|DATASETAUXDATA|VARAUXDATA"
