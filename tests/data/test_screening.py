@@ -1,5 +1,7 @@
 """Runs as solvers leave them."""
 
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,7 @@ import pandas as pd
 import pytest
 import scipy.io
 import torch
+from support import PROJECT, cli
 
 from intervalprop import InputError
 from intervalprop.data import Runs, Table
@@ -363,3 +366,22 @@ def test_a_peak_from_the_files_beside_a_column_of_the_table(with_files):
         read_runs(with_files, "w,sag")
     with pytest.raises(InputError, match="no column 'v', so it was sought in the files"):
         read_runs(with_files, "v")
+
+
+def test_the_example_of_the_docs(work, capsys):
+    shutil.copytree(PROJECT / "examples/shelf", "examples/shelf")
+    page = (PROJECT / "docs/runs.md").read_text(encoding="utf-8")
+    commands, printed = re.search(r"```sh\n(.*?)```\n```text\n(.*?)```", page, re.DOTALL).groups()
+    for command in commands.splitlines():
+        cli(
+            command.removeprefix("intervalprop ") + " --trainer.logger false" * (" fit " in command)
+        )
+    said = capsys.readouterr().out
+    assert all(part in said for part in printed.split("...\n"))
+    load, span = np.array([[360, 440], [695, 705]])
+    exact = 5 * load * span**3 / (384 * 12e3 * 1.6 * 300 * 18**3 / 12)
+    bounds = pd.read_csv("bounds.csv").loc[0, ["sag_lower", "sag_upper"]]
+    np.testing.assert_allclose(bounds.astype(float), exact, rtol=0.01)
+    script = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], script)
+    assert script["bounds"].upper.item() == pytest.approx(bounds["sag_upper"], rel=1e-4)

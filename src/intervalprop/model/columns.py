@@ -1,6 +1,7 @@
 """Between the named variables of a file and a model's flat inputs and outputs."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ def join_inputs(variables: list[Variable], schema: Schema, path: Path) -> Interv
         rows = [end.reshape(len(end), math.prod(end.shape[1:])) for end in ends]
         return torch.from_numpy(np.concatenate(rows, axis=1))
 
-    return Interval(join([v.lower for v in variables]), join([v.upper for v in variables]))
+    return _joined(variables, join)
 
 
 def join_outputs(variables: list[Variable], schema: Schema, path: Path) -> Interval:
@@ -36,9 +37,20 @@ def join_outputs(variables: list[Variable], schema: Schema, path: Path) -> Inter
 
     def join(ends: list[np.ndarray]) -> torch.Tensor:
         shaped = [end.reshape(len(end), *schema.shape) for end in ends]
-        return schema.flatten_outputs(torch.from_numpy(np.stack(shaped, axis=-1)))
+        alone = len(shaped) == 1 and shaped[0].flags.writeable  # A field is too large to copy.
+        stack = shaped[0][..., None] if alone else np.stack(shaped, axis=-1)
+        return schema.flatten_outputs(torch.from_numpy(stack))
 
-    return Interval(join([v.lower for v in variables]), join([v.upper for v in variables]))
+    return _joined(variables, join)
+
+
+def _joined(
+    variables: list[Variable], join: Callable[[list[np.ndarray]], torch.Tensor]
+) -> Interval:
+    lower = join([variable.lower for variable in variables])
+    if all(variable.exact for variable in variables):
+        return Interval.point(lower)
+    return Interval(lower, join([variable.upper for variable in variables]))
 
 
 def cell_texts(values: np.ndarray, words: np.ndarray | None) -> np.ndarray:
