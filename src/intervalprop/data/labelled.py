@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import time
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.model.surrogates.taught import Taught
 
 _MOST_BOXES, _FEWEST_BOXES, _MOST_VALUES = 12_000, 500, 1 << 24
+_SECONDS = 120
 
 
 class Labelled(DataModule):
@@ -31,7 +33,8 @@ class Labelled(DataModule):
     Args:
         checkpoint: A model from the auto, kriging or linear method.
         runs: What it was fitted to. Boxes of an input field lie around these.
-        boxes: How many to label; by default 12,000, or fewer on a large mesh.
+        boxes: How many to label; by default 12,000, or fewer on a large mesh, or as many as two
+            minutes give, but at least 500.
     """
 
     def __init__(
@@ -65,7 +68,7 @@ class Labelled(DataModule):
         samples = Samples.from_arrays(
             *cached(self.cache_dir, "labelled", key, lambda: self._label(count))
         )
-        held = max(1, count // 20)
+        held = max(1, len(samples) // 20)
         train, val, test = samples[2 * held :], samples[held : 2 * held], samples[:held]
         return Splits(Taught.student_schema(schema), train, val, val, test)
 
@@ -76,13 +79,23 @@ class Labelled(DataModule):
     @torch.no_grad()
     def _label(self, count: int) -> list[np.ndarray]:
         boxes = self._boxes(count, torch.Generator().manual_seed(self.seed))
-        bound, labels = self.teacher.prepare(Request()), []
-        for part in tqdm(boxes.split(200), desc="Labelling boxes", delay=2, mininterval=2):
-            found = bound(part).values
-            safe = Interval(found["lower"], found["upper"])
-            estimate = Interval(found["estimate_lower"], found["estimate_upper"])
-            labels.append(Taught.joined(safe, estimate, self.teacher.schema))
-        return Samples(boxes, Interval.cat(labels), exact=False).arrays()
+        bound, labels, start = self.teacher.prepare(Request()), [], time.process_time()
+        done, size = 0, 4
+        with tqdm(desc="Labelling boxes", total=count, unit="box", delay=2, mininterval=2) as bar:
+            while done < count:
+                found = bound(boxes[done : done + size]).values
+                safe = Interval(found["lower"], found["upper"])
+                estimate = Interval(found["estimate_lower"], found["estimate_upper"])
+                labels.append(Taught.joined(safe, estimate, self.teacher.schema))
+                done, spent = done + len(safe), time.process_time() - start + 1e-9
+                # A box takes from microseconds to seconds, and the bar should move.
+                size = max(1, min(500, int(2 * done / spent)))
+                if not self.boxes and spent > 5:
+                    bar.total = count = min(
+                        len(boxes), max(_FEWEST_BOXES, int(_SECONDS * done / spent))
+                    )
+                bar.update(len(safe))
+        return Samples(boxes[:done], Interval.cat(labels), exact=False).arrays()
 
     def _boxes(self, count: int, generator: torch.Generator) -> Interval:
         """Most are small, some fill the range, and some have exact inputs."""
