@@ -7,12 +7,15 @@ import pytest
 from support import PROJECT, TINY, cli, newest_run
 
 import intervalprop
+from intervalprop.config.bundled import find_config, read_yaml
 from intervalprop.experiments.grid import cells_of
 
 PROBLEMS = ["regression", "poisson", "darcy", "diffusion", "oscillator"]
 METHODS = sorted({path.stem for path in PROJECT.glob("configs/poisson/*.yaml")} - {"augment"})
 EMULATED = ["auto", "kriging", "linear"]
 ON_BOXES = ["crown", "ibp", "inn", "mid_crown", "mid_ibp", "naive", "opt_prop"]
+# `auto` tries kriging on every problem.
+PLAIN = [(p, m) for p in PROBLEMS for m in METHODS if m != "kriging" or p == "oscillator"]
 # The overlay changes the data alone, so each method and each problem meets it once.
 AUGMENTED = list(zip(itertools.cycle(PROBLEMS), [*ON_BOXES, "one_pass", "search"]))
 CHEAPER = {
@@ -46,8 +49,13 @@ def train_reload_and_propagate(root, problem, method, options):
     return run
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("problem", PROBLEMS)
+def test_kriging_has_the_settings_of_auto():
+    for problem in PROBLEMS:
+        kriging, auto = (read_yaml(find_config(f"{problem}/{m}")) for m in ("kriging", "auto"))
+        assert kriging == auto | {"model": {"class_path": "Kriging"}}
+
+
+@pytest.mark.parametrize(("problem", "method"), PLAIN)
 def test_every_config_trains_reloads_and_propagates(root, request, problem, method):
     if method not in ("naive", "opt_prop"):
         request.getfixturevalue("no_figures")

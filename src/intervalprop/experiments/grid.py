@@ -16,6 +16,8 @@ from intervalprop.errors import InputError
 _SETTINGS = ("ideal", "augmented", "pointwise")
 _DEFAULTS = {"setting": "ideal", "n_train": None, "seed": 0}
 _FIXED = ("problem", "setting", "n_train", "method", "seed")
+# Thousands of cells share a few configs.
+_loaded = functools.cache(yaml.safe_load)
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Cell:
     @functools.cached_property
     def key(self) -> str:
         """A file name that changes whenever the run would."""
-        content = json.dumps([list(map(yaml.safe_load, self.configs)), self.options], default=str)
+        content = json.dumps([list(map(_loaded, self.configs)), self.options], default=str)
         name = "-".join(Path(str(self.labels[label])).name for label in _FIXED)
         return f"{name}-{hashlib.sha256(content.encode()).hexdigest()[:10]}"
 

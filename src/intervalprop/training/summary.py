@@ -69,7 +69,7 @@ class Fitted:
                 *held_out,
             ]
         if isinstance(method, Calibrated):
-            return _calibration(method, scores)
+            return _calibration(method)
         return ["The best checkpoint, on held-out data:", *tested, *self._pointer()]
 
     def _pointer(self) -> list[str]:
@@ -124,9 +124,8 @@ def _advice(method: Emulation, data: DataModule) -> list[str]:
     emulator = method.surrogate
     if weak := [fit for fit in emulator.fits if fit.poor or fit.relative > _VAGUE]:
         names = _some([fit.name for fit in weak])
-        result = (
-            "every box gets the flag poor_fit" if any(f.poor for f in weak) else "bounds are wide"
-        )
+        poor = any(fit.poor for fit in weak)
+        result = "every box gets the flag poor_fit" if poor else "the bounds are wide"
         runs = len(data.serve(pointwise=True).train.x.lower.unique(dim=0))
         usual = 10 * min(emulator.schema.input_size, 20)
         if runs > 10 * usual:
@@ -147,7 +146,7 @@ def _advice(method: Emulation, data: DataModule) -> list[str]:
     return ["The bounds allow for this error. No more runs are needed for boxes without a flag."]
 
 
-def _calibration(method: Calibrated, scores: dict[str, float]) -> list[str]:
+def _calibration(method: Calibrated) -> list[str]:
     held, schema = method.surrogate.calibration, method.surrogate.schema
     assert held is not None
     margins = held.margin.view(-1, len(schema.channels)).amax(0).tolist()
@@ -178,13 +177,9 @@ def _student(scores: dict[str, float], teacher: str) -> list[str]:
 
 
 def _percent(share: float) -> str:
-    return (
-        "under 0.001%"
-        if share < 1e-5
-        else f"{share:.0%}"
-        if share >= 0.1
-        else f"{100 * share:.2g}%"
-    )
+    if share < 1e-5:
+        return "under 0.001%"
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def _table(rows: list[list[str]]) -> list[str]:
