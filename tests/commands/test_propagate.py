@@ -20,7 +20,7 @@ def test_it_writes_what_the_model_returns_with_identifiers_and_flags(work, train
     checkpoint = trained("table") / "best.ckpt"
     capsys.readouterr()
     cli(f"propagate {checkpoint} boxes.csv -o out.{suffix} --certify --worst-case --figure a.png")
-    assert capsys.readouterr().err.count("1 leave the training range") == 1
+    assert capsys.readouterr().err.count("1 leaves the training range") == 1
     written = files.read(f"out.{suffix}")
     y, outer, outside, at = written.variables(["y", "y_certified", "outside_range", "y_upper_at_a"])
     expected = intervalprop.load(checkpoint).propagate([[0.2, 2e11, 7]], [[0.9, 2e11, 7]])

@@ -66,7 +66,7 @@ def test_a_table_of_coordinates_is_matched_by_name(load):
 
 
 def test_boxes_unlike_the_training_data_are_flagged_with_one_warning(load):
-    with pytest.warns(BoundsWarning, match="Of 3 boxes, 1 leave .* 1 are much wider") as caught:
+    with pytest.warns(BoundsWarning, match="Of 3 boxes, 1 leaves .* 1 is much wider") as caught:
         flags = load("naive").propagate([0.4, 0.99, 0.2], [0.45, 1.03, 0.7]).flags
     assert len(caught) == 1
     assert flags["outside_range"].tolist() == [False, True, False]

@@ -1,5 +1,6 @@
 """From the winning trial to a channel whose allowance agrees with cross-validation."""
 
+import dataclasses
 from typing import NamedTuple
 
 import torch
@@ -14,7 +15,7 @@ from intervalprop.model.emulator import Channel, Fit
 
 _AT_ONCE, _SHOWN = 1 << 20, 4000
 _ROUNDING = 3e-6
-_POOR, _LEAST_FREEDOM, _FAR_MISS = 0.7, 3, 2.5
+_POOR, _LEAST_FREEDOM, _FAR_MISS = 0.7, 3, 7.5
 
 
 class Assessed(NamedTuple):
@@ -30,8 +31,10 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
     task, reduction, folds = trial.task, trial.task.reduction, trial.task.folds
     channel = Channel(
         reduction.modes,
+        task.y.square().mean(0).sqrt(),
         _leftover(trial),
         torch.ones_like(reduction.leftover),
+        1.0,
         task.encoding,
         localised(trial),
         _blindness(trial),
@@ -52,13 +55,13 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
         part, true = channel.only(nodes), y[rows, nodes]
         estimate, deviation = mean @ part.modes.double(), part.allowance(variance)
         scores = ((part.link(true) - part.offset) / (part.size or 1) - estimate) / deviation
-        inflation = caution * unsure * scores.square().mean(0).sqrt().clamp(min=1)
+        inflation = unsure * scores.square().mean(0).sqrt().clamp(min=1)
         channel.inflation[nodes] = inflation.to(channel.inflation)
-        scores = scores.abs_().div_(inflation + 1e-300)
+        scores = scores.abs_().div_(inflation)
         squared += float((part.physical(estimate) - true)[honest].square().sum())
-        covered += int((scores[honest] <= 1).sum())
+        covered += int((scores[honest] <= caution).sum())
         beyond += (scores > _FAR_MISS).sum(1)
-        allowance = inflation * deviation
+        allowance = caution * inflation * deviation
         ends = [estimate, estimate - allowance, estimate + allowance]
         picked = [it[honest].flatten()[::every] for it in (true, *map(part.physical, ends))]
         shown.append(torch.stack(picked))
@@ -68,6 +71,7 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
     relative = error / (float(reduction.error(task.y.square().mean(0))) or 1)
     poor = relative > _POOR or (freedom < _LEAST_FREEDOM and relative > 1e-5)
     fit = Fit(name, _words(trial), (squared / count) ** 0.5, relative, covered / count, poor)
+    channel = dataclasses.replace(channel, caution=float(caution))
     return Assessed(channel, fit, torch.cat(shown, dim=1), rows[beyond > y.shape[1] / 10].unique())
 
 
@@ -88,7 +92,7 @@ def _blindness(trial: Trial) -> Float[Tensor, " coefficients"] | None:
     """Shapes that no input field took are taken to matter as much as the rarest ones that did."""
     encoding, u = trial.task.encoding, trial.task.u
     seen, last = encoding.seen.shape[1], encoding.matrix.shape[1]
-    if seen in (0, int(encoding.in_field.count_nonzero())):
+    if not encoding.blind:
         return None
     rarest = torch.arange(last - max(1, seen // 4), last)
     steps = torch.nn.functional.one_hot(rarest, u.shape[1]) * u[:, rarest].std(0)[:, None]

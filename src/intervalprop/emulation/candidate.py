@@ -68,7 +68,7 @@ class Trial:
     @property
     def exact(self) -> bool:
         """Whether only rounding is left, so that nothing can do better."""
-        return self.relative < 1e-6
+        return self.relative < 1e-5
 
     def ratio(self, other: "Trial") -> float:
         """This error over the other's, on the checks that both made."""

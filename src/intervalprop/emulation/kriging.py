@@ -106,7 +106,9 @@ class _Fit:
     def _trial(self, start: Start) -> Trial:
         task, regressors, checks = self.task, list[Regressor](), list[Moments]()
         many = len(task.u) > EVERY_RUN
-        most = 1 if many else _MEMBERS_OF_SCALAR if len(self.groups) == 1 else _MEMBERS_OF_FIELD
+        most = _MEMBERS_OF_SCALAR if len(self.groups) == 1 else _MEMBERS_OF_FIELD
+        if len(task.u) > Shortlist.MANY:
+            most = 1 if many or len(self.groups) > 1 else 2
         for targets, optima in zip(self.groups, start.optima, strict=True):
             weighted = self.shortlist(targets).weighted(optima, most)
             condition = self._projected if many else self._exact
@@ -138,10 +140,14 @@ class _Fit:
 
 
 def _groups(y: Targets) -> list[slice]:
-    """Coefficients of like size share a covariance, and ever more of the later ones."""
+    """Coefficients of like size share a covariance, and ever more of the later ones.
+
+    Each group costs a pass over the runs at every point searched, so many runs get few groups.
+    """
     sizes, starts = y.norm(dim=0).tolist(), [0]
+    growth, fall = (2, 10) if len(y) <= Shortlist.MANY else (4, 100)
     for index, size in enumerate(sizes):
-        if (index >= max(1, 2 * starts[-1]) and index <= 16) or size < sizes[starts[-1]] / 10:
+        if max(growth / 2, growth * starts[-1]) <= index <= 16 or size < sizes[starts[-1]] / fall:
             starts.append(index)
     return [slice(*pair) for pair in itertools.pairwise([*starts, len(sizes)])]
 

@@ -1,5 +1,7 @@
 """Least squares."""
 
+import dataclasses
+import math
 from dataclasses import dataclass
 
 import torch
@@ -11,7 +13,7 @@ from intervalprop.backbones.regressors.regressor import Features, Moments
 from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
 from intervalprop.emulation.folds import EVERY_RUN, Rows
 
-_CUTOFF = 1e-7
+_CUTOFF, _FADED = 1e-7, 3e-5
 _RIDGES = [10.0**power for power in (-18, -14, -12, -10, -8, -6, -4, -3, -2, -1, 0)]
 
 
@@ -75,4 +77,21 @@ def _trial(task: Task) -> Trial:
     else:
         mean, variance = task.folds.of_smoother(ridge.precision(penalty), task.y)
         checks = Moments(mean, variance * fitted.noise)
-    return Trial("linear", task, fitted, checks)
+    return _faded(Trial("linear", task, fitted, checks), fitted)
+
+
+def _faded(trial: Trial, fitted: LeastSquares) -> Trial:
+    """Fade out the shapes that input fields hardly took, where there are some that none took.
+
+    Cut off sharply, the slope along the field would ring, and a box adds up its absolute value.
+    """
+    task = trial.task
+    if not task.encoding.blind:
+        return trial
+    kept = ((4 * task.u.std(0) / _CUTOFF).log() / math.log(_FADED / _CUTOFF)).clamp(0, 1)
+    lost = fitted.slopes * (1 - kept[:, None])
+    change = (task.u - fitted.centre) @ lost
+    variance = change.square().mean(0)
+    faded = dataclasses.replace(fitted, slopes=fitted.slopes - lost, noise=fitted.noise + variance)
+    checks = Moments(trial.checks.mean - change[task.folds.rows], trial.checks.variance + variance)
+    return dataclasses.replace(trial, regressor=faded, checks=checks)

@@ -35,8 +35,9 @@ class Shortlist:
     y: Results
     noise: float
 
-    # Families are compared on so many runs, and the best are refined on more.
+    # Families are compared on some runs. If there are many, the best are refined on more.
     COMPARED: ClassVar[int] = 200
+    MANY: ClassVar[int] = 250
     REFINED: ClassVar[int] = 500
 
     @property
@@ -64,9 +65,9 @@ class Shortlist:
 
     def weighted(self, optima: list[Optimum], most: int) -> list[tuple[float, Optimum]]:
         optima = sorted(optima, key=cost)
-        if len(self.u) > 1.25 * self.COMPARED:
+        if len(self.u) > self.MANY:
             optima = [self._fit(it.family, it.settings, 12, self.REFINED) for it in optima[:3]]
-            optima, most = sorted(optima, key=cost), min(most, 2)
+            optima = sorted(optima, key=cost)
         costs = np.array([cost(it) for it in optima[:most]])
         weights = np.exp((costs[0] - costs) / _TEMPERATURE)
         weights = weights[weights > _LEAST_WEIGHT * weights.sum()]

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from intervalprop.errors import BoundsWarning
+from intervalprop.errors import BoundsWarning, counted
 from intervalprop.interval import Interval
 
 REASONS = {
@@ -37,6 +37,12 @@ def in_order(bounds: Interval) -> Interval:
     )
 
 
+def _reason(name: str, boxes: int) -> str:
+    verb, rest = REASONS[name].split(" ", 1)
+    singular = {"are": "is", "have": "has", "vary": "varies", "gave": "gave"}.get(verb, f"{verb}s")
+    return f"{singular if boxes == 1 else verb} {rest}"
+
+
 class Tally:
     """Counts flags over chunks of boxes, for one warning at the end."""
 
@@ -48,7 +54,7 @@ class Tally:
         self.counts.update({name: int(flag.sum()) for name, flag in flags.items()})
 
     def warn(self) -> None:
-        found = [f"{n} {REASONS[name]} (flag `{name}`)" for name, n in self.counts.items() if n]
+        found = [f"{n} {_reason(name, n)} (flag `{name}`)" for name, n in self.counts.items() if n]
         if found:
-            message = f"Of {self.boxes} boxes, {'; '.join(found)}. Their bounds may be too narrow."
+            message = f"Of {counted(self.boxes, 'box')}, {'; '.join(found)}. Their bounds may be too narrow."
             warnings.warn(message, BoundsWarning, stacklevel=3)

@@ -20,13 +20,17 @@ class Expansion(Stored, ABC):
 
     Attributes:
         modes: In float32 if there are many nodes.
+        sizes: How much each coefficient varies.
         leftover: The standard deviation of what the modes leave out.
-        inflation: The allowance, in standard deviations of the error by the model's own account.
+        inflation: Makes the standard deviation of the error agree with cross-validation.
+        caution: The allowance, in such standard deviations.
     """
 
     modes: Float[Tensor, "coefficients nodes"]
+    sizes: Float[Tensor, " coefficients"]
     leftover: Float[Tensor, " nodes"]
     inflation: Float[Tensor, " nodes"]
+    caution: float
 
     @abstractmethod
     def mean(self, x: Float[Tensor, "points inputs"]) -> Targets:
@@ -39,16 +43,24 @@ class Expansion(Stored, ABC):
         self, variance: Float[Tensor, "... coefficients"], nodes: Tensor | slice = slice(None)
     ) -> Float[Tensor, "... nodes"]:
         """For the error at the nodes, from the coefficients' variance."""
-        modes = self.modes[:, nodes].to(variance.dtype) * self.inflation[nodes]
-        floor = (self.leftover[nodes] * self.inflation[nodes]).square() + 1e-30
+        factor = self.caution * self.inflation[nodes]
+        modes = self.modes[:, nodes].to(variance.dtype) * factor
+        floor = (self.leftover[nodes] * factor).square() + 1e-30
         return (variance @ modes.square()).add_(floor).sqrt()
+
+    @property
+    def all_lead(self) -> bool:
+        """Whether every node is a leader, or a multiple of one."""
+        return (len(self.leaders) < _MOST_LEADERS and self.modes.shape[1] < _CONSIDERED) or len(
+            self.modes
+        ) == 1
 
     @cached_property
     @torch.inference_mode(False)
     def leaders(self) -> Int[Tensor, " leaders"]:
         """Nodes, each as unlike those before it as can be, whose extremes stand for the others'."""
         stride = 1 + self.modes.shape[1] // _CONSIDERED
-        modes = self.modes[:, ::stride].double()
+        modes = self.modes[:, ::stride] * self.sizes.sqrt()[:, None]
         lengths = modes.norm(dim=0)
         directions = modes / lengths.clamp(min=1e-300)
         unlike = (lengths > 1e-9 * lengths.max()).double()

@@ -14,7 +14,8 @@ _IN_CACHE = 1 << 17
 class Pooled(NamedTuple):
     """Axis 1 is the lower and the upper end, and `where` tells the points that attain them.
 
-    Along axis 0 come the estimate and, with an allowance, the safe and the inner ends.
+    Along axis 0 come the estimate and, with an allowance, the safe and the inner ends. The
+    last are not located.
     """
 
     values: Float[Tensor, "kinds 2 boxes nodes"]
@@ -29,7 +30,7 @@ def pool(
 ) -> Pooled:
     (boxes, points, _), nodes = mean.shape, field.modes.shape[1]
     values = mean.new_empty(1 if variance is None else 3, 2, boxes, nodes)
-    where = torch.empty_like(values, dtype=torch.long) if locate else None
+    where = torch.empty_like(values[:2], dtype=torch.long) if locate else None
     # Only differences within a box are rounded to the type of the modes.
     first, changes = mean[:, 0], (mean - mean[:, :1]).to(field.modes.dtype)
     variance = None if variance is None else variance.to(changes.dtype)
@@ -45,7 +46,7 @@ def pool(
             pairs += [(below, above), (above, below)]
         for kind, (low, high) in enumerate(pairs):
             values[kind, 0, :, part], values[kind, 1, :, part] = low.amin(1), high.amax(1)
-            if where is not None:
-                where[kind, 0, :, part], where[kind, 1, :, part] = low.argmin(1), high.argmax(1)
+            if where is not None and kind < 2:
+                where[kind, 0, :, part], where[kind, 1, :, part] = low.min(1)[1], high.max(1)[1]
         values[..., part] += first @ modes.double()
     return Pooled(values, where)

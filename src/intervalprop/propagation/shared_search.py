@@ -5,21 +5,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from torch import Tensor
 
 from intervalprop.interval import Interval
-from intervalprop.propagation.climbing import Objective, Rows, climb, pattern
+from intervalprop.propagation.climbing import pattern
 from intervalprop.propagation.expansion import Expansion
+from intervalprop.propagation.peaks import Peaks, Points
 from intervalprop.propagation.pooling import pool
 from intervalprop.propagation.whole import Whole
 
-Points = Float[Tensor, "boxes points inputs"]
-
-_AT_ONCE = 1024
-_STEPS, _TOLERANCE = 60, 3e-5
-# With more leaders than this, a safe end is taken at the points that the estimates led to.
-_FEW = 4
+_AT_ONCE, _IN_MEMORY = 1024, 1 << 23
+# A safe end has a climb of its own if there are few leaders, and the allowance is not slight.
+_FEW, _SLIGHT = 4, 1e-3
+# The shares of their widths by which new leaders may still gain when no more are taken on.
+_SETTLED = 2e-3
 
 
 class Found(NamedTuple):
@@ -29,9 +29,28 @@ class Found(NamedTuple):
     at: Float[Tensor, "kinds 2 boxes nodes inputs"] | None
 
 
+class _Known(NamedTuple):
+    """Points of each box, and the coefficients there. Without an allowance, no variance."""
+
+    points: Points
+    mean: Float[Tensor, "boxes points coefficients"]
+    variance: Float[Tensor, "boxes points coefficients"]
+
+    def joined(self, more: "_Known", rows: Tensor) -> "_Known":
+        """`more` is for some of the boxes. The others repeat their centre."""
+        filled = (
+            old[:, :1].repeat(1, new.shape[1], 1).index_copy_(0, rows, new)
+            for old, new in zip(self, more, strict=True)
+        )
+        return _Known(*(torch.cat(pair, dim=1) for pair in zip(self, filled, strict=True)))
+
+
 @dataclass(frozen=True, eq=False)
 class SharedSearch:
-    """Samples the box, climbs for some leading nodes, and lets every node pick from all points.
+    """Samples the box, climbs for leading nodes, and lets every node pick from all the points.
+
+    Leaders are taken on in rounds, until they gain little over the points known before. What the
+    last round gained is what the other nodes may lack, and their safe ends are widened by it.
 
     Attributes:
         field: What is searched.
@@ -51,41 +70,60 @@ class SharedSearch:
     @torch.no_grad()
     def __call__(self, box: Interval, groups: int, samples: int, locate: bool) -> Found:
         """Each end is climbed from the centre, and from the best of each group of samples."""
-        box = self.whole.narrowed(box.map(torch.clone))
-        leaders = self._leaders(box)
-        count = 1 + groups * samples + len(self.hints) + 4 * len(leaders)
-        parts = [
-            self._search(part, leaders, groups, samples, locate)
-            for part in box.split(max(1, (1 << 22) // (count * max(32, box.lower.shape[1]))))
-        ]
-        at = torch.cat([part.at for part in parts if part.at is not None], 2) if locate else None
-        return Found(torch.cat([part.values for part in parts], dim=2), at)
+        box, leaders = self.whole.narrowed(box.map(torch.clone)), len(self.field.leaders)
+        size = (groups * samples + 4 * leaders) * max(32, leaders, box.lower.shape[1])
+        boxes = box.split(max(1, _IN_MEMORY // size))
+        values, at = zip(*(self._search(it, groups, samples, locate) for it in boxes), strict=True)
+        return Found(torch.cat(values, dim=2), torch.cat(at, dim=2) if locate else None)
 
-    def _leaders(self, box: Interval) -> Int[Tensor, " leaders"]:
-        """Samples come near every node's extremes in few dimensions, but not in many."""
-        varying = int((box.width > 0).any(0).sum())
-        return self.field.leaders[: 32 if varying <= 5 else 128 if varying <= 12 else None]
+    def _search(self, box: Interval, groups: int, samples: int, locate: bool) -> Found:
+        known, lacking = self._at(self._samples(box, groups, samples)), box.lower[:, :1] * 0
+        leaders, rows = self.field.leaders, (box.width > 0).any(1).nonzero()[:, 0]
+        # Samples come near every node's extremes in few dimensions, but not in many.
+        done, wanted = 0, 32 if box.lower.shape[1] <= 5 else 128
+        while len(rows) and done < len(leaders):
+            nodes = leaders[done:wanted]
+            known, gain = self._round(box, known, rows, nodes, groups)
+            done, wanted = wanted, 2 * wanted
+            lacking[rows, 0] = 0 if done >= len(leaders) and self.field.all_lead else gain
+            rows = rows[gain > _SETTLED]
+        values, where = pool(
+            self.field, known.mean, known.variance if self.allowing else None, locate
+        )
+        if self.allowing:
+            margin = lacking * (values[0, 1] - values[0, 0])
+            values[1] += torch.stack([-margin, margin])
+        rows = torch.arange(len(box), device=values.device)[:, None]
+        return Found(values, None if where is None else known.points[rows, where])
 
-    def _search(
-        self, box: Interval, leaders: Tensor, groups: int, samples: int, locate: bool
-    ) -> Found:
-        points = self._samples(box, groups, samples)
-        mean, variance = self._moments(points)
-        if box.width.any():
-            estimate = mean @ self.field.modes[:, leaders].double()
-            starts = groups if len(leaders) <= _FEW else 1
-            peaks = self._peaks(box, points, estimate, torch.zeros(()), leaders, starts, None)
-            if variance is not None and len(leaders) <= _FEW:
-                allowance = self.field.allowance(variance, leaders)
-                safe = self._peaks(box, points, estimate, allowance, leaders, starts, peaks)
-                peaks = torch.cat([peaks, safe], dim=1)
-            more = self._moments(peaks)
-            points, mean = torch.cat([points, peaks], 1), torch.cat([mean, more[0]], 1)
-            if variance is not None and more[1] is not None:
-                variance = torch.cat([variance, more[1]], 1)
-        values, where = pool(self.field, mean, variance, locate)
-        rows = torch.arange(len(box), device=points.device)[:, None]
-        return Found(values, None if where is None else points[rows, where])
+    def _round(
+        self, box: Interval, known: _Known, rows: Tensor, nodes: Tensor, groups: int
+    ) -> tuple[_Known, Float[Tensor, " rows"]]:
+        """Also gives the most that a node gained, as a share of its width."""
+        peaks = Peaks(self.field, self.whole, self.inputs_of, nodes)
+        modes, few = self.field.modes[:, nodes].double(), len(self.field.leaders) <= _FEW
+        points, estimate = known.points[rows], known.mean[rows] @ modes
+        heights = torch.cat([-estimate, estimate], dim=2)
+        found = self._at(peaks(box[rows], points, heights, groups if few else 1))
+        low, high = (found.mean @ modes).aminmax(dim=1)
+        gain = (torch.cat([-low, high], dim=1) - heights.amax(1)).relu()
+        # The width of a node that hardly moves is no measure.
+        width = (high - low).clamp(min=0.05 * (high - low).amax(1, keepdim=True)) + 1e-12
+        gain = (gain / width.repeat(1, 2)).clamp(max=1)
+        if not few:
+            useful = gain.topk(int((gain > 1e-9).sum(1).max()), dim=1).indices[..., None]
+            return known.joined(
+                _Known(*(it.take_along_dim(useful, 1) for it in found)), rows
+            ), gain.amax(1)
+        joined = known.joined(found, rows)
+        if self.allowing:
+            allowance = self.field.allowance(known.variance[rows], nodes)
+            own = (allowance.amax(1) > _SLIGHT * width).any(1).nonzero()[:, 0]
+            if len(own):
+                heights = (heights + allowance.repeat(1, 1, 2))[own]
+                safe = peaks(box[rows[own]], points[own], heights, groups, found.points[own])
+                joined = joined.joined(self._at(safe), rows[own])
+        return joined, gain.amax(1)
 
     def _samples(self, box: Interval, groups: int, samples: int) -> Points:
         if not box.width.any():
@@ -95,74 +133,11 @@ class SharedSearch:
         points = torch.cat([points, self.hints.expand(len(box), -1, -1)], dim=1)
         return self.whole.rounded(points, box[:, None])
 
-    def _moments(self, points: Points) -> tuple[Tensor, Tensor | None]:
-        """The mean of the coefficients, and their variance if it is needed."""
+    def _at(self, points: Points) -> _Known:
         parts, shape = map(self.inputs_of, points.flatten(0, 1).split(_AT_ONCE)), points.shape[:2]
-        if not self.allowing:
-            return torch.cat([self.field.mean(x) for x in parts]).unflatten(0, shape), None
-        mean, variance = map(torch.cat, zip(*map(self.field.moments, parts), strict=True))
-        return mean.unflatten(0, shape), variance.unflatten(0, shape)
-
-    def _peaks(
-        self,
-        box: Interval,
-        points: Points,
-        estimate: Float[Tensor, "boxes points leaders"],
-        allowance: Tensor,
-        leaders: Tensor,
-        groups: int,
-        earlier: Points | None,
-    ) -> Points:
-        """Where each leader is least and greatest: with the allowance, if `earlier` are without."""
-        heights = torch.stack([allowance - estimate, allowance + estimate], dim=2).flatten(2)
-        parts = torch.arange(points.shape[1], device=points.device).tensor_split(groups)
-        best = torch.stack([heights[:, part].argmax(1) + part[0] for part in parts], dim=1)
-        rows = torch.arange(len(box), device=points.device)[:, None, None]
-        first = points[:, :1].expand(-1, best.shape[2], -1) if earlier is None else earlier
-        x = torch.cat([first[:, None], points[rows, best]], dim=1)
-        step = torch.full_like(x, 0.25)
-        # From the centre, one step reaches the corner that the gradient points to.
-        step[:, 0] = 1.0 if earlier is None else 0.1
-
-        sign = torch.tensor([-1.0, 1.0]).to(x).repeat_interleave(len(leaders))
-        row, node, sign = (
-            it.expand(x.shape[:3]).flatten() for it in (rows, leaders.repeat(2), sign)
-        )
-        starts, steps, ends = x.flatten(0, 2), step.flatten(0, 2), []
-        for part in torch.arange(len(row), device=row.device).split(4 * _AT_ONCE):
-            objective = self._objective(node[part], sign[part], safe=earlier is not None)
-            ends.append(self._climb(objective, box[row[part]], starts[part], steps[part]))
-        height, at = map(torch.cat, zip(*ends, strict=True))
-        winner = height.view(x.shape[:3]).argmax(1)
-        return at.view(x.shape).take_along_dim(winner[:, None, :, None], dim=1)[:, 0]
-
-    def _objective(self, nodes: Tensor, sign: Tensor, safe: bool) -> Objective:
-        field = self.field
-        modes, leftover = field.modes[:, nodes].T.double(), field.leftover[nodes].double()
-
-        def height(x: Rows, rows: Tensor) -> Tensor:
-            if not safe:
-                return sign[rows] * (field.mean(self.inputs_of(x)) * modes[rows]).sum(1)
-            mean, variance = field.moments(self.inputs_of(x))
-            variance = (variance * modes[rows].square()).sum(1) + leftover[rows].square() + 1e-30
-            allowance = field.inflation[nodes[rows]] * variance.sqrt()
-            return sign[rows] * (mean * modes[rows]).sum(1) + allowance
-
-        return height
-
-    def _climb(
-        self, objective: Objective, box: Interval, x: Rows, step: Rows
-    ) -> tuple[Tensor, Rows]:
-        height, x = _ascend(objective, box, x, step)
-        if (self.whole.mask & (box.width > 0)).any():
-            x, whole = self.whole.swept(objective, x, box), self.whole.mask
-            held = box.map(lambda end: x.where(whole, end))
-            height, x = _ascend(objective, held, x, step / 2)
-        return height, x
-
-
-def _ascend(objective: Objective, box: Interval, x: Rows, step: Rows) -> tuple[Tensor, Rows]:
-    centre, radius = box.centre, box.radius
-    at = ((x - centre) / radius.clamp(min=1e-300)).clamp(-1, 1)
-    height, at = climb(objective, centre, radius, at, step, _STEPS, _TOLERANCE, floor=1e-12)
-    return height, torch.addcmul(centre, radius, at).clamp(box.lower, box.upper)
+        if self.allowing:
+            mean, variance = map(torch.cat, zip(*map(self.field.moments, parts), strict=True))
+        else:
+            mean = torch.cat([self.field.mean(x) for x in parts])
+            variance = mean[:, :0]
+        return _Known(points, mean.unflatten(0, shape), variance.unflatten(0, shape))

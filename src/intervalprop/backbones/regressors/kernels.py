@@ -1,7 +1,9 @@
 """Covariance functions for kriging."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from jaxtyping import Float
@@ -10,39 +12,80 @@ from torch import Tensor
 from intervalprop.backbones.regressors.regressor import Features
 from intervalprop.spec import Stored
 
+Axes = Float[Tensor, "points axes"]
 Gram = Float[Tensor, "points runs"]
+# From a slope in the correlations to that in the points.
+Pullback = Callable[[Gram], Axes]
+
+_IN_CACHE = 1 << 15
 
 
-def matern(squared: Tensor, smoothness: float) -> Tensor:
-    """The correlation at a squared distance, for a smoothness of 1.5, 2.5 or infinity."""
+def matern(squared: Tensor, smoothness: float, sloped: bool) -> tuple[Tensor, Tensor]:
+    """The correlation, for a smoothness of 1.5, 2.5 or infinity. It overwrites `squared`.
+
+    If `sloped`, the second result is minus its derivative in the distance, over the distance.
+    """
+    # Results too small for a normal number would take many times as long.
     if smoothness == torch.inf:
-        return (-0.5 * squared).exp()
-    r = (2 * smoothness * squared + 1e-24).sqrt()
-    polynomial = 1 + r if smoothness == 1.5 else 1 + r + 5 / 3 * squared
-    return polynomial * (-r).exp()
+        value = squared.clamp_(max=120).mul_(-0.5).exp_()
+        return value, value
+    r = squared.mul_(2 * smoothness).sqrt_().clamp_(max=60)
+    decay = r.neg().exp_()
+    linear = torch.addcmul(decay, decay, r)
+    if smoothness == 1.5:
+        return linear, decay.mul_(3) if sloped else decay
+    return torch.addcmul(linear, decay, r.square_(), value=1 / 3), linear.mul_(
+        5 / 3
+    ) if sloped else linear
 
 
 def squared_distances(a: Features, b: Features) -> Gram:
     lengths = a.square().sum(1, keepdim=True) + b.square().sum(1)
-    return torch.addmm(lengths, a, b.T, alpha=-2).clamp(min=0)
-
-
-class Kernel(Stored, ABC):
-    """A correlation: 1 between a point and itself."""
-
-    @abstractmethod
-    def __call__(self, a: Features, b: Features) -> Gram: ...
+    return lengths.addmm_(a, b.T, alpha=-2).relu_()
 
 
 @dataclass(frozen=True, eq=False)
-class Radial(Kernel):
-    """A function of the distance after a linear map, which scales the axes and may add others."""
+class Kernel(Stored, ABC):
+    """A correlation, after a linear map that scales the axes and may add others.
+
+    It is differentiable in its first argument alone, by hand: autograd takes twice as long.
+    """
 
     smoothness: float
     metric: Float[Tensor, "features axes"]
 
     def __call__(self, a: Features, b: Features) -> Gram:
-        return matern(squared_distances(a @ self.metric, b @ self.metric), self.smoothness)
+        a, b = a @ self.metric, b @ self.metric
+        return _ByHand.apply(a, b, self) if a.requires_grad else self.evaluate(a, b, False)[0]
+
+    @abstractmethod
+    def evaluate(self, a: Axes, b: Axes, sloped: bool) -> tuple[Gram, Pullback]: ...
+
+
+class _ByHand(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, a: Axes, b: Axes, kernel: Kernel) -> Gram:
+        gram, ctx.pullback = kernel.evaluate(a, b, True)
+        # A view, so that the result and the pullback do not keep each other alive.
+        return gram.detach()
+
+    @staticmethod
+    def backward(ctx: Any, *slopes: Gram) -> tuple[Axes, None, None]:
+        return ctx.pullback(*slopes), None, None
+
+
+@dataclass(frozen=True, eq=False)
+class Radial(Kernel):
+    """A function of the distance."""
+
+    def evaluate(self, a: Axes, b: Axes, sloped: bool) -> tuple[Gram, Pullback]:
+        gram, fall = matern(squared_distances(a, b), self.smoothness, sloped)
+
+        def pullback(slope: Gram) -> Axes:
+            pull = slope * fall
+            return pull @ b - pull.sum(1, keepdim=True) * a
+
+        return gram, pullback
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +95,25 @@ class Product(Kernel):
     So an input can matter little and yet wiggle, and small shares give a sum of 1-D functions.
     """
 
-    smoothness: float
-    metric: Float[Tensor, "features axes"]
     shares: Float[Tensor, " axes"]
 
-    def __call__(self, a: Features, b: Features) -> Gram:
-        product = a.new_ones(())
-        for s, t, share in zip((a @ self.metric).T, (b @ self.metric).T, self.shares, strict=True):
-            factor = matern((s[:, None] - t).square(), self.smoothness)
-            product = product * torch.addcmul(1 - share, share, factor)
-        return product
+    def evaluate(self, a: Axes, b: Axes, sloped: bool) -> tuple[Gram, Pullback]:
+        rows, shares, runs = max(1, _IN_CACHE // b.numel()), self.shares[:, None], b.T.contiguous()
+        grams, changes = [], []
+        for part in a.split(rows):
+            apart = runs - part[..., None]
+            value, fall = matern(apart.square(), self.smoothness, sloped)
+            factors = torch.addcmul(1 - shares, shares, value)
+            grams.append(factors.prod(1))
+            if sloped:
+                changes.append(apart.mul_(fall).div_(factors))
+        gram = torch.cat(grams)
+
+        def pullback(slope: Gram) -> Axes:
+            pairs = zip(changes, (slope * gram).split(rows), strict=True)
+            return torch.cat([(it @ pull[..., None])[..., 0] for it, pull in pairs]) * self.shares
+
+        return gram, pullback
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +138,7 @@ class Covariance(Stored):
         s, t = self.warped(a), self.warped(b)
         gram = self.kernel(s, t)
         if len(self.gains):
-            gram = gram * (1 + s * self.gains @ t.T)
+            gram = gram.addcmul(gram, s * self.gains @ t.T)
         return torch.addmm(gram, self.trend * a, b.T)
 
     def variance(self, u: Features) -> Float[Tensor, " points"]:

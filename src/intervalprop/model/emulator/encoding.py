@@ -49,6 +49,11 @@ class Encoding(Stored):
         indicators = (1 - (x[:, self.categories] - self.values).abs()).relu()
         return torch.cat([features, indicators - 0.5], dim=1)
 
+    @property
+    def blind(self) -> bool:
+        """Whether the input fields can take shapes that the features miss."""
+        return 0 < self.seen.shape[1] < int(self.in_field.count_nonzero())
+
     def unseen(self, x: Inputs) -> Float[Tensor, " points"]:
         """The squared length of the part of the input fields that the features miss."""
         fields = self._centred(x) * self.in_field

@@ -15,7 +15,7 @@ from intervalprop.propagation.whole import Whole
 
 # Groups of samples, and samples in each, for boxes up to each share of the runs' range.
 _EFFORTS = {0.6: (2, 32), torch.inf: (8, 128)}
-_OF_FIELDS = (4, 128)
+_OF_FIELDS = (2, 128)
 
 
 class Extremes(NamedTuple):

@@ -13,7 +13,7 @@ from intervalprop.model.mesh import neighbours_of
 def at_points(
     channels: list[Channel], mesh: Float[Tensor, "nodes dim"], points: Float[Tensor, "points dim"]
 ) -> list[Channel]:
-    """By interpolation, whose own error is taken to be its difference from a linear one."""
+    """By interpolation, whose own error is taken as half its difference from a linear one."""
     scaling = Scaling(mesh.shape[1])
     scaling.fit_extent(mesh)
     neighbours = neighbours_of(scaling(mesh), scaling(points.cpu()))
@@ -27,8 +27,11 @@ def at_points(
         return channel.at(resample)
 
     def with_error(fine: Channel, coarse: Channel) -> Channel:
-        of_mean = (fine.physical(fine.offset * 0) - coarse.physical(fine.offset * 0)) / fine.size
-        error = of_mean.hypot((fine.modes - coarse.modes).norm(dim=0)) / fine.inflation
+        of_mean = (fine.physical(fine.offset * 0) - coarse.physical(fine.offset * 0)) / (
+            fine.size or 1
+        )
+        of_modes = ((fine.modes - coarse.modes) * fine.sizes[:, None]).norm(dim=0)
+        error = of_mean.hypot(of_modes) / fine.inflation / 2
         return dataclasses.replace(fine, leftover=fine.leftover.hypot(error.to(fine.leftover)))
 
     return [with_error(resampled(it, degree=2), resampled(it, degree=1)) for it in channels]
