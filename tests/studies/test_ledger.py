@@ -9,7 +9,7 @@ import pytest
 from support import python, wait_for
 
 from intervalprop import BoundsWarning, InputError
-from intervalprop.studies.ledger import Ledger
+from intervalprop.studies.running.ledger import Ledger
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not converged")
 HELD = "while number in (2, 3) and not (home / 'go').exists(): time.sleep(0.02)"
@@ -95,7 +95,8 @@ def test_changes_are_noticed(study, script, tmp_path):
 
 def test_a_function_changes_with_its_code_and_its_constants(study):
     def scaled(factor):
-        return lambda a, b: factor * a + b
+        given = {"factors": [factor]}
+        return lambda a, b: given["factors"][0] * a + b
 
     study(scaled(1), budget=3)
     study(scaled(1), budget=3)

@@ -22,12 +22,14 @@ def test_a_deck_keeps_every_byte_but_its_inputs(tmp_path):
     (tmp_path / "case").mkdir()
     (tmp_path / "case/deck.inp").write_bytes(deck)
     (tmp_path / "case/mesh.bin").write_bytes(b"\0{{ a }}")
-    program = Program(["python", "-c", "{{ n }}; $HOME"], ["case"], tmp_path)
+    (tmp_path / "case/old.frd").touch()
+    program = Program(["python", "-c", "{{ n }}; $HOME"], ["case"], tmp_path, ["case/old.frd"])
     (command,) = program.prepare(tmp_path / "run", {"a": 0.1, "n": 3})
     assert command[1:] == ["-c", "3; $HOME"]
     filled = b"** 20 \xb0C {#1} ${x}\r\n0.1,  0.20,3,-3.3333333333333e-22\r\n"
     assert (tmp_path / "run/case/deck.inp").read_bytes() == filled
     assert (tmp_path / "run/case/mesh.bin").read_bytes() == b"\0{{ a }}"
+    assert not (tmp_path / "run/case/old.frd").exists()
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 """Why a study stopped, in words."""
 
 from intervalprop.errors import InputError, counted
-from intervalprop.studies.campaign import Campaign
-from intervalprop.studies.outlook import Outlook
+from intervalprop.studies.choosing.outlook import Outlook
+from intervalprop.studies.running.campaign import Campaign
 
 
 def of(campaign: Campaign, outlook: Outlook, settled: bool) -> tuple[bool, str]:

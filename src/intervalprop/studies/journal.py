@@ -13,9 +13,9 @@ from intervalprop.decisions.study_summary import Step, StudySummary
 from intervalprop.errors import InputError
 from intervalprop.model import checkpoint
 from intervalprop.studies import results
-from intervalprop.studies.campaign import Campaign
-from intervalprop.studies.ledger import Run
-from intervalprop.studies.outlook import Outlook
+from intervalprop.studies.choosing.outlook import Outlook
+from intervalprop.studies.running.campaign import Campaign
+from intervalprop.studies.running.ledger import Run
 
 if TYPE_CHECKING:
     from intervalprop.tracking import run as tracking

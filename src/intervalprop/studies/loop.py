@@ -8,15 +8,15 @@ from intervalprop.errors import InputError, counted
 from intervalprop.model.inference import load
 from intervalprop.model.surrogates.emulator import Emulator
 from intervalprop.studies import endings
-from intervalprop.studies.advisor import Advice, Advisor
-from intervalprop.studies.campaign import Campaign
+from intervalprop.studies.choosing.advisor import Advice, Advisor
+from intervalprop.studies.choosing.outlook import Outlook
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.journal import MODEL, Journal
-from intervalprop.studies.ledger import Ledger
-from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.results import StudyResult
+from intervalprop.studies.running.campaign import Campaign
+from intervalprop.studies.running.ledger import Ledger
+from intervalprop.studies.running.workers import workers_for
 from intervalprop.studies.settings import Settings
-from intervalprop.studies.workers import workers_for
 
 
 def conduct(
@@ -27,6 +27,8 @@ def conduct(
     retry: bool = False,
     progress: bool = True,
 ) -> StudyResult:
+    if (folder / "runs.csv").resolve() in settings.runs:
+        raise InputError(f"The study writes {folder / 'runs.csv'} itself. Choose another folder.")
     solver = settings.solver(apart=dask is not None)
     solver.check(settings.space.named(settings.space.low))
     with (
@@ -36,7 +38,7 @@ def conduct(
         campaign = Campaign(settings, solver, ledger, workers)
         campaign.resume(retry)
         with campaign.attended():
-            return _Loop(campaign, Journal(campaign, progress)).run(root)
+            return _Loop(campaign, Journal(campaign, progress)).run(root and root.absolute())
 
 
 class _Loop:

@@ -12,9 +12,9 @@ from intervalprop import files
 from intervalprop.atomic import replacing
 from intervalprop.model.columns import named_columns
 from intervalprop.model.inference import Model, Query
-from intervalprop.studies.campaign import Campaign
+from intervalprop.studies.choosing.outlook import Outlook
 from intervalprop.studies.earlier import RESULTS
-from intervalprop.studies.outlook import Outlook
+from intervalprop.studies.running.campaign import Campaign
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from intervalprop.errors import InputError, require_count
-from intervalprop.studies.outputs import JsonOutputs, Outputs, ResultFile, mesh_of
+from intervalprop.studies.running.outputs import JsonOutputs, Outputs, ResultFile, mesh_of
 from intervalprop.studies.solvers.function import Function, LocalFunction, imported
 from intervalprop.studies.solvers.program import Program
 from intervalprop.studies.solvers.solver import Solver

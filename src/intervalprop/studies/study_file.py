@@ -1,21 +1,18 @@
 """A study's YAML file, read as its writer meant it."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from intervalprop.errors import InputError
+from intervalprop.files.yaml_file import NoRepeats, read_yaml
 
 
-class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, and keeps the words of a command and `no` or `on` as typed."""
+class _Loader(NoRepeats, yaml.SafeLoader):
+    """Keeps the words of a command, and `no` or `on`, as typed."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        keys = Counter(str(key.value) for key, _ in node.value)
-        if twice := [key for key, count in keys.items() if count > 1]:
-            raise yaml.YAMLError(f"`{twice[0]}` is given twice")
         for key, value in node.value:
             if key.value in ("command", "outputs", "templates"):
                 _as_typed(value)
@@ -39,21 +36,8 @@ def _as_typed(node: yaml.Node) -> None:
 
 
 def load(path: Path) -> dict[Any, Any]:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist. Name the study's YAML file.")
-    content = path.read_bytes()
-    try:
-        try:
-            given = yaml.load(content, _Loader)
-        except yaml.reader.ReaderError:
-            given = yaml.load(content.decode("cp1252"), _Loader)
-    except (yaml.YAMLError, ValueError) as error:
-        mark = getattr(error, "problem_mark", None)
-        where, problem = f", line {mark.line + 1}" if mark else "", getattr(error, "problem", error)
-        raise InputError(
-            f"{path}{where} is not valid YAML: {problem}. Indent with spaces, and put a word "
-            'with braces or a colon in quotes, as in "{{ load }}"; write paths with /.'
-        ) from error
+    advice = 'Indent with spaces, write paths with /, and put braces in quotes: "{{ load }}".'
+    given = read_yaml(path, _Loader, advice)
     if not isinstance(given, dict):
         raise InputError(f"{path} is no study. It should have the keys `inputs` and `outputs`.")
     return given

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from intervalprop.atomic import replacing
-from intervalprop.studies import records
+from intervalprop.studies.running import records
 from intervalprop.studies.solvers.solver import INPUTS, OUTPUTS
 
 

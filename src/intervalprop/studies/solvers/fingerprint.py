@@ -8,6 +8,7 @@ import ast
 import dis
 import functools
 import inspect
+import itertools
 import site
 import sys
 import sysconfig
@@ -22,6 +23,7 @@ import numpy as np
 
 from intervalprop.studies.solvers.solver import digest
 
+_FILLING = ("append", "extend", "insert", "pop", "clear", "update", "setdefault")
 _INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
 
 
@@ -76,9 +78,11 @@ def _function(function: FunctionType, seen: set[int]) -> Iterator[str]:
             values[name] = cell.cell_contents
     state = _changed_in([function])
     for name in sorted(values.keys() - state):
-        # A list or dict may fill up as the function runs, so its first assignment stands for it.
-        if isinstance(values[name], list | dict):
+        # For a list or dict that fills up as the function runs, its first assignment stands.
+        if isinstance(values[name], list | dict) and _may_fill(codes, name):
             yield _assignment(inspect.getmodule(function), name)
+        elif isinstance(values[name], list | dict):
+            yield from _parts(_frozen(values[name]), seen)
         elif values[name] is not None:
             yield from _parts(values[name], seen)
     yield from _parts((function.__defaults__, *(function.__kwdefaults__ or {}).items()), seen)
@@ -94,6 +98,19 @@ def _changed_in(functions: list[FunctionType]) -> set[str]:
         for step in dis.get_instructions(code)
         if step.opname in ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
     }
+
+
+def _may_fill(codes: list[CodeType], name: str) -> bool:
+    steps = [step for code in codes for step in dis.get_instructions(code)]
+    return any(
+        step.opname == "STORE_SUBSCR" or (before.argval == name and step.argval in _FILLING)
+        for before, step in itertools.pairwise(steps)
+    )
+
+
+def _frozen(value: Any) -> Any:
+    items = value.items() if isinstance(value, dict) else value
+    return tuple(map(_frozen, items)) if isinstance(value, list | tuple | dict) else value
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -16,7 +16,7 @@ import cloudpickle
 
 from intervalprop.atomic import replacing
 from intervalprop.errors import InputError
-from intervalprop.studies.keeper import STDERR, Ending
+from intervalprop.studies.running.keeper import STDERR, Ending
 from intervalprop.studies.solvers import call
 from intervalprop.studies.solvers.fingerprint import fingerprint
 from intervalprop.studies.solvers.solver import Solver, digest
@@ -85,9 +85,9 @@ class LocalFunction(Function):
         began = time.monotonic()
         try:
             call.call(self.function, self.outputs, folder.absolute())
-        except (Exception, SystemExit) as error:
+        except (Exception, SystemExit):
             (folder / STDERR).write_text(traceback.format_exc(), "utf-8", errors="replace")
-            return Ending(f"it raised {type(error).__name__}", None, time.monotonic() - began)
+            return Ending("it raised an error", None, time.monotonic() - began)
         return Ending("", 0, time.monotonic() - began)
 
 

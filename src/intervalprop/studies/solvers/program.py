@@ -27,9 +27,11 @@ class Program(Solver):
         self, command: Any, templates: Sequence[str], base: Path, made: Sequence[str] = ()
     ) -> None:
         self.base, self.written = base.absolute(), _steps(command)
-        self.templates = [found for name in templates for found in templates_in(name, base)]
-        self._own = {Path(name) for name in (INPUTS, OUTPUTS, *made)}
-        self._own |= {template.name for template in self.templates}
+        results = {Path(name) for name in (OUTPUTS, *made)}
+        found = [template for name in templates for template in templates_in(name, base)]
+        # An old result in a folder of templates would pass for that of a run that failed.
+        self.templates = [template for template in found if template.name not in results]
+        self._own = {Path(INPUTS), *results, *(template.name for template in self.templates)}
         self._files: dict[str, Path] = {}
         self.steps = [
             [self._program(step[0]), *map(self._argument, step[1:])] for step in self.written

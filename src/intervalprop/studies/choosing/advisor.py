@@ -7,10 +7,10 @@ import torch
 
 from intervalprop.emulation import Kriging, emulate
 from intervalprop.model.surrogates.emulator import Emulator
-from intervalprop.studies import designs
+from intervalprop.studies.choosing import designs
+from intervalprop.studies.choosing.outlook import Outlook
+from intervalprop.studies.choosing.prospects import Prospects
 from intervalprop.studies.evidence import Evidence
-from intervalprop.studies.outlook import Outlook
-from intervalprop.studies.prospects import Prospects
 from intervalprop.studies.space import Rows, Space
 
 Purpose = Literal["start", "bound", "check"]

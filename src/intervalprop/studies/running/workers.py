@@ -6,8 +6,8 @@ from queue import SimpleQueue
 from typing import Any
 
 from intervalprop.errors import InputError
-from intervalprop.studies.keeper import attend
-from intervalprop.studies.ledger import Run
+from intervalprop.studies.running.keeper import attend
+from intervalprop.studies.running.ledger import Run
 from intervalprop.studies.solvers.function import LocalFunction
 from intervalprop.studies.solvers.solver import Solver
 

@@ -4,9 +4,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from intervalprop.studies.breeding import Breeder, Scores
-from intervalprop.studies.failures import Frontier
-from intervalprop.studies.outlook import Outlook
+from intervalprop.studies.choosing.breeding import Breeder, Scores
+from intervalprop.studies.choosing.failures import Frontier
+from intervalprop.studies.choosing.outlook import Outlook
 from intervalprop.studies.space import Rows
 
 _WATCHED = 256

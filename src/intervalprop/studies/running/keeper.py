@@ -25,8 +25,8 @@ from pathlib import Path
 from typing import Any
 
 from intervalprop.atomic import locked
-from intervalprop.studies import records
-from intervalprop.studies.family import Family, receive_orphans
+from intervalprop.studies.running import records
+from intervalprop.studies.running.family import Family, receive_orphans
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 _POLL, _BEAT, _SILENCE = 0.25, 10.0, 120.0
@@ -72,7 +72,8 @@ def ask_to_stop(entry: Path) -> None:
 
 
 def is_busy(entry: Path) -> bool:
-    return (entry / "started.json").exists() and not Ending.of(entry)
+    started = records.read(entry / "started.json")
+    return bool(started) and time.time() < started["time"] + _SILENCE and not Ending.of(entry)
 
 
 class Keeper:

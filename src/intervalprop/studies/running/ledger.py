@@ -24,8 +24,8 @@ from torch import Tensor
 from intervalprop.atomic import locked, replacing
 from intervalprop.errors import InputError
 from intervalprop.model.schema import Schema
-from intervalprop.studies import records
-from intervalprop.studies.keeper import STDERR, STDOUT
+from intervalprop.studies.running import records
+from intervalprop.studies.running.keeper import STDERR, STDOUT
 from intervalprop.studies.solvers.solver import INPUTS, Solver
 
 Status = Literal["pending", "ok", "failed", "interrupted", "withdrawn"]
@@ -78,18 +78,25 @@ class Run:
     def values(self) -> Tensor:
         return torch.from_numpy(np.load(self.entry / "y.npy"))
 
+    def complaint(self) -> str:
+        """The last line of the solver's errors, if any."""
+        return "".join(self._printed(STDERR)[-1:]).strip()
+
     def last_words(self, lines: int = 8) -> str:
         """The end of what the solver printed, and any error that it printed before that."""
         found: list[str] = []
-        for path in (self.folder / STDOUT, self.folder / STDERR):
-            if path.is_file():
-                with path.open("rb") as file:
-                    file.seek(max(0, path.stat().st_size - 20000))
-                    text = file.read().decode(errors="replace")
-                said = [line.rstrip()[:160] for line in text.splitlines() if line.strip()]
-                errors = [line for line in said[:-lines] if "error" in line.lower()]
-                found += errors[:2] + said[-lines:]
+        for said in map(self._printed, (STDOUT, STDERR)):
+            errors = [line for line in said[:-lines] if "error" in line.lower()]
+            found += errors[:2] + said[-lines:]
         return "\n".join(f"  {line}" for line in found)
+
+    def _printed(self, name: str) -> list[str]:
+        if not (path := self.folder / name).is_file():
+            return []
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - 20000))
+            text = file.read().decode(errors="replace")
+        return [line.rstrip()[:160] for line in text.splitlines() if line.strip()]
 
 
 class Ledger:

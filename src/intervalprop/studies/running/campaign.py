@@ -14,14 +14,14 @@ import torch
 from intervalprop.errors import InputError
 from intervalprop.files.results.result import UnsuitableError
 from intervalprop.model.schema import Schema
-from intervalprop.studies import keeper
 from intervalprop.studies.earlier import read_earlier
 from intervalprop.studies.evidence import Evidence
-from intervalprop.studies.keeper import Ending
-from intervalprop.studies.ledger import Ledger, Run
+from intervalprop.studies.running import keeper
+from intervalprop.studies.running.keeper import Ending
+from intervalprop.studies.running.ledger import Ledger, Run
+from intervalprop.studies.running.workers import Workers
 from intervalprop.studies.settings import Settings
 from intervalprop.studies.solvers.solver import Solver
-from intervalprop.studies.workers import Workers
 
 _FIRST_FAILURES, _MOST_INTERRUPTIONS, _PATIENCE = 4, 3, 15.0
 
@@ -149,7 +149,7 @@ class Campaign:
         run.seconds = ending.seconds
         try:
             if ending.failure or (ending.interrupted and not self.reader.proves_end):
-                raise InputError(ending.failure)
+                raise InputError(": ".join(filter(None, [ending.failure, run.complaint()])))
             self._accept(run)
         except InputError as error:
             self._interruptions[run.key] += ending.interrupted
