@@ -215,6 +215,14 @@ def test_a_status_overrules_a_plausible_number(saved, name, good, bad):
     assert_clean(read_runs(saved(pd.concat([CLEAN.assign(**{name: good}), more])), "sag"), 1)
 
 
+@pytest.mark.parametrize(
+    ("name", "values"), [("status", ["open", "shut"]), ("valve status", [0, 1])]
+)
+def test_a_setting_that_is_called_a_status_is_an_input(saved, name, values):
+    runs = read_runs(saved(CLEAN.assign(**{name: values * 12})), "sag")
+    assert (name in runs.schema.inputs, len(runs.samples)) == (True, N)
+
+
 def test_a_verdict_on_the_design_drops_no_run(saved):
     table = CLEAN.assign(status=np.where(CLEAN.sag > 0.7, "FAIL", "PASS"))
     assert_clean(read_runs(saved(table), "sag"))

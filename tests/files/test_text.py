@@ -75,6 +75,7 @@ FORMS = {
     "other comment marks": "// x y\n1.5 -2\n% restart\n$ again\n0.001 4000 # checked\n",
     "fortran without room": "x y\n1.50E+00-2.00E+00\n1.00E-03 4.00E+03\n",
     "thousands in quotes": 'x,y\n1.5,-2\n0.001,"4,000"\n',
+    "aligned units": "x    y\nm    m\n1.5  -2\n0.001  4000\n",
     "fortran": "x y\n+.15D+01 -2.\n1.0d-3 4.0E3\n",
     "typographic minus": "x,y\n1.5,\u22122\n0.001,4000\n",
     "row labels": ",x,y\n0,1.5,-2\n1,0.001,4000\n",

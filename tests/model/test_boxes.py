@@ -197,6 +197,18 @@ def test_what_is_not_understood_is_never_a_zero_width(boxes, text, message):
         boxes(text)
 
 
+def test_no_box_passes_for_a_remark_or_a_summary(boxes):
+    assert len(boxes("load|1..2|[1.2; 1.6]|3 to 4", schema_of("load"))) == 3
+    assert len(boxes("design,load,span|min,1,2|light duty only,1,2|standard,2,3")) == 3
+    assert len(boxes("load span|[1, 2] 3|-----|[2, 3] 4")) == 2
+
+
+@pytest.mark.parametrize("text", ["load,span,wind|1,2,5 ± 1", "name,value|load,1|span,2|wind,4..6"])
+def test_a_range_of_something_else_is_warned_of(boxes, text):
+    with pytest.warns(BoundsWarning, match="wind.* have no effect"):
+        boxes(text)
+
+
 def test_a_row_without_a_range_is_exact_and_said_to_be(boxes):
     with pytest.warns(BoundsWarning, match="'span' has no range"):
         found = boxes("name,nominal,min,max|load,1.3,1.2,1.6|span,2.4,,")

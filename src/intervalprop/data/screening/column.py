@@ -10,9 +10,9 @@ import numpy as np
 
 from intervalprop.errors import InputError
 from intervalprop.files import Source, Variable, spelling, units
-from intervalprop.files.source import Survey
 from intervalprop.files.text import ranges
 from intervalprop.files.text.numerals import complaint
+from intervalprop.files.variables import Survey
 from intervalprop.model.arguments import level
 from intervalprop.model.columns import cell_texts
 

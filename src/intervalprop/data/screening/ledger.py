@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from intervalprop.errors import InputError, counted
-from intervalprop.files.source import Survey
+from intervalprop.files.variables import Survey
 
 _MOST_EXPLAINED = 500
 _MOST_LINES = 40

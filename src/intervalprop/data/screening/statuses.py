@@ -6,7 +6,7 @@ import numpy as np
 
 from intervalprop.data.screening.column import Column
 
-_STATUS = re.compile(r"(\w+ )?status|exit ?flag|outcome|termination")
+_STATUS = re.compile(r"((run|job|solver?|solution|sim|update|convergence) )?status|exit ?flag")
 _TRUE_IF_GOOD = re.compile(
     r"(is |has )?(converged|convergence|success(ful)?|succeeded|ok|solved|valid|done)"
 )
@@ -42,6 +42,9 @@ def failures(column: Column, rows: np.ndarray) -> np.ndarray | None:
         return None
     if any(level.startswith("pass") for level in levels):  # A verdict on the design, not the run.
         return np.zeros(len(rows), bool)
+    worded = [it for it in levels if it[:1].isalpha() and it not in _YES + _NO]
+    if len(worded) > 1 and not any(_GOOD.fullmatch(it) or _BAD.fullmatch(it) for it in worded):
+        return None  # Such as open and closed.
     usual = levels[int(counts.argmax())]
     return np.array([_is_bad(level, name, usual) for level in levels])[codes]
 

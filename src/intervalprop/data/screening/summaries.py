@@ -3,15 +3,16 @@
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from intervalprop.data.screening.column import Column
 from intervalprop.data.screening.ledger import Ledger
-from intervalprop.files.text.lines import EXTREME, TOTAL
+from intervalprop.files.text.lines import STATISTIC, TOTAL
 
 _CLOSING_ROWS = 8
-_STATISTICS: list[Callable[[np.ndarray], float]] = [
+_STATISTICS: list[Callable[..., Any]] = [
     *(np.sum, np.min, np.max, np.mean, np.median, np.std),
     partial(np.std, ddof=1),
 ]
@@ -35,7 +36,7 @@ def leave_out_summaries(columns: Iterable[Column], ledger: Ledger) -> None:
 
 
 def _names_a_statistic(text: str) -> bool:
-    return any(TOTAL.fullmatch(it) or EXTREME.fullmatch(it) for it in re.findall(r"\w+", text))
+    return any(TOTAL.fullmatch(it) or STATISTIC.fullmatch(it) for it in re.findall(r"\w+", text))
 
 
 def _is_statistic(

@@ -95,6 +95,8 @@ def _split(line: str, width: int) -> list[str]:
 def _stacked(lines: list[str], columns: list[_Piece]) -> tuple[list[str], int]:
     """The names in the last of these lines and in those above it that line up, and their count."""
     words, phrases = lines[-1].split(), _pieces(lines[-1], _PHRASE)
+    if len(lines) > 1 and are_units(words) and len(lines[-2].split()) == len(columns):
+        return [], 0  # Plain names over a row of units.
     plain = len(words) == len(set(words)) == len(columns) and len(phrases) in (1, len(columns))
     if plain and not any(word.startswith("@") for word in words):
         return ([] if are_units(words) or any(map(is_number, words)) else words), 1

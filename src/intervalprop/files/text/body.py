@@ -11,11 +11,12 @@ from intervalprop.files.store import Fault
 from intervalprop.files.text.header import Layout
 from intervalprop.files.text.lines import (
     COMMENT,
-    EXTREME,
+    STATISTIC,
     TOTAL,
     TROUBLE,
     Row,
     is_blank,
+    is_quantity,
     is_rule,
     uncommented,
 )
@@ -67,7 +68,7 @@ class Body:
 
     def _is_data(self, cells: list[str]) -> bool:
         column, start = self._leading, cells[0].lstrip()
-        if column is None or column >= len(cells) or not is_number(cells[column]):
+        if column is None or column >= len(cells) or not is_quantity(cells[column]):
             return False
         if column and COMMENT.match(start) and self._is_comment(cells):
             return False
@@ -114,11 +115,11 @@ class Body:
         filled = [text for cell in cells if (text := trimmed(cell))]
         if is_rule(cells) or _BRACKET_LINE.fullmatch(" ".join(filled)):
             return True
-        if self._leading is None or is_value(filled[0]):
+        if self._leading is None or self._width == 1 or is_value(filled[0].lstrip("[(")):
             return False
         if self._leading:  # The rows begin with a label, which could be anything.
             return len(filled) == 1 and len(filled[0].split()) > 2
-        if TOTAL.fullmatch(filled[0]) or EXTREME.fullmatch(filled[0]):
+        if TOTAL.fullmatch(filled[0]) or STATISTIC.fullmatch(filled[0]):
             return True
         if not self._spaced:
             return bool(trimmed(cells[0])) and len(filled) == 1 and " " in filled[0]
@@ -150,7 +151,7 @@ def closing_faults(numbers: Sequence[int], columns: Sequence[list[str]]) -> dict
         words = [cell.strip() for cell in cells]
         start = len(words)
         while start and words.count(word := words[start - 1]) == 1:
-            if not (TOTAL.fullmatch(word) or EXTREME.fullmatch(word)):
+            if not (TOTAL.fullmatch(word) or STATISTIC.fullmatch(word)):
                 break
             start -= 1
         if any(map(TOTAL.fullmatch, words[start:])):

@@ -1,6 +1,5 @@
 """Find the header and the first data row among the top rows of a text file or a sheet."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,21 +9,16 @@ from intervalprop.files.naming import trimmed
 from intervalprop.files.text import legends
 from intervalprop.files.text.lines import (
     COMMENT,
-    TROUBLE,
     Row,
     is_quantity,
     is_remark,
     is_rule,
     uncommented,
 )
-from intervalprop.files.text.numerals import is_number
-from intervalprop.files.text.ranges import is_range
-from intervalprop.files.text.roles import is_role
-from intervalprop.files.units import are_dashes, are_units, is_value
+from intervalprop.files.text.shape import Shape, is_name
 
 SAMPLE_ROWS = 200
 _MOST_COMPARED = 1000
-_INTRO = re.compile(r"(columns?|cols|fields|variables|names|header):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -73,7 +67,7 @@ def _laid_out(rows: list[Row], body: list[list[str]], spaced: bool) -> Layout:
     width = len(body[0]) if body else max(len(cells) for _, cells in rows)
     used = [i for i in range(width) if not body or any(cells[i] for cells in body)]
     numeric = [i for i in used if _mostly_numbers([cells[i] for cells in body])]
-    shape = _Shape(width, used, numeric or used, spaced)
+    shape = Shape(width, used, numeric or used, spaced)
     header, units, data_row, skipped = _scan(rows, shape)
     if spaced and header is None and _counts_rows(body):
         header, units, data_row, skipped = _scan(rows, replace(shape, indexed=True))
@@ -97,7 +91,7 @@ def _counts_rows(body: list[list[str]]) -> bool:
     return len(body) > 2 and len(body[0]) > 2 and firsts in counts
 
 
-def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, list[str] | None, int, list[Row]]:
+def _scan(rows: list[Row], shape: Shape) -> tuple[Row | None, list[str] | None, int, list[Row]]:
     """The header, the units, the first data row, and the rows that nothing accounts for."""
     header: Row | None = None
     tentative = True  # There is no header yet, or only a comment that could serve as one.
@@ -132,90 +126,6 @@ def _scan(rows: list[Row], shape: "_Shape") -> tuple[Row | None, list[str] | Non
     return header, units, rows[-1][0] + 1, skipped
 
 
-@dataclass(frozen=True)
-class _Shape:
-    """The columns that the data rows fill, against which the rows above them are judged."""
-
-    width: int
-    used: list[int]
-    numeric: list[int]
-    spaced: bool
-    indexed: bool = False  # The first column counts the rows, and the header may leave it out.
-
-    def names(self, cells: list[str], comment_length: int) -> list[str]:
-        """A row as a header: without its comment sign, and with `x [m]` as one name."""
-        names = [cells[0][comment_length:], *cells[1:]]
-        if not names[0] and comment_length:
-            names = names[1:] if self.spaced and len(names) > self.width else cells
-        if (
-            self.spaced
-            and comment_length
-            and len(names) > self.width
-            and _INTRO.fullmatch(names[0])
-        ):
-            names = names[1:]
-        if self.indexed and not comment_length and len(names) == self.width - 1:
-            return ["", *names] if all(map(_is_name, names)) else names
-        if not self.spaced or len(names) <= self.width:
-            return names
-        joined = names[:1]
-        for name in names[1:]:
-            if name.startswith(("[", "(")):
-                joined[-1] += f" {name}"
-            else:
-                joined.append(name)
-        return joined
-
-    def is_header(self, cells: list[str]) -> bool:
-        if self.spaced and (len(cells) != self.width or cells[0].endswith(":")):
-            return False
-        first = 0 if cells[0] else 1
-        over_numbers = _at(cells, [i for i in self.numeric if i >= first] or self.used[first:])
-        over_used = _at(cells, [i for i in self.used if i >= first])
-        return _most([_is_name(cell) for cell in over_numbers]) and _most(
-            list(map(bool, over_used))
-        )
-
-    def is_title(self, upper: Row, lower: Row) -> bool:
-        """Whether the upper of two rows that could each be the header is only a title."""
-        names = [name for name in lower[1] if name]
-        if len(set(names)) < len(names) or any(map(is_value, names)):
-            return False
-        fuller = len(names) > sum(map(bool, upper[1]))
-        apart = lower[0] > upper[0] + 1
-        return self.spaced or fuller or apart or (_is_prose(upper[1]) and not _is_prose(names))
-
-    def is_description(self, cells: list[str]) -> bool:
-        """Whether a row beneath the header says in words what the columns hold."""
-        words = _at(cells, self.numeric)
-        distinct = len(set(words)) == len(words) > 1 and all(map(_is_name, words))
-        return distinct and _is_prose(words) and not TROUBLE.search(" ".join(words))
-
-    def is_units(self, cells: list[str]) -> bool:
-        aligned = not self.spaced or len(cells) == self.width
-        return are_dashes(cells) or are_units(_at(cells, self.numeric) if aligned else cells)
-
-    def by_column(self, units: list[str]) -> list[str] | None:
-        """Spaces cannot mark an empty cell, so a short row may pass over the columns of text."""
-        if not self.spaced:
-            return units
-        units = re.findall(r"\[[^\]]*\]|\([^)]*\)|\S+", " ".join(units))
-        if len(units) == self.width:
-            return units
-        if len(units) != len(self.numeric):
-            return None
-        known = dict(zip(self.numeric, units, strict=True))
-        return [known.get(i, "") for i in range(self.width)]
-
-    def is_data(self, cells: list[str], strictly: bool = False) -> bool:
-        if self.spaced and (len(cells) != self.width or (strictly and len(cells[0]) == 1)):
-            return False
-        over_numbers = _at(cells, self.numeric)
-        if strictly:
-            return 2 * sum(map(is_number, over_numbers)) >= len(over_numbers)
-        return _most([is_value(cell) or is_range(cell) for cell in over_numbers])
-
-
 def _bodies(rows: list[Row]) -> list[list[list[str]]]:
     """The rows that have a number, by their length. Those of the commonest are surely data."""
     body = [cells for _, cells in rows if any(map(is_quantity, cells))]
@@ -231,31 +141,11 @@ def _mostly_numbers(cells: list[str]) -> bool:
     return bool(filled) and 2 * sum(map(is_quantity, filled)) >= len(filled)
 
 
-def _at(cells: list[str], columns: list[int]) -> list[str]:
-    return [cells[i] if i < len(cells) else "" for i in columns]
-
-
-def _most(flags: list[bool]) -> bool:
-    return 2 * sum(flags) > len(flags)
-
-
-def _is_name(cell: str) -> bool:
-    if is_role(cell) or is_range(cell):
-        return is_role(cell)
-    return any(map(str.isalpha, cell)) and (
-        not is_value(cell) or bool(re.search(r"\d.*[^\W\d]{2}", cell[:200]))
-    )
-
-
-def _is_prose(cells: list[str]) -> bool:
-    return any(" " in cell for cell in cells)
-
-
-def _unexplained(skipped: list[Row], shape: _Shape) -> str:
+def _unexplained(skipped: list[Row], shape: Shape) -> str:
     """A complaint about a row above the data that is neither a plain title nor a header."""
     for number, cells in skipped:
         filled = [cell for cell in cells if cell]
-        if len(filled) > 1 or not _is_name("".join(filled)):
+        if len(filled) > 1 or not is_name("".join(filled)):
             return (
                 f"row {number} has {len(filled)} entries and is neither a header nor a data row "
                 f"for the {len(shape.used)} columns beneath it. Give each column one name, or "

@@ -12,13 +12,14 @@ COMMENT = re.compile(
     r"(?:[#%!]+(?!N/A|DIV/0|VALUE|REF|NUM|NAME|NULL)|//+|\$+(?= |$)|\*\*(?!\*)|;(?= |$))\s*"
 )
 TOTAL = re.compile(
-    r"((grand |sub)?totals?|sum|summe|somme|gesamt|average|avg|mean|mittelwert|moyenne|median|"
-    r"count|"
-    r"st(an)?d(ard)?[ ._]*(dev(iation)?)?|stdev)\.?:?",
+    r"((grand |sub)?totals?|sum|summe|somme|gesamt|average|avg|mean|mittelwert|moyenne)\.?:?",
     re.IGNORECASE,
 )
-EXTREME = re.compile(r"(min(imum)?|max(imum)?)\.?:?", re.IGNORECASE)
-
+# These could as well name a run or a box.
+STATISTIC = re.compile(
+    r"(min(imum)?|max(imum)?|median|count|std|(std?|standard)[ ._]*dev(iation)?)\.?:?",
+    re.IGNORECASE,
+)
 TROUBLE = re.compile(r"fail|error|diverg|abort|kill|crash|fault|not conv", re.IGNORECASE)
 
 _WHERE = re.compile(r"At (Node|Element)|Int Pt")
@@ -40,7 +41,7 @@ def is_rule(cells: list[str]) -> bool:
 def is_remark(cells: list[str]) -> bool:
     """Whether a row with numbers is a comment, a summary, or says where an extreme lies."""
     start = " ".join([cell for cell in cells if cell][:2])
-    summary = any(it.fullmatch(start.split(" ")[0]) for it in (TOTAL, EXTREME))
+    summary = any(it.fullmatch(start.split(" ")[0]) for it in (TOTAL, STATISTIC))
     return summary or bool(_WHERE.match(start) or COMMENT.fullmatch(cells[0].split(" ")[0]))
 
 

@@ -1,5 +1,6 @@
 """Boxes from the columns of a file, whichever way its table runs."""
 
+import re
 import warnings
 from functools import partial
 from pathlib import Path
@@ -79,14 +80,15 @@ def check_present(claims: dict[str, Claim], labels: list[str], schema: Schema, p
         )
 
 
-def warn_of_unused(labels: list[str], claims: dict[str, Claim], schema: Schema) -> None:
+def warn_of_unused(
+    columns: dict[str, np.ndarray], claims: dict[str, Claim], schema: Schema
+) -> None:
     outputs = tuple(map(folded, schema.outputs))
     unused = [
         label.strip()
-        for label in labels
-        if is_part_of_range(label)
-        and not folded(label).startswith(outputs)
-        and not (label in claims and claims[label].role)
+        for label, cells in columns.items()
+        if not (folded(label).startswith(outputs) or (label in claims and claims[label].role))
+        and (is_part_of_range(label) or any(map(_is_typed_range, cells[:100].tolist())))
     ]
     if unused:
         warnings.warn(
@@ -101,6 +103,10 @@ def is_part_of_range(label: str) -> bool:
     found = words(label)
     meanings = [meant[0] for word in found if (meant := role([word]))]
     return len(found) > 1 and any(it in (Role.LOWER, Role.UPPER, *OFFSETS) for it in meanings)
+
+
+def _is_typed_range(cell: object) -> bool:
+    return isinstance(cell, str) and bool(re.search(r"±|\+/-|\.\.|^\[", cell)) and is_range(cell)
 
 
 def _check_no_width_is_lost(variable: Variable, doubtful: list[Part]) -> None:

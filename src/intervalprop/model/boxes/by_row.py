@@ -84,7 +84,7 @@ def read_by_row(
     parts = {label: _gathered(label, boxes, stated, source.path) for label in labels}
     found = claims(labels, schema, source.path)
     check_present(found, [name for name in dict.fromkeys(names) if name], schema, source.path)
-    warn_of_unused(labels, found, schema)
+    warn_of_unused({it: cell_texts(p.values, p.words) for it, p in parts.items()}, found, schema)
     variables = assembled(parts, found, schema, source.path, by_row=True)
     wide = np.any([it.lower < it.upper for it in variables], axis=0)
     if not with_roles and not wide.all():

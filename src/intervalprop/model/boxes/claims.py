@@ -45,6 +45,8 @@ def claims(labels: Sequence[str], schema: Schema, path: Path) -> dict[str, Claim
     owners = _Owners(schema, any(re.search(r"[\[(]max", it, re.IGNORECASE) for it in labels))
     found = {label: owners.claim(label) for label in labels}
     nameless = [label for label, claim in found.items() if claim is None and _plain(label)]
+    if any(map(_is_unnamed, schema.inputs)):  # The runs had no header either.
+        nameless = [label for label in nameless if not _is_unnamed(label)]
     repeated = Counter(folded(_plain(label)) for label in nameless)
     last = next(iter(schema.inputs)) if len(schema.inputs) == 1 else None
     for index, label in enumerate(labels):

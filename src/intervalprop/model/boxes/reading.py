@@ -41,9 +41,11 @@ def _by_column(source: files.Source, schema: Schema, rows: int) -> Iterator[Chun
         parts = assembly.parts_of(chunk, list(found), used)
         variables = assembly.assembled(parts, found, schema, source.path, by_row=False)
         box = join_inputs(variables, schema, source.path)
-        if index == 0:
-            assembly.warn_of_unused(source.names, found, schema)
-        yield box, chunk.others(used, len(box)), done
+        identifiers = chunk.others(used, len(box))
+        if index == 0:  # Arrays with several values in a row are not among the identifiers.
+            others = {label: identifiers.get(label, np.empty(0)) for label in source.names}
+            assembly.warn_of_unused(others, found, schema)
+        yield box, identifiers, done
 
 
 def box_labels(identifiers: Columns, schema: Schema) -> list[str]:
