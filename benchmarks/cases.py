@@ -84,9 +84,20 @@ class Case:
         lower = self.low + rng.uniform(0, 1 - width) * span
         return lower, lower + width * span
 
+    def ranges(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        boxes = zip(lower, upper, strict=True)
+        least, most = np.array([self.function(extremes(self.function, *it)) for it in boxes]).T
+        return least, most
+
+
+def unit_samples(rng: np.random.Generator, count: int, inputs: int) -> np.ndarray:
+    """Inside the unit cube, on its faces and at its corners."""
+    stretch = rng.choice([1, 2, 99], (count, 1))
+    return (0.5 + stretch * rng.uniform(-0.5, 0.5, (count, inputs))).clip(0, 1)
+
 
 def extremes(
-    function: Function, lower: np.ndarray, upper: np.ndarray, samples: int = 4096
+    function: Function, lower: np.ndarray, upper: np.ndarray, samples: int = 4096, rounds: int = 50
 ) -> np.ndarray:
     """The points of one box with the least and the greatest value, by sampling and zooming in."""
     rng = np.random.default_rng(0)
@@ -94,14 +105,11 @@ def extremes(
     def at(unit: np.ndarray) -> np.ndarray:
         return lower + unit * (upper - lower)
 
-    unit = 0.5 + rng.uniform(-0.5, 0.5, (samples, len(lower))) * rng.choice(
-        [1, 2, 99], (samples, 1)
-    )
-    unit = unit.clip(0, 1)
+    unit = unit_samples(rng, samples, len(lower))
     values = function(at(unit))
     sign = np.repeat([-1, 1], 4)[:, None]
     best = unit[np.concatenate([values.argsort()[:4], values.argsort()[-4:]])]
-    for reach in np.geomspace(1, 1e-3, 50):
+    for reach in np.geomspace(1, 1e-3, rounds):
         shape = (len(best), 48, len(lower))
         moves = rng.normal(size=shape) * reach * (rng.random(shape) < max(0.3, 1.5 / len(lower)))
         moves[:, 0] = 0

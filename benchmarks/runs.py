@@ -10,7 +10,11 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
+from intervalprop import cli
 from intervalprop.config.parsing import parse
+from intervalprop.model.inference import Model, load
 from intervalprop.training import jobs
 
 HERE = Path(__file__).resolve().parent
@@ -34,6 +38,14 @@ def fit(options: str) -> Path:
         result = jobs.fit(parse(["--config", *shlex.split(options)]))
     assert result is not None
     return result[0].folder.resolve() / "best.ckpt"
+
+
+def front_door(x: np.ndarray, y: np.ndarray) -> Model:
+    """What `fit RUNS` makes of these runs."""
+    np.savez("runs.npz", y=y, **{f"x{axis}": column for axis, column in enumerate(x.T)})
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        cli.main(["fit", "runs.npz", "--outputs", "y", "-o", "model.ckpt"])
+    return load("model.ckpt")
 
 
 def write_checks(name: str, rows: list[tuple[str, float, float]]) -> None:

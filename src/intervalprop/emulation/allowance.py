@@ -15,7 +15,9 @@ from intervalprop.model.emulator import Channel, Fit
 
 _AT_ONCE, _SHOWN = 1 << 20, 4000
 _ROUNDING = 3e-6
-_POOR, _LEAST_FREEDOM, _FAR_MISS = 0.7, 3, 7.5
+_POOR, _LEAST_FREEDOM = 0.7, 3
+# A miss is far by its standard deviations, and material by its share of the output's spread.
+_FAR_MISS, _MATERIAL = 7.5, 0.05
 
 
 class Assessed(NamedTuple):
@@ -60,7 +62,7 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
         scores = scores.abs_().div_(inflation)
         squared += float((part.physical(estimate) - true)[honest].square().sum())
         covered += int((scores[honest] <= caution).sum())
-        beyond += (scores > _FAR_MISS).sum(1)
+        beyond += ((scores > _FAR_MISS) & (scores * inflation * deviation > _MATERIAL)).sum(1)
         allowance = caution * inflation * deviation
         ends = [estimate, estimate - allowance, estimate + allowance]
         picked = [it[honest].flatten()[::every] for it in (true, *map(part.physical, ends))]

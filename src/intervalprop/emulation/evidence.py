@@ -179,7 +179,7 @@ def _implausibility(settings: Settings) -> tuple[float, Settings]:
     value = (
         sum(it[0] for it in parts) + trend + _PRICE_OF_NOISE * (settings.sizes[1] - _LEAST_NUGGET)
     )
-    return value, Settings(*(it[1] for it in parts), np.append(of_trend, _PRICE_OF_NOISE))
+    return value, Settings._make([*(it[1] for it in parts), np.append(of_trend, _PRICE_OF_NOISE)])
 
 
 def _normal(

@@ -32,17 +32,20 @@ class Projection:
         sums = self.all if left_out is None else self.all - self._sums(left_out)
         size = len(sums)
         solved = torch.cholesky_solve(sums[:, size:], cholesky(sums[:, :size], self.nugget))
-        return dataclasses.replace(
-            self.blank, results=solved[:1] + self.blank.solution.factor @ solved[1:]
-        )
+        values = solved[:1] + self.blank.solution.factor @ self._less_level(solved[1:])
+        return dataclasses.replace(self.blank, results=values)
+
+    def _less_level(self, whitened: Tensor) -> Tensor:
+        """The level is a term of its own."""
+        solution = self.blank.solution
+        return whitened - solution.ones @ (solution.ones.T @ whitened) / solution.certainty
 
     def _sums(self, rows: Tensor) -> Tensor:
         """The normal equations' matrix, and their right-hand sides beside it."""
         blank, solution = self.blank, self.blank.solution
         sums = self.u.new_zeros(1 + len(blank.runs), 1 + len(blank.runs) + self.y.shape[1])
         for part in rows.split(_AT_ONCE):
-            terms = solution.whiten(blank.covariance(self.u[part], blank.runs).T)
-            terms -= solution.ones @ (solution.ones.T @ terms) / solution.certainty
+            terms = self._less_level(solution.whiten(blank.covariance(self.u[part], blank.runs).T))
             terms = torch.cat([torch.ones_like(terms[:1]), terms])
             sums.addmm_(terms, torch.cat([terms.T, self.y[part]], dim=1))
         return sums

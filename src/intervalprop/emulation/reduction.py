@@ -1,5 +1,6 @@
 """An output's runs as a few coefficients: a link, then principal components."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -70,7 +71,8 @@ def reduce(y: Results, link: Link) -> Reduction:
         modes = directions.T.contiguous()
     else:
         rows = slice(None, None, 1 + (runs - 1) // _MOST_SNAPSHOTS)
-        energy, directions = _leading(sum(z[rows] @ z[rows].T for _, z in centred()), nodes)
+        gram = functools.reduce(torch.add, (z[rows] @ z[rows].T for _, z in centred()))
+        energy, directions = _leading(gram, nodes)
         mixing = (directions / energy.sqrt().clamp(min=1e-150)).T
         modes = y.new_empty(len(energy), nodes, dtype=_storage(nodes))
         for part, z in centred():

@@ -56,5 +56,6 @@ class Tally:
     def warn(self) -> None:
         found = [f"{n} {_reason(name, n)} (flag `{name}`)" for name, n in self.counts.items() if n]
         if found:
-            message = f"Of {counted(self.boxes, 'box')}, {'; '.join(found)}. Their bounds may be too narrow."
+            boxes = counted(self.boxes, "box")
+            message = f"Of {boxes}, {'; '.join(found)}. Their bounds may be too narrow."
             warnings.warn(message, BoundsWarning, stacklevel=3)

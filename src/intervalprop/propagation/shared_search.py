@@ -80,7 +80,7 @@ class SharedSearch:
         known, lacking = self._at(self._samples(box, groups, samples)), box.lower[:, :1] * 0
         leaders, rows = self.field.leaders, (box.width > 0).any(1).nonzero()[:, 0]
         # Samples come near every node's extremes in few dimensions, but not in many.
-        done, wanted = 0, 32 if box.lower.shape[1] <= 5 else 128
+        done, wanted = 0, 64 if box.lower.shape[1] <= 5 else 128
         while len(rows) and done < len(leaders):
             nodes = leaders[done:wanted]
             known, gain = self._round(box, known, rows, nodes, groups)
