@@ -47,6 +47,10 @@ EXPORTS = {
         "1,5,.5\n2,6,.25\n",
         "x|y|T",
     ),
+    "comsol sweep": (
+        "% Nodes,2\n% x,u (m) @ t=0, p=1,w (m) @ t=0, p=1\n1,5,.5\n2,6,.25\n",
+        "x|u|w (m) @ t=0, p=1",
+    ),
     "workbench": (
         "# \n# 01/09/2025 14:02:11\n# The parameters are:\n"
         "# ,P1 - L,P12 - Force Y [N],P2 - Total Deformation Maximum [m]\n#\n"

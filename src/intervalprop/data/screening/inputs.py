@@ -7,7 +7,7 @@ import numpy as np
 from intervalprop.data.screening.column import Column
 from intervalprop.data.screening.kinds import Kind, kind_of, numbers_runs
 from intervalprop.data.screening.ledger import Ledger
-from intervalprop.data.screening.trend import Inputs, Values
+from intervalprop.data.screening.trend import Inputs, Values, follows
 from intervalprop.errors import InputError, counted
 
 
@@ -90,6 +90,18 @@ def leave_out_gaps(choice: Choice, ledger: Ledger) -> None:
                 "input, list the inputs with --inputs."
             )
         ledger.leave_out(~column.finite, column.lack, failed=False)
+
+
+def likely_results(choice: Choice, after_outputs: list[str], good: np.ndarray) -> list[str]:
+    """The inputs that stand after an output, and the last before it if the others fix them."""
+    before = [it for it in choice.columns if it.name not in after_outputs]
+    while len(before) > 2 and before[-1].is_scalar:
+        others = features(before[:-1], choice.categories, len(good))
+        if not follows(before[-1].numbers.lower[good], others[good]):
+            break
+        before.pop()
+    kept = {column.name for column in before}
+    return [column.name for column in choice.columns if column.name not in kept]
 
 
 def features(columns: list[Column], categories: dict[str, list[str]], rows: int) -> Inputs:

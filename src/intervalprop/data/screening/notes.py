@@ -30,14 +30,13 @@ def on_columns(schema: Schema, choice: Choice, columns: dict[str, Column], files
     return notes + [f"Not used: {_listed(unused)}"] * bool(unused)
 
 
-def on_guesses(schema: Schema, after_outputs: list[str], whole: list[str]) -> list[str]:
+def on_guesses(schema: Schema, doubtful: list[str], whole: list[str]) -> list[str]:
     """What only the user can know of inputs that were not named."""
     notes = []
-    doubtful = [name for name in after_outputs if name in schema.inputs]
     if doubtful and (rest := [name for name in schema.inputs if name not in doubtful]):
         notes.append(
-            f"Taken as inputs, though they follow an output: {_listed(doubtful)}. If they are "
-            f"results, add --inputs {quoted(','.join(rest[:_MOST_NAMES]))}"
+            f"Taken as inputs, but they look like results: {_listed(doubtful)}. If they are, "
+            f"add --inputs {quoted(','.join(rest[:_MOST_NAMES]))}"
         )
     if whole := [name for name in whole if name not in [*schema.integers, *schema.categories]]:
         notes.append(

@@ -16,7 +16,7 @@ from intervalprop import files
 from intervalprop.data import grids
 from intervalprop.data.samples import Samples
 from intervalprop.data.screening import notes
-from intervalprop.data.screening.inputs import Choice
+from intervalprop.data.screening.inputs import Choice, likely_results
 from intervalprop.data.screening.sheet import Sheet
 from intervalprop.data.selection import Names, check_intervals, check_shapes, spelt
 from intervalprop.errors import InputError
@@ -73,7 +73,8 @@ def read_runs(
     said = notes.on_columns(schema, choice, sheet.columns, sheet.files)
     said += [f"Coordinates: {held}"] * bool(held)
     if not inputs:
-        said += notes.on_guesses(schema, sheet.after_outputs, _few_whole(sheet, choice))
+        doubtful = likely_results(choice, sheet.after_outputs, sheet.ledger.good)
+        said += notes.on_guesses(schema, doubtful, _few_whole(sheet, choice))
     return _run_set(sheet, choice, schema, said)
 
 

@@ -62,3 +62,14 @@ def errors(column: Values, others: Inputs, y: Values) -> tuple[float, float]:
     every, scaled = np.ones(len(rows), bool), standardised(y[rows, None])[:, 0]
     without, with_ = (trend(x[rows], scaled, every).error for x in (others, np.c_[others, column]))
     return without, with_
+
+
+def follows(column: Values, others: Inputs) -> bool:
+    """Whether the other inputs all but fix this column, as they would a result."""
+    table = np.c_[column, others][thinned(np.ones(len(column), bool))]
+    if len(table) < 2 * table.shape[1] + 4 or len(np.unique(table[:, 0])) < len(table) / 2:
+        return False
+    logs = np.where((table > 0).all(axis=0), np.log(table.clip(1e-300)), table)
+    every = np.ones(len(table), bool)
+    scaled = (np.c_[standardised(it[:, :1]), it[:, 1:]] for it in (table, logs))
+    return any(trend(it[:, 1:], it[:, 0], every).error < 0.1 for it in scaled)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from intervalprop.files.text.lines import COMMENT, is_remark, is_rule
 from intervalprop.files.text.numerals import is_number
-from intervalprop.files.units import are_units
+from intervalprop.files.units import are_units, is_value
 
 _WORD = r"\S+"
 _PHRASE = r"\S+(?: \S+)*"
@@ -61,7 +61,8 @@ def _first_data(lines: list[str], cell: str) -> tuple[int, list[_Piece]]:
     for index, line in enumerate(lines):
         words = re.findall(cell, line)
         numbers = sum(map(is_number, words))
-        labelled = 2 * numbers == len(words) and is_number(words[0] if words else "")
+        valued = 2 * numbers == len(words) or all(map(is_value, words))
+        labelled = valued and is_number(words[0] if words else "")
         if (2 * numbers > len(words) or labelled) and not (
             is_remark(words) or COMMENT.match(words[0])
         ):

@@ -12,6 +12,9 @@ from intervalprop.files.text.ranges import is_range
 from intervalprop.files.text.roles import is_role
 from intervalprop.files.units import are_dashes, are_units, is_value
 
+_UNIT = re.compile(r"[\[(]")
+# COMSOL does not quote the commas in `T (K) @ t=0, p=1`.
+_QUALIFIER = re.compile(r"[^\W\d][\w.]*(=|: )\S")
 _INTRO = re.compile(r"(columns?|cols|fields|variables|names|header):?", re.IGNORECASE)
 
 
@@ -39,12 +42,13 @@ class Shape:
             names = names[1:]
         if self.indexed and not comment_length and len(names) == self.width - 1:
             return ["", *names] if all(map(is_name, names)) else names
-        if not self.spaced or len(names) <= self.width:
+        if len(names) <= self.width:
             return names
+        continues, gap = (_UNIT, " ") if self.spaced else (_QUALIFIER, ", ")
         joined = names[:1]
         for name in names[1:]:
-            if name.startswith(("[", "(")):
-                joined[-1] += f" {name}"
+            if continues.match(name):
+                joined[-1] += gap + name
             else:
                 joined.append(name)
         return joined
