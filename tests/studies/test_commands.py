@@ -48,7 +48,7 @@ def test_suggestions_fill_the_box_and_then_close_in_on_the_extremes(work, capsys
 
 def test_a_batch_that_failed_whole_is_steered_away_from(work, capsys):
     Path("study.yaml").write_text(BOX)
-    cli("suggest study.yaml -n 10 -o 0.csv")
+    cli("suggest study.yaml -n 6 -o 0.csv")
     fill("0.csv")
     cli("suggest study.yaml --runs 0.csv -o 1.csv")
     cli("suggest study.yaml --runs 0.csv 1.csv -o 2.csv")

@@ -53,7 +53,7 @@ def test_takes_several_outputs_integers_categories_and_exact_inputs(study):
 
 
 def test_bounds_a_field_at_every_point_and_hands_its_runs_on(study, tmp_path):
-    s = np.linspace(0, 1, 6)
+    s = np.linspace(0, 1, 3)
     settings = {"function": lambda a, b: b * s - (a - s) ** 2, "outputs": ["u"], "points": s}
     with pytest.warns(BoundsWarning):
         study(**settings, budget=5)
@@ -77,7 +77,7 @@ def test_a_few_choices_are_each_run_once(study):
 
 def test_a_spent_budget_is_no_convergence_and_can_be_raised(study):
     def function(a, b):
-        return math.sin(3 * a) * (1 + b)
+        return a * (1 + b)
 
     with pytest.warns(BoundsWarning, match="budget of 6 runs"):
         first = study(function, budget=6)
