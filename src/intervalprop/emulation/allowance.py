@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from intervalprop.backbones.regressors.regressor import Moments
 from intervalprop.emulation.candidate import Trial
 from intervalprop.emulation.folds import Rows
 from intervalprop.emulation.measuring import localised
@@ -30,51 +31,55 @@ class Assessed(NamedTuple):
 
 
 def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
-    task, reduction, folds = trial.task, trial.task.reduction, trial.task.folds
-    channel = Channel(
-        reduction.modes,
-        task.y.square().mean(0).sqrt(),
-        _leftover(trial),
-        torch.ones_like(reduction.leftover),
-        1.0,
-        task.encoding,
-        localised(trial),
-        _blindness(trial),
-        reduction.link,
-        reduction.offset,
-        reduction.size,
-    )
+    task, folds = trial.task, trial.task.folds
     made = ~trial.checks.mean[:, 0].isnan()
-    mean, variance = (it[made] for it in trial.checks)
-    rows, honest = folds.rows[made], folds.honest[made]
-    freedom = folds.distinct - 1 - min(task.u.shape[1], folds.distinct - 1)
-    unsure = _unsure(freedom, trial.tuned / folds.distinct)
-    squared, covered, beyond, shown = 0.0, 0, torch.zeros(len(rows)), []
-    every = 1 + int(honest.sum()) * y.shape[1] // _SHOWN
-    width = max(1, _AT_ONCE // len(rows))
-    for start in range(0, y.shape[1], width):
-        nodes = slice(start, start + width)
-        part, true = channel.only(nodes), y[rows, nodes]
-        estimate, deviation = mean @ part.modes.double(), part.allowance(variance)
-        scores = ((part.link(true) - part.offset) / (part.size or 1) - estimate) / deviation
-        inflation = unsure * scores.square().mean(0).sqrt().clamp(min=1)
-        channel.inflation[nodes] = inflation.to(channel.inflation)
-        scores = scores.abs_().div_(inflation)
-        squared += float((part.physical(estimate) - true)[honest].square().sum())
-        covered += int((scores[honest] <= caution).sum())
-        beyond += ((scores > _FAR_MISS) & (scores * inflation * deviation > _MATERIAL)).sum(1)
-        allowance = caution * inflation * deviation
-        ends = [estimate, estimate - allowance, estimate + allowance]
-        picked = [it[honest].flatten()[::every] for it in (true, *map(part.physical, ends))]
-        shown.append(torch.stack(picked))
+    checks, rows = Moments(*(it[made] for it in trial.checks)), folds.rows[made]
+    honest, freedom = folds.honest[made], max(folds.distinct - 1 - task.u.shape[1], 0)
+    # The variance is itself estimated, as in Student's t.
+    doubt = trial.doubt * (1 + 1.5 / max(freedom, 1))
+    channel, count = _channel(trial), int(honest.sum()) * y.shape[1]
 
-    count = int(honest.sum()) * y.shape[1]
-    error = float(reduction.error(trial.squared[made][honest].mean(0)))
-    relative = error / (float(reduction.error(task.y.square().mean(0))) or 1)
-    poor = relative > _POOR or (freedom < _LEAST_FREEDOM and relative > 1e-5)
-    fit = Fit(name, _words(trial), (squared / count) ** 0.5, relative, covered / count, poor)
-    channel = dataclasses.replace(channel, caution=float(caution))
-    return Assessed(channel, fit, torch.cat(shown, dim=1), rows[beyond > y.shape[1] / 10].unique())
+    squared, covered, far, shown = 0.0, 0, torch.zeros(len(rows)), []
+    width = max(1, _AT_ONCE // len(rows))
+    for nodes in (slice(start, start + width) for start in range(0, y.shape[1], width)):
+        part, true = channel.only(nodes), y[rows, nodes]
+        estimate, deviation = checks.mean @ part.modes.double(), part.allowance(checks.variance)
+        misses = ((part.link(true) - part.offset) / (part.size or 1) - estimate).abs_()
+        inflation = doubt * (misses / deviation).square().mean(0).sqrt().clamp(min=1)
+        channel.inflation[nodes], deviation = inflation, inflation * deviation
+        squared += float((part.physical(estimate) - true)[honest].square().sum())
+        covered += int((misses <= caution * deviation)[honest].sum())
+        far += (misses > (_FAR_MISS * deviation).clamp(min=_MATERIAL)).sum(1)
+        ends = (part.physical(estimate + side * caution * deviation) for side in (0, -1, 1))
+        sample = [it[honest].flatten()[:: 1 + count // _SHOWN] for it in (true, *ends)]
+        shown.append(torch.stack(sample))
+
+    relative = float(task.reduction.error(trial.squared[made][honest].mean(0))) / (task.spread or 1)
+    poor = relative > _POOR or (freedom < _LEAST_FREEDOM and not trial.exact)
+    return Assessed(
+        dataclasses.replace(channel, caution=float(caution)),
+        Fit(name, _words(trial), (squared / count) ** 0.5, relative, covered / count, poor),
+        torch.cat(shown, dim=1),
+        rows[far > y.shape[1] / 10].unique(),
+    )
+
+
+def _channel(trial: Trial) -> Channel:
+    """Whose allowance is one standard deviation by the regressor's own account."""
+    reduction = trial.task.reduction
+    return Channel(
+        modes=reduction.modes,
+        sizes=trial.task.y.square().mean(0).sqrt(),
+        leftover=_leftover(trial),
+        inflation=torch.ones_like(reduction.leftover),
+        caution=1.0,
+        encoding=trial.task.encoding,
+        regressor=localised(trial),
+        blindness=_blindness(trial),
+        link=reduction.link,
+        offset=reduction.offset,
+        size=reduction.size,
+    )
 
 
 def _leftover(trial: Trial) -> Float[Tensor, " nodes"]:
@@ -83,11 +88,6 @@ def _leftover(trial: Trial) -> Float[Tensor, " nodes"]:
     sizes = trial.task.y.square().mean(0).to(reduction.modes)
     spread = torch.cat([sizes @ part.square() for part in reduction.modes.split(1 << 16, dim=1)])
     return reduction.leftover.hypot((0 if trial.exact else _ROUNDING) * spread**0.25)
-
-
-def _unsure(freedom: int, tuned: float) -> float:
-    """The variance is itself estimated, and from runs that its parameters were tuned on."""
-    return (1 + 1.5 / max(freedom, 1)) * (1 + 2.5 * min(tuned, 0.4))
 
 
 def _blindness(trial: Trial) -> Float[Tensor, " coefficients"] | None:

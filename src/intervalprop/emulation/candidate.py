@@ -29,6 +29,11 @@ class Task:
         return self.reduction.coefficients
 
     @property
+    def spread(self) -> float:
+        """The error of predicting the mean of the runs."""
+        return float(self.reduction.error(self.y.square().mean(0)))
+
+    @property
     def logs(self) -> tuple[bool, bool]:
         return bool(len(self.encoding.logged)), isinstance(self.reduction.link, Logarithm)
 
@@ -37,16 +42,16 @@ class Task:
 class Trial:
     """A regressor fitted to all runs, and its `checks`: NaN for those that were not made.
 
-    `tuned` counts the features whose parameters were tuned with the left-out runs in view. A fit
-    of more runs may begin at `start`.
+    Its true error may be `doubt` times what the checks show. A fit of more runs may begin at
+    `start`.
     """
 
     kind: str
     task: Task
     regressor: Regressor
     checks: Moments
-    tuned: int = 0
     start: object = None
+    doubt: float = 1.0
 
     @cached_property
     def squared(self) -> Float[Tensor, "checks targets"]:
@@ -62,8 +67,7 @@ class Trial:
 
     @property
     def relative(self) -> float:
-        spread = float(self.task.reduction.error(self.task.y.square().mean(0)))
-        return self.error() / spread if spread else 0.0
+        return self.error() / (self.task.spread or 1)
 
     @property
     def exact(self) -> bool:

@@ -1,5 +1,6 @@
 """Kriging: the choice of logarithms, and a weighted average of Gaussian processes."""
 
+import dataclasses
 import itertools
 import math
 from dataclasses import dataclass
@@ -109,16 +110,18 @@ class _Fit:
         most = _MEMBERS_OF_SCALAR if len(self.groups) == 1 else _MEMBERS_OF_FIELD
         if len(task.u) > Shortlist.MANY:
             most = 1 if many or len(self.groups) > 1 else 2
-        for targets, optima in zip(self.groups, start.optima, strict=True):
-            weighted = self.shortlist(targets).weighted(optima, most)
-            condition = self._projected if many else self._exact
+        pairs = zip(self.groups, start.optima, strict=True)
+        chosen = [self.shortlist(targets).weighted(optima, most) for targets, optima in pairs]
+        condition = self._projected if many else self._exact
+        for targets, weighted in zip(self.groups, chosen, strict=True):
             members = [condition(optimum, task.y[:, targets]) for _, optimum in weighted]
             weights = [weight for weight, _ in weighted]
             regressors.append(Mixture([it[0] for it in members], weights))
             checks.append(Moments.mixed([it[1] for it in members], weights))
-        tuned = task.u.shape[1] * (not self.shortlist(slice(None)).coarse)
-        trial = Trial("kriging", task, Stack(regressors), Moments.stacked(checks), tuned, start)
-        return with_measured_variance(trial) if many else trial
+        trial = Trial("kriging", task, Stack(regressors), Moments.stacked(checks), start)
+        if many:
+            return with_measured_variance(trial)
+        return dataclasses.replace(trial, doubt=_doubt(trial, chosen[0]))
 
     def _exact(self, optimum: Optimum, y: Targets) -> tuple[Regressor, Moments]:
         covariance, u, y = optimum.settings.covariance(optimum.family), self.task.u, y.clone()
@@ -137,6 +140,18 @@ class _Fit:
 
         *_, checks = self.task.folds.refitted(len(u), predict)
         return projection.fitted(), checks
+
+
+def _doubt(trial: Trial, weighted: list[tuple[float, Optimum]]) -> float:
+    """Why the checks flatter kriging.
+
+    Its parameters were tuned with the left-out runs in view. And where rough kernels win, there
+    is a kink, which every kernel rounds off and on which the extremes tend to lie. That shows
+    beside a small error only.
+    """
+    tuned = trial.task.u.shape[1] / trial.task.folds.distinct
+    rough = sum(weight for weight, it in weighted if it.family.smoothness < math.inf)
+    return (1 + 2.5 * min(tuned, 0.4)) * (1 + rough / (1 + (trial.relative / 0.12) ** 2))
 
 
 def _groups(y: Targets) -> list[slice]:
