@@ -9,7 +9,7 @@ from intervalprop.files.text.numerals import is_number
 from intervalprop.files.units import are_units, is_value
 
 _WORD = r"\S+"
-_PHRASE = r"\S+(?: \S+)*"
+_PHRASE = r"\S+(?:[ \xa0]\S+)*"
 # A name that overflows its column is followed by one space only, after its unit or qualifier.
 _OVERFLOW = re.compile(r"(?:(?<=[)\]])|(?<=\d)) (?=[^\W\d])")
 
