@@ -19,7 +19,7 @@ def draw(path: Path, names: list[str], steps: list[Step]) -> None:
         for ax, name, own in zip(axes[0], names, ends.T, strict=False):
             _ranges(ax, runs, *own)
             ax.set(xlabel="runs", ylabel=plain(name))
-        axes[0, 0].legend(frameon=False)
+        axes[0, 0].legend(framealpha=1)
 
 
 def _ranges(ax: Axes, runs: list[int], *ends: np.ndarray) -> None:

@@ -137,10 +137,11 @@ def write_bounds(outlook: Outlook, path: Path) -> None:
 
 
 def _told_apart(values: list[float]) -> list[str]:
-    """With enough digits to show a thousandth of their spread."""
+    """With enough digits to show a thousandth of their spread, and without rounding noise."""
     size, spread = max(map(abs, values)), np.ptp(values)
     digits = 4 + int(np.log10(size / spread)) if 0 < spread < size else 4
-    return [f"{value:.{min(digits + 1, 15)}g}" for value in values]
+    shown = [value if abs(value) > 1e-12 * size else 0.0 for value in values]
+    return [f"{value:.{min(digits + 1, 15)}g}" for value in shown]
 
 
 def _short(value: Any) -> str:
