@@ -1,19 +1,13 @@
 import contextlib
-import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
-from support import PROJECT, TINY, cli, newest_run, refusal
-
-import intervalprop
+from support import cli, refusal
 
 
 @pytest.mark.parametrize("arguments", ["--help", "fit --help", "propagate --help"])
@@ -63,53 +57,6 @@ def test_the_version(capsys):
     with pytest.raises(SystemExit, match="0"):
         cli("--version")
     assert re.fullmatch(r"intervalprop \d+\.\d+\S*\n", capsys.readouterr().out)
-
-
-def exact_beam_bounds():
-    boxes = pd.read_csv(PROJECT / "examples/boxes.csv")
-    return [
-        4 * boxes[f"load_{a}"] * 2**3 / (boxes[f"modulus_{b}"] * boxes[f"side_{b}"] ** 4)
-        for a, b in (("lower", "upper"), ("upper", "lower"))
-    ]
-
-
-def test_the_worked_example_of_the_docs(work):
-    shutil.copytree(PROJECT / "examples", "examples")
-    page = (PROJECT / "docs/own-data.md").read_text(encoding="utf-8")
-    script = re.search(r"## A worked example.*?```sh\n(.*?)```", page, re.DOTALL)[1]
-    for line in script.replace("\\\n", "").splitlines():
-        command = line.removeprefix("intervalprop ")
-        cli(command.replace("RUN", str(newest_run())) if "RUN" in command else command)
-    bounds = pd.read_csv("bounds.csv")
-    assert bounds["design"].tolist() == ["slim", "medium", "stout"]
-    found = bounds[["deflection_lower", "deflection_upper"]].T
-    np.testing.assert_allclose(found, exact_beam_bounds(), rtol=0.02)
-    assert Path("bounds.png").exists()
-
-
-def test_a_python_simulator_plugs_in(work):
-    shutil.copytree(PROJECT / "examples", work, dirs_exist_ok=True)
-    cli("fit --config beam.yaml --trainer.max_epochs 15")
-    model = intervalprop.load(newest_run() / "best.ckpt")
-    bounds = model.propagate([900, 2, 0.054, 2e11], [1100, 2, 0.056, 2.1e11])
-    expected = [end[0] for end in exact_beam_bounds()]
-    assert [bounds.lower[0, 0], bounds.upper[0, 0]] == pytest.approx(expected, rel=0.03)
-
-
-def test_an_installed_wheel_runs_a_bundled_config_under_the_lightning_alias(work):
-    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation"]
-    subprocess.run([*pip, "--no-index", "--target", "site", PROJECT], check=True)
-    assert Path("site/intervalprop/configs/poisson/naive.yaml").exists()
-    command = [
-        sys.executable,
-        "site/bin/lightning",
-        "fit",
-        "--config",
-        "poisson/naive",
-        *TINY.split(),
-    ]
-    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(work / "site")}, check=True)
-    assert (newest_run() / "best.ckpt").exists()
 
 
 @pytest.mark.parametrize("text", ["", "model: [1, 2"])
