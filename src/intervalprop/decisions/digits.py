@@ -44,3 +44,9 @@ def input_value(name: str, value: float, schema: Schema, digits: int = 6) -> str
     """A category shows as its value."""
     known = schema.categories.get(name)
     return known[round(value)] if known else number(value, digits)
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """The lines of an indented table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [f"  {'  '.join(map(str.ljust, row, widths))}".rstrip() for row in rows]

@@ -13,6 +13,7 @@ from intervalprop.model.boxes import Chunk, Columns, box_labels, read_boxes
 from intervalprop.model.columns import named_columns
 from intervalprop.model.inference import Bounds, Query
 from intervalprop.model.surrogate import Surrogate
+from intervalprop.pipelines.glance import glance
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,11 @@ class Written:
     identifiers: Columns
     surrogate: Surrogate
     verdicts: Counter[str]
+    table: list[str]
 
     def __str__(self) -> str:
         text = f"Wrote the bounds of {counted(self.boxes, 'box')} to {self.path}"
+        text = "\n".join([text, *self.table])
         if held := self.surrogate.calibration:
             what = "each single run" if held.on_points else "the true interval"
             where = "at each output" if held.scope == "point" else "at all outputs at once"
@@ -62,10 +65,15 @@ def _write(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> Written
                 for name, values in identifiers.items()
             }
             writer.append(kept | columns)
-            first = first or (bounds, identifiers)
+            first = first or (findings, identifiers)
     analysis.warn()
     assert first is not None
-    return Written(output, analysis.flags.boxes, *first, query.surrogate, analysis.counts)
+    (findings, identifiers), boxes = first, analysis.flags.boxes
+    whole = len(findings.bounds.lower) == boxes
+    table = glance(query, findings, identifiers) if whole else []
+    return Written(
+        output, boxes, findings.bounds, identifiers, query.surrogate, analysis.counts, table
+    )
 
 
 def draw(query: Query, written: Written, figure: Path) -> None:
