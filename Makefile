@@ -1,12 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+REQUIRE := --require "deflection <= 11" --require "stress <= 70"
 
 .PHONY: demo test lint install
 
 demo: $(VENV)/.installed
 	$(BIN)/intervalprop fit --config configs/poisson/naive.yaml
-	@echo "To put intervalprop on your PATH: . $(BIN)/activate"
+	@mkdir -p demo
+	$(BIN)/intervalprop fit examples/runs.csv --outputs deflection,stress -o demo/model.ckpt
+	$(BIN)/intervalprop propagate demo/model.ckpt examples/boxes.csv $(REQUIRE) -o demo/bounds.csv
+	$(BIN)/intervalprop report demo/model.ckpt examples/boxes.csv $(REQUIRE) -o demo/report.html
+	@echo "Open demo/report.html. To put intervalprop on your PATH: . $(BIN)/activate"
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal

@@ -8,9 +8,9 @@ data:
         function: beam.cantilever
         ranges:
           load: [500, 1500]
-          length: [1.5, 2.5]
-          side: [0.05, 0.08]
-          modulus: [1.9e+11, 2.2e+11]
+          length: [1500, 2500]
+          side: [50, 80]
+          modulus: [190000, 220000]
         outputs: [deflection, stress]
         splits: [300, 50, 50]
 model:

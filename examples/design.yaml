@@ -1,7 +1,7 @@
 inputs:
-  load: [900, 1100]                                # uncertain
-  length: 2.0                                      # exact
-  modulus: [2.0e11, 2.1e11]
-  side: {choose: [0.05, 0.08], tolerance: 0.001}   # its nominal value is chosen
-require: [stress <= 60e6, deflection <= 0.01]
+  load: [900, 1100]                        # uncertain
+  length: 2000                             # exact
+  modulus: [200000, 210000]
+  side: {choose: [50, 80], tolerance: 1}   # its nominal value is chosen
+require: [stress <= 70, deflection <= 11]
 minimise: side

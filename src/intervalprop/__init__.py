@@ -1,4 +1,4 @@
-"""Neural surrogates that map a box of inputs straight to a box of outputs."""
+"""The range of every output of a simulation, for inputs known only as ranges."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

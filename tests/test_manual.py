@@ -1,0 +1,139 @@
+"""The README and the manual, run as they are written."""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import PROJECT, cli, newest_run
+
+import intervalprop
+
+PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+cantilever = runpy.run_path(str(PROJECT / "examples/beam.py"))["cantilever"]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    found = FENCED.findall((PROJECT / page).read_text(encoding="utf-8"))
+    return [text for kind, text in found if kind == language]
+
+
+def run(*scripts):
+    for line in "".join(scripts).splitlines():
+        if line.startswith("intervalprop "):
+            cli(line.removeprefix("intervalprop "))
+
+
+def prose(page):
+    return FENCED.sub("", page.read_text(encoding="utf-8"))
+
+
+def links(page):
+    """The file and the anchor of each link within the project."""
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page))
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def true_deflections(side):
+    """The least and the most over a box of examples/boxes.csv: both lie at corners."""
+    return cantilever(900, 2000, side + 1, 210e3)[0], cantilever(1100, 2000, side - 1, 200e3)[0]
+
+
+def deflections(path):
+    return pd.read_csv(path)[["deflection_lower", "deflection_upper"]].to_numpy().T
+
+
+TRUE = np.array(true_deflections(np.array([60, 66, 72])))
+
+
+@pytest.fixture
+def clone(work):
+    shutil.copytree(PROJECT / "examples", "examples")
+
+
+def test_the_readme_goes_from_a_solver_to_a_decision(clone, capsys):
+    run(*blocks("README.md", "sh"))
+    np.testing.assert_allclose(deflections("study/bounds.csv")[:, 0], TRUE[:, 1], rtol=0.005)
+    np.testing.assert_allclose(deflections("bounds.csv"), TRUE, rtol=0.005)
+    assert pd.read_csv("bounds.csv")["verdict"].tolist() == ["fail", "fail", "pass"]
+    best = pd.read_csv("best.csv")
+    assert true_deflections(best["side_lower"][0] + 1)[1] == pytest.approx(11, rel=0.005)
+    assert "stout" in Path("report.html").read_text(encoding="utf-8")
+    assert "fail" in Path("study.html").read_text(encoding="utf-8")
+
+    def wording(text):
+        return re.sub(r" +", " ", re.sub(r"[\d.]+", "", text))
+
+    printed = wording(capsys.readouterr().out)
+    for line in "".join(blocks("README.md", "text")).splitlines():
+        assert wording(line) in printed
+
+
+def test_the_guide_to_decisions(clone):
+    run(*blocks("docs/decisions.md", "sh")[:3])
+    names = {}
+    exec(*blocks("docs/decisions.md", "python"), names)
+    assert names["best"].passes
+    assert names["best"].nominal["side"] == pytest.approx(
+        pd.read_csv("best.csv")["side_lower"][0] + 1
+    )
+
+
+def test_a_network_on_the_examples_runs(clone):
+    run(blocks("docs/networks.md", "sh")[0])
+    np.testing.assert_allclose(deflections("bounds.csv"), TRUE, rtol=0.02)
+
+
+def test_a_python_simulator_plugs_in(work):
+    shutil.copytree(PROJECT / "examples", work, dirs_exist_ok=True)
+    cli("fit --config beam.yaml --trainer.max_epochs 15")
+    model = intervalprop.load(newest_run() / "best.ckpt")
+    bounds = model.propagate([900, 2000, 59, 200e3], [1100, 2000, 61, 210e3])
+    assert [bounds.lower[0, 0], bounds.upper[0, 0]] == pytest.approx(TRUE[:, 0], rel=0.03)
+
+
+def test_a_candidate_of_your_own(clone):
+    Path("flat.py").write_text(blocks("docs/extending.md", "python")[0], encoding="utf-8")
+    run(blocks("docs/extending.md", "sh")[0])
+    bounds = intervalprop.load("flat.ckpt").propagate([900, 2000, 65, 2e5], [1100, 2000, 67, 2e5])
+    mean = pd.read_csv("examples/runs.csv")[["deflection", "stress"]].mean()
+    np.testing.assert_allclose([bounds.estimate_lower[0], bounds.estimate_upper[0]], [mean, mean])
+    assert bounds.flags["poor_fit"].all()
+
+
+@pytest.mark.parametrize("name", ["runs.csv", "many_runs.csv", "held_out.csv"])
+def test_the_examples_runs_are_those_of_its_solver(name):
+    runs = pd.read_csv(PROJECT / "examples" / name)
+    np.testing.assert_allclose(cantilever(**runs.iloc[:, :4]), runs.iloc[:, 4:].T, rtol=1e-5)
+
+
+@every_page
+def test_commands_mean_the_same_in_bash_and_cmd(page):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        if not line.startswith("#SBATCH"):
+            assert not re.search(r"[\\$%`]", line)
+            assert not re.search(r"['<>|&#;*()^]", re.sub(r'"[^"]*"', "", line))
+            assert shlex.split(line)
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    for file, anchor in links(page):
+        assert file.exists()
+        assert not anchor or anchor in anchors(file)
+
+
+def test_every_page_and_picture_is_linked():
+    assert set(PAGES[1:]) <= {file for file, _ in links(PAGES[0])}
+    assert set(PROJECT.glob("docs/*.png")) <= {file for page in PAGES for file, _ in links(page)}
