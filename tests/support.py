@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import re
 import shlex
 import socket
 import subprocess
@@ -17,6 +18,13 @@ from intervalprop.interval import Interval
 
 PROJECT = Path(__file__).parents[1]
 TINY = "--trainer.max_epochs 2 --data.steps_per_epoch 2 --data.problem.splits [1000,4,3]"
+FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def blocks(page, language):
+    """The blocks of code on a page of the manual."""
+    found = FENCED.findall((PROJECT / page).read_text(encoding="utf-8"))
+    return [text for kind, text in found if kind == language]
 
 
 def cli(command):

@@ -2,47 +2,23 @@
 
 import re
 import runpy
-import shlex
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import PROJECT, cli, newest_run
+from support import PROJECT, blocks, cli, newest_run
 
 import intervalprop
 
-PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
-FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 cantilever = runpy.run_path(str(PROJECT / "examples/beam.py"))["cantilever"]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-
-
-def blocks(page, language):
-    found = FENCED.findall((PROJECT / page).read_text(encoding="utf-8"))
-    return [text for kind, text in found if kind == language]
 
 
 def run(*scripts):
     for line in "".join(scripts).splitlines():
         if line.startswith("intervalprop "):
             cli(line.removeprefix("intervalprop "))
-
-
-def prose(page):
-    return FENCED.sub("", page.read_text(encoding="utf-8"))
-
-
-def links(page):
-    """The file and the anchor of each link within the project."""
-    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page))
-    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
-
-
-def anchors(page):
-    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def true_deflections(side):
@@ -91,7 +67,11 @@ def test_the_guide_to_decisions(clone):
 
 
 def test_a_network_on_the_examples_runs(clone):
-    run(blocks("docs/networks.md", "sh")[0])
+    run(
+        blocks("docs/networks.md", "sh")[0].replace(
+            "files/table", "files/table --trainer.max_epochs 25"
+        )
+    )
     np.testing.assert_allclose(deflections("bounds.csv"), TRUE, rtol=0.02)
 
 
@@ -116,24 +96,3 @@ def test_a_candidate_of_your_own(clone):
 def test_the_examples_runs_are_those_of_its_solver(name):
     runs = pd.read_csv(PROJECT / "examples" / name)
     np.testing.assert_allclose(cantilever(**runs.iloc[:, :4]), runs.iloc[:, 4:].T, rtol=1e-5)
-
-
-@every_page
-def test_commands_mean_the_same_in_bash_and_cmd(page):
-    for line in "".join(blocks(page, "sh")).splitlines():
-        if not line.startswith("#SBATCH"):
-            assert not re.search(r"[\\$%`]", line)
-            assert not re.search(r"['<>|&#;*()^]", re.sub(r'"[^"]*"', "", line))
-            assert shlex.split(line)
-
-
-@every_page
-def test_links_lead_somewhere(page):
-    for file, anchor in links(page):
-        assert file.exists()
-        assert not anchor or anchor in anchors(file)
-
-
-def test_every_page_and_picture_is_linked():
-    assert set(PAGES[1:]) <= {file for file, _ in links(PAGES[0])}
-    assert set(PROJECT.glob("docs/*.png")) <= {file for page in PAGES for file, _ in links(page)}

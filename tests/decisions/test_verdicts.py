@@ -38,6 +38,20 @@ def test_the_margin_that_is_least_for_its_limit_governs(vessel):
     assert found.margins["hoop <= 70"][0] == pytest.approx(7.5, abs=0.01)
 
 
+def test_a_few_boxes_are_printed_rounded_outwards_with_their_flags(vessel, given, capsys):
+    given(vessel, boxes_csv=BOXES, many_csv="p,r,t\n" + "2,0.5,0.01\n" * 11)
+    cli('propagate model.ckpt boxes.csv -o out.csv --require "hoop <= 100"')
+    header, *rows = (line.split() for line in capsys.readouterr().out.splitlines()[1:5])
+    assert header == ["box", "hoop", "mass", "verdict", "flags"]
+    for row, (_, out) in zip(rows, pd.read_csv("out.csv").iterrows(), strict=True):
+        assert (row[0], row[7]) == (out["name"], out["verdict"])
+        assert -1e-9 < out["hoop_lower"] - float(row[1]) < 0.2
+        assert -1e-9 < float(row[3]) - out["hoop_upper"] < 0.2
+        assert ("outside_range" in " ".join(row)) == out["outside_range"]
+    cli("propagate model.ckpt many.csv -o out.csv")
+    assert capsys.readouterr().out == "Wrote the bounds of 11 boxes to out.csv\n"
+
+
 def test_a_field_must_pass_at_every_node_and_the_worst_is_named(beam, given):
     given(beam, boxes_csv="a_lower,a_upper,b\n1.5,2,0.5\n1.2,1.5,0.5\n")
     cli('propagate model.ckpt boxes.csv -o out.csv --require "w <= 0.5" --drivers')

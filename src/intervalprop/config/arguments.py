@@ -68,7 +68,8 @@ def _bracketed(option: str, values: list[str], words: list[str]) -> list[str]:
     """`64,64` as `[64,64]`. Text may hold a comma, so only numbers and known lists are taken."""
     value = values[0] if len(values) == 1 and option != "--data.path" else ""
     named = option.endswith(_OTHER_LISTS) and re.fullmatch(r"[^\[{]+,.+", value)
-    if named or _NUMBERS.fullmatch(value):
+    single = option.endswith(".candidates") and re.fullmatch(r"[\w.]+", value) and value != "null"
+    if named or single or _NUMBERS.fullmatch(value):
         return [f"{words[0].partition('=')[0]}=[{value}]"]
     return words
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from intervalprop.config.parsing import Job
 from intervalprop.data import DataModule, Runs
+from intervalprop.decisions.digits import aligned
 from intervalprop.errors import counted
 from intervalprop.methods import Calibrated, Emulation, OnePass
 from intervalprop.model.emulator import Fit
@@ -100,7 +101,7 @@ class Fitted:
 
 
 def score_lines(scores: dict[str, float]) -> list[str]:
-    return _table([[key, f"{value:.4g}"] for key, value in scores.items()])
+    return aligned([[key, f"{value:.4g}"] for key, value in scores.items()])
 
 
 def short(path: Path) -> Path:
@@ -117,7 +118,7 @@ def _choices(fits: list[Fit], schema: Schema) -> list[str]:
         rows.append([fit.name, error, _percent(fit.relative), f"{fit.covered:.0%}", fit.model])
     rest = len(fits) - _MOST_NAMES
     more = [f"  and {rest} with smaller errors, which metrics.json lists"] if rest > 0 else []
-    return ["Cross-validation, which predicts each run without it:", *_table(rows), *more]
+    return ["Cross-validation, which predicts each run without it:", *aligned(rows), *more]
 
 
 def _advice(method: Emulation, data: DataModule) -> list[str]:
@@ -157,7 +158,7 @@ def _calibration(method: Calibrated) -> list[str]:
     lines = [
         f"Trained a network from box to box. For its error on {held.samples} held-out intervals,",
         "each bound moves out by at most:",
-        *_table(rows[:_MOST_NAMES]),
+        *aligned(rows[:_MOST_NAMES]),
         f"The bounds then enclose at least {held.coverage:.1%} of true intervals like these.",
     ]
     if held.coverage < min(0.95, method.coverage):
@@ -180,11 +181,6 @@ def _percent(share: float) -> str:
     if share < 1e-5:
         return "under 0.001%"
     return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
-
-
-def _table(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [f"  {'  '.join(map(str.ljust, row, widths))}".rstrip() for row in rows]
 
 
 def _some(names: list[str]) -> str:
