@@ -4,12 +4,13 @@
 
 The data are those of the smithers package (SISSA mathLab, MIT licence). Each of five random
 splits trains on a few runs and predicts up to 200 others. The error is the mean over those of the
-relative L2 error, and the table gives the median split's.
+relative L2 error, and the table gives the median split's. EZyRB gets one model for each of up to
+40 modes, since one Gaussian process for all of them fails on these data.
 """
 
 import numpy as np
 import pandas as pd
-from ezyrb import GPR, POD, RBF, Database, ReducedOrderModel
+from ezyrb import GPR, POD, RBF
 from runs import HERE, front_door, scratch
 from sklearn.gaussian_process import kernels
 from smithers import dataset
@@ -39,11 +40,18 @@ def measure(x: np.ndarray, y: np.ndarray, runs: int, seed: int) -> dict[str, flo
     inside = (found.lower <= y[test]) & (y[test] <= found.upper)
     row = {"error": error(found.estimate_lower), "inside": inside.mean()}
     unit = (x - x[train].min(0)) / np.ptp(x[train], axis=0)
+    pod = POD().fit(y[train].T)
+    coefficients = pod.transform(y[train].T).T
     kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(x.shape[1]), nu=2.5)
-    for name, peer in {"pod_rbf": RBF(), "pod_gp": GPR(kernel, optimization_restart=2)}.items():
-        model = ReducedOrderModel(Database(unit[train], y[train]), POD(), peer).fit()
-        predicted = model.predict(unit[test])
-        row[name] = error(getattr(predicted, "snapshots_matrix", predicted))
+    for name, peer in {
+        "pod_rbf": RBF,
+        "pod_gp": lambda: GPR(kernel, optimization_restart=1),
+    }.items():
+        predicted = np.zeros((len(test), coefficients.shape[1]))
+        for mode, column in enumerate(coefficients.T[:40]):
+            (model := peer()).fit(unit[train], column[:, None])
+            predicted[:, mode] = model.predict(unit[test]).ravel()
+        row[name] = error(pod.inverse_transform(predicted.T).T)
     return row
 
 

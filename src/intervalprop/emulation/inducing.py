@@ -31,7 +31,10 @@ class Projection:
     def fitted(self, left_out: Tensor | None = None) -> Process:
         sums = self.all if left_out is None else self.all - self._sums(left_out)
         size = len(sums)
-        solved = torch.cholesky_solve(sums[:, size:], cholesky(sums[:, :size], self.nugget))
+        # The nugget is a penalty on every term but the level.
+        matrix = sums[:, :size].clone()
+        matrix[0, 0] -= self.nugget
+        solved = torch.cholesky_solve(sums[:, size:], cholesky(matrix, self.nugget))
         values = solved[:1] + self.blank.solution.factor @ self._less_level(solved[1:])
         return dataclasses.replace(self.blank, results=values)
 
