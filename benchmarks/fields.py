@@ -42,7 +42,8 @@ def measure(x: np.ndarray, y: np.ndarray, runs: int, seed: int) -> dict[str, flo
     unit = (x - x[train].min(0)) / np.ptp(x[train], axis=0)
     pod = POD().fit(y[train].T)
     coefficients = pod.transform(y[train].T).T
-    kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(x.shape[1]), nu=2.5)
+    kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(x.shape[1]), (0.02, 1e3), nu=2.5)
+    kernel += kernels.WhiteKernel(1e-4, (1e-10, 1))
     for name, peer in {
         "pod_rbf": RBF,
         "pod_gp": lambda: GPR(kernel, optimization_restart=1),

@@ -42,8 +42,8 @@ def test_the_search_reaches_what_a_fine_grid_does(bumpy, box):
     expected = [estimate.min(), estimate.max(), lower.min(), upper.max()]
     ours = [found.estimate_lower, found.estimate_upper, found.lower, found.upper]
     np.testing.assert_allclose(np.ravel(ours), expected, atol=2e-3)
-    assert found.estimate_lower < found.inner_lower < upper.min() + 0.1
-    assert found.estimate_upper > found.inner_upper > lower.max() - 0.1
+    assert found.estimate_lower < found.inner_lower < float(upper.min()) + 0.1
+    assert found.estimate_upper > found.inner_upper > float(lower.max()) - 0.1
     assert bounds(bumpy, found.upper_at[0]).upper == pytest.approx(found.upper)
 
 
