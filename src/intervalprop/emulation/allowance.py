@@ -16,7 +16,7 @@ from intervalprop.model.emulator import Channel, Fit
 
 _AT_ONCE, _SHOWN = 1 << 20, 4000
 _ROUNDING = 3e-6
-_POOR, _LEAST_FREEDOM = 0.7, 3
+_LEAST_FREEDOM = 3
 # A miss is far by its standard deviations, and material by its share of the output's spread.
 _FAR_MISS, _MATERIAL = 7.5, 0.05
 
@@ -55,13 +55,18 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
         shown.append(torch.stack(sample))
 
     relative = float(task.reduction.error(trial.squared[made][honest].mean(0))) / (task.spread or 1)
-    poor = relative > _POOR or (freedom < _LEAST_FREEDOM and not trial.exact)
+    poor = relative > _tolerated(folds.distinct) or (freedom < _LEAST_FREEDOM and not trial.exact)
     return Assessed(
         dataclasses.replace(channel, caution=float(caution)),
         Fit(name, _words(trial), (squared / count) ** 0.5, relative, covered / count, poor),
         torch.cat(shown, dim=1),
         rows[far > y.shape[1] / 10].unique(),
     )
+
+
+def _tolerated(runs: int) -> float:
+    """The relative error beyond which a fit is poor. Many runs vouch even for wide bounds."""
+    return min(max(0.6 + runs / 200, 0.7), 0.85)
 
 
 def _channel(trial: Trial) -> Channel:
