@@ -181,7 +181,7 @@ def test_one_pass_holds_its_teachers_bounds_and_flags(door, monkeypatch, capsys)
     np.testing.assert_allclose(worst.upper_at[0, 0], upper[1])
 
     Path("boxes.csv").write_text("load_lower,load_upper,span\n1.2,1.4,2\n")
-    cli("propagate fast.ckpt boxes.csv -o bounds.csv --require sag<=6 --drivers")
+    cli("propagate fast.ckpt boxes.csv -o bounds.csv --require sag<=5 --drivers")
     row = pd.read_csv("bounds.csv").iloc[0]
     assert row["verdict"] == "fail"
     assert row["sag_driver_load"] > row["sag_driver_span"]

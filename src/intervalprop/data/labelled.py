@@ -104,14 +104,17 @@ class Labelled(DataModule):
             return torch.rand(count, columns, generator=generator, dtype=torch.float64)
 
         schema, support = self.teacher.schema, self.teacher.content.support
-        inputs, extent = schema.input_size, support.high - support.low
+        # Near zero a model of logarithms has vast bounds, which would swamp all the others.
+        least = self.teacher.domain.low
+        low = support.low.maximum(least / 2).where(least > 0, support.low)
+        inputs, extent = schema.input_size, support.high - low
         level = 1.3 * uniform(1) ** 2
         shares = (level * (1 + uniform(1).sqrt() * (2 * uniform(inputs) - 1))).clamp(0, 1)
         shares *= uniform(inputs) > 2 * uniform(1) - 1.4
         named = [name in schema.categories for name in schema.inputs]
         sizes = [math.prod(shape) for shape in schema.inputs.values()]
         shares *= ~torch.tensor(named).repeat_interleave(torch.tensor(sizes))
-        lower = support.low + extent * (1 - shares) * (1.1 * uniform(inputs) - 0.05).clamp(0, 1)
+        lower = low + extent * (1 - shares) * (1.1 * uniform(inputs) - 0.05).clamp(0, 1)
         box = Interval(lower, lower + extent * shares)
         box = box.map(lambda end: end.round().where(schema.discrete, end))
         if not schema.in_field.any():

@@ -58,7 +58,9 @@ class Taught(Surrogate):
         return self.teacher.scale
 
     def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
-        return self.teacher.flags(box) | {"too_wide": self.student.domain.too_wide(box)}
+        flags, taught = self.teacher.flags(box), self.student.domain
+        outside = flags["outside_range"] | taught.outside(box)
+        return flags | {"outside_range": outside, "too_wide": taught.too_wide(box)}
 
     def predict(self, x: Tensor, columns: Tensor | None = None) -> Prediction:
         return self.teacher.predict(x, columns)
