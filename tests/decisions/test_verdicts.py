@@ -52,6 +52,11 @@ def test_a_few_boxes_are_printed_rounded_outwards_with_their_flags(vessel, given
     assert capsys.readouterr().out == "Wrote the bounds of 11 boxes to out.csv\n"
 
 
+def test_a_studys_folder_in_place_of_its_model_is_pointed_out(vessel, given, capsys):
+    given(vessel, boxes_csv=BOXES)
+    assert "Give its model: model.ckpt" in refusal("propagate . boxes.csv -o out.csv", capsys)
+
+
 def test_a_field_must_pass_at_every_node_and_the_worst_is_named(beam, given):
     given(beam, boxes_csv="a_lower,a_upper,b\n1.5,2,0.5\n1.2,1.5,0.5\n")
     cli('propagate model.ckpt boxes.csv -o out.csv --require "w <= 0.5" --drivers')

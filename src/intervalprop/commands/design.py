@@ -18,9 +18,9 @@ def declare(command: Command) -> None:
 def run(checkpoint: Path, data: Path, output: Path, device: str, trust: bool) -> None:
     from intervalprop.model.inference import load
     from intervalprop.pipelines import designing
-    from intervalprop.pipelines.guards import find_device, refuse_overwrite, refuse_swapped
+    from intervalprop.pipelines.guards import find_device, refuse_misplaced, refuse_overwrite
 
-    refuse_swapped("design", checkpoint, data)
+    refuse_misplaced("design", checkpoint, data)
     for path in (output, designing.worst_cases_path(output)):
         refuse_overwrite(path, checkpoint, data)
     model = load(checkpoint, device=find_device(device), trust=trust)

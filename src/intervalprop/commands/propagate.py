@@ -53,11 +53,11 @@ def run(
     from intervalprop.model.inference import load
     from intervalprop.pipelines import propagating
     from intervalprop.pipelines.bases import space_of
-    from intervalprop.pipelines.guards import find_device, refuse_overwrite, refuse_swapped
+    from intervalprop.pipelines.guards import find_device, refuse_misplaced, refuse_overwrite
     from intervalprop.propagation import Certify
     from intervalprop.propagation.named import named_engine
 
-    refuse_swapped("propagate", checkpoint, data)
+    refuse_misplaced("propagate", checkpoint, data)
     refuse_overwrite(output, checkpoint, data, coordinates, *basis)
     check_requirements(require, exit_status)
     if splits is not None and not certify:

@@ -34,7 +34,7 @@ def run(
     from intervalprop.decisions.report import page, study
     from intervalprop.model.inference import load
     from intervalprop.pipelines import reporting
-    from intervalprop.pipelines.guards import find_device, refuse_swapped
+    from intervalprop.pipelines.guards import find_device, refuse_misplaced
 
     page.check_name(output)
     check_requirements(require, exit_status)
@@ -47,7 +47,7 @@ def run(
     elif boxes is None:
         raise InputError(f"{model} is not a study's folder, so give a file of boxes after it.")
     else:
-        refuse_swapped("report", model, boxes)
+        refuse_misplaced("report", model, boxes)
         surrogate = load(model, device=find_device(device), trust=trust).surrogate
         report = reporting.of_files(surrogate, model, boxes, basis, require, title, encoding)
     report.write(output)

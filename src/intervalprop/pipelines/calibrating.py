@@ -14,7 +14,7 @@ from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.flags import in_order
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.pipelines.guards import find_device, refuse_overwrite, refuse_swapped
+from intervalprop.pipelines.guards import find_device, refuse_misplaced, refuse_overwrite
 
 
 def calibrate(
@@ -31,7 +31,7 @@ def calibrate(
 
     Also gives the largest margin of each channel.
     """
-    refuse_swapped("calibrate", checkpoint, data)
+    refuse_misplaced("calibrate", checkpoint, data)
     if output.suffix.lower() != ".ckpt":
         raise InputError(
             f"`calibrate` writes a checkpoint, so {output} must end in .ckpt. Try "

@@ -22,7 +22,9 @@ def refuse_overwrite(output: Path, *inputs: Path | None) -> None:
         raise InputError(f"{output} is also an input, and would be lost. Choose another name.")
 
 
-def refuse_swapped(command: str, checkpoint: Path, data: Path) -> None:
+def refuse_misplaced(command: str, checkpoint: Path, data: Path) -> None:
+    if (model := checkpoint / "model.ckpt").is_file():
+        raise InputError(f"{checkpoint} is a study's folder. Give its model: {quoted(str(model))}")
     if data.suffix.lower() == ".ckpt" and checkpoint.suffix.lower() != ".ckpt":
         right = " ".join([command, quoted(str(data)), quoted(str(checkpoint))])
         raise InputError(f"The checkpoint comes first, then the data: intervalprop {right} -o ...")
