@@ -16,7 +16,7 @@ from intervalprop.emulation.evidence import Optimum
 from intervalprop.emulation.folds import EVERY_RUN, Rows
 from intervalprop.emulation.inducing import Projection
 from intervalprop.emulation.measuring import with_measured_variance
-from intervalprop.emulation.shortlist import Shortlist, cost
+from intervalprop.emulation.shortlist import Shortlist, cost, weighted
 
 _CUTOFF = 1e-3
 # A start from earlier optima is trusted until the runs have grown by this factor.
@@ -111,11 +111,12 @@ class _Fit:
         if len(task.u) > Shortlist.MANY:
             most = 1 if many or len(self.groups) > 1 else 2
         pairs = zip(self.groups, start.optima, strict=True)
-        chosen = [self.shortlist(targets).weighted(optima, most) for targets, optima in pairs]
+        scalar = len(self.groups) == 1
+        chosen = [weighted(self.shortlist(it).refined(own, scalar), most) for it, own in pairs]
         condition = self._projected if many else self._exact
-        for targets, weighted in zip(self.groups, chosen, strict=True):
-            members = [condition(optimum, task.y[:, targets]) for _, optimum in weighted]
-            weights = [weight for weight, _ in weighted]
+        for targets, own in zip(self.groups, chosen, strict=True):
+            members = [condition(optimum, task.y[:, targets]) for _, optimum in own]
+            weights = [weight for weight, _ in own]
             regressors.append(Mixture([it[0] for it in members], weights))
             checks.append(Moments.mixed([it[1] for it in members], weights))
         trial = Trial("kriging", task, Stack(regressors), Moments.stacked(checks), start)
@@ -142,7 +143,7 @@ class _Fit:
         return projection.fitted(), checks
 
 
-def _doubt(trial: Trial, weighted: list[tuple[float, Optimum]]) -> float:
+def _doubt(trial: Trial, members: list[tuple[float, Optimum]]) -> float:
     """Why the checks flatter kriging.
 
     Its parameters were tuned with the left-out runs in view. And where rough kernels win, there
@@ -150,7 +151,7 @@ def _doubt(trial: Trial, weighted: list[tuple[float, Optimum]]) -> float:
     beside a small error only.
     """
     tuned = trial.task.u.shape[1] / trial.task.folds.distinct
-    rough = sum(weight for weight, it in weighted if it.family.smoothness < math.inf)
+    rough = sum(weight for weight, it in members if it.family.smoothness < math.inf)
     return (1 + 2.5 * min(tuned, 0.4)) * (1 + rough / (1 + (trial.relative / 0.12) ** 2))
 
 

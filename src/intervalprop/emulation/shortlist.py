@@ -12,6 +12,7 @@ from intervalprop.emulation.families import Family, Products, Radials
 from intervalprop.emulation.measuring import slopes
 
 _PLAIN, _SMOOTH = Radials(2.5), Radials(np.inf, warped=True)
+# The roughest comes last.
 _OTHERS = (
     Radials(1.5),
     Radials(2.5, warped=True, scaled=True),
@@ -38,7 +39,6 @@ class Shortlist:
     # Families are compared on some runs. If there are many, the best are refined on more.
     COMPARED: ClassVar[int] = 200
     MANY: ClassVar[int] = 250
-    REFINED: ClassVar[int] = 500
 
     @property
     def coarse(self) -> bool:
@@ -63,15 +63,13 @@ class Shortlist:
     def updated(self, earlier: list[Optimum], steps: int) -> list[Optimum]:
         return [self._fit(it.family, it.settings, steps) for it in earlier]
 
-    def weighted(self, optima: list[Optimum], most: int) -> list[tuple[float, Optimum]]:
-        optima = sorted(optima, key=cost)
-        if len(self.u) > self.MANY:
-            optima = [self._fit(it.family, it.settings, 12, self.REFINED) for it in optima[:3]]
-            optima = sorted(optima, key=cost)
-        costs = np.array([cost(it) for it in optima[:most]])
-        weights = np.exp((costs[0] - costs) / _TEMPERATURE)
-        weights = weights[weights > _LEAST_WEIGHT * weights.sum()]
-        return list(zip((weights / weights.sum()).tolist(), optima, strict=False))
+    def refined(self, optima: list[Optimum], thorough: bool) -> list[Optimum]:
+        """The two best, and the roughest: fine structure shows only in many runs."""
+        if len(self.u) <= self.MANY:
+            return optima
+        kept = sorted(optima[:-1], key=cost)[:2] + optima[-1:]
+        steps, runs = (35, 700) if thorough else (12, 500)
+        return [self._fit(it.family, it.settings, steps, runs) for it in kept]
 
     def _fit(self, family: Family, start: Settings, steps: int, runs: int = COMPARED) -> Optimum:
         return maximise(family, start, self.u[:runs], self.y[:runs], steps, self.noise)
@@ -85,6 +83,14 @@ class Shortlist:
         return plain.settings._replace(
             rates=rates - 0.7, ridge=1.5 * np.exp(rates.max()) * direction
         )
+
+
+def weighted(optima: list[Optimum], most: int) -> list[tuple[float, Optimum]]:
+    optima = sorted(optima, key=cost)
+    costs = np.array([cost(it) for it in optima[:most]])
+    weights = np.exp((costs[0] - costs) / _TEMPERATURE)
+    weights = weights[weights > _LEAST_WEIGHT * weights.sum()]
+    return list(zip((weights / weights.sum()).tolist(), optima, strict=False))
 
 
 def cost(optimum: Optimum) -> float:
