@@ -15,7 +15,7 @@ from intervalprop.emulation.reduction import Results
 from intervalprop.model.emulator import Channel, Fit
 
 _AT_ONCE, _SHOWN = 1 << 20, 4000
-_ROUNDING = 3e-6
+_ROUNDING = 1.5e-5
 _LEAST_FREEDOM = 3
 # A miss is far by its standard deviations, and material by its share of the output's spread.
 _FAR_MISS, _MATERIAL = 7.5, 0.05
