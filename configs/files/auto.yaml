@@ -5,4 +5,4 @@ model:
   class_path: Auto
 # Only a file of intervals trains for epochs, or --one-pass.
 trainer:
-  max_epochs: 80
+  max_epochs: 200
