@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 from intervalprop.decisions.analysis import Analysis, Findings
 from intervalprop.decisions.drivers import shaped
@@ -13,7 +12,7 @@ from intervalprop.decisions.requirements import parse_all
 from intervalprop.decisions.verdicts import Verdicts
 from intervalprop.errors import InputError
 from intervalprop.model.arguments import as_boxes
-from intervalprop.model.inference import Bounds, Model, Query
+from intervalprop.model.inference import Model, Query, mapped
 from intervalprop.model.surrogate import Surrogate
 
 
@@ -33,7 +32,9 @@ def check(
     query = Query(surrogate, coordinates, basis=basis)
     verdicts = _run(Analysis(query, requirements=requirements), lower, upper).verdicts
     assert verdicts is not None
-    return dataclasses.replace(verdicts, bounds=_as_arrays(verdicts.bounds))
+    return dataclasses.replace(
+        verdicts, bounds=mapped(verdicts.bounds, lambda it: it.cpu().numpy())
+    )
 
 
 def drivers(
@@ -57,8 +58,3 @@ def _run(analysis: Analysis, lower: Any, upper: Any) -> Findings:
     findings = analysis(as_boxes(lower, upper, analysis.schema))
     analysis.warn()
     return findings
-
-
-def _as_arrays(bounds: Bounds) -> Bounds:
-    arrays = {k: it.cpu().numpy() for k, it in vars(bounds).items() if isinstance(it, Tensor)}
-    return Bounds(flags={k: it.cpu().numpy() for k, it in bounds.flags.items()}, **arrays)

@@ -99,8 +99,8 @@ class Model:
         tally.add(bounds.flags)
         tally.warn()
         if isinstance(lower, Tensor):
-            return _map(bounds, lambda value: value.to(lower.device))
-        return _map(bounds, lambda value: value.cpu().numpy())
+            return mapped(bounds, lambda value: value.to(lower.device))
+        return mapped(bounds, lambda value: value.cpu().numpy())
 
 
 class Query:
@@ -201,7 +201,7 @@ def _basis(values: Any, surrogate: Surrogate) -> Tensor:
     return basis.to(surrogate.device)
 
 
-def _map(bounds: Bounds, function: Any) -> Bounds:
+def mapped(bounds: Bounds, function: Any) -> Bounds:
     present = {name: value for name, value in vars(bounds).items() if isinstance(value, Tensor)}
     flags = {name: function(flag) for name, flag in bounds.flags.items()}
     return dataclasses.replace(bounds, flags=flags, **{k: function(v) for k, v in present.items()})

@@ -62,6 +62,12 @@ class Peaks:
         winner = height.view(x.shape[:3]).argmax(1)
         return at.view(x.shape).take_along_dim(winner[:, None, :, None], dim=1)[:, 0]
 
+    def heights(
+        self, mean: Float[Tensor, "boxes points coefficients"]
+    ) -> Float[Tensor, "boxes points ends"]:
+        estimate = mean @ self.field.modes[:, self.nodes].double()
+        return torch.cat([-estimate, estimate], dim=2)
+
     def _objective(self, nodes: Tensor, sign: Tensor, safe: bool) -> Objective:
         field = self.field
         modes, leftover = field.modes[:, nodes].T.double(), field.leftover[nodes].double()

@@ -78,52 +78,54 @@ class SharedSearch:
 
     def _search(self, box: Interval, groups: int, samples: int, locate: bool) -> Found:
         known, lacking = self._at(self._samples(box, groups, samples)), box.lower[:, :1] * 0
-        leaders, rows = self.field.leaders, (box.width > 0).any(1).nonzero()[:, 0]
-        # Samples come near every node's extremes in few dimensions, but not in many.
-        done, wanted = 0, 64 if box.lower.shape[1] <= 5 else 128
-        while len(rows) and done < len(leaders):
-            nodes = leaders[done:wanted]
-            known, gain = self._round(box, known, rows, nodes, groups)
-            done, wanted = wanted, 2 * wanted
-            lacking[rows, 0] = 0 if done >= len(leaders) and self.field.all_lead else gain
-            rows = rows[gain > _SETTLED]
-        values, where = pool(
-            self.field, known.mean, known.variance if self.allowing else None, locate
-        )
+        if len(rows := (box.width > 0).any(1).nonzero()[:, 0]):
+            if len(self.field.leaders) <= _FEW and self.field.all_lead:
+                known = self._climb_all(box, known, rows, groups)
+            else:
+                known, lacking = self._climb_leaders(box, known, rows)
+        variance = known.variance if self.allowing else None
+        values, where = pool(self.field, known.mean, variance, locate)
         if self.allowing:
             margin = lacking * (values[0, 1] - values[0, 0])
             values[1] += torch.stack([-margin, margin])
         rows = torch.arange(len(box), device=values.device)[:, None]
         return Found(values, None if where is None else known.points[rows, where])
 
-    def _round(
-        self, box: Interval, known: _Known, rows: Tensor, nodes: Tensor, groups: int
-    ) -> tuple[_Known, Float[Tensor, " rows"]]:
-        """Also gives the most that a node gained, as a share of its width."""
+    def _climb_all(self, box: Interval, known: _Known, rows: Tensor, groups: int) -> _Known:
+        nodes, points = self.field.leaders, known.points[rows]
         peaks = Peaks(self.field, self.whole, self.inputs_of, nodes)
-        modes, few = self.field.modes[:, nodes].double(), len(self.field.leaders) <= _FEW
-        points, estimate = known.points[rows], known.mean[rows] @ modes
-        heights = torch.cat([-estimate, estimate], dim=2)
-        found = self._at(peaks(box[rows], points, heights, groups if few else 1))
-        low, high = (found.mean @ modes).aminmax(dim=1)
-        gain = (torch.cat([-low, high], dim=1) - heights.amax(1)).relu()
-        # The width of a node that hardly moves is no measure.
-        width = (high - low).clamp(min=0.05 * (high - low).amax(1, keepdim=True)) + 1e-12
-        gain = (gain / width.repeat(1, 2)).clamp(max=1)
-        if not few:
-            useful = gain.topk(int((gain > 1e-9).sum(1).max()), dim=1).indices[..., None]
-            return known.joined(
-                _Known(*(it.take_along_dim(useful, 1) for it in found)), rows
-            ), gain.amax(1)
+        heights = peaks.heights(known.mean[rows])
+        found = self._at(peaks(box[rows], points, heights, groups))
         joined = known.joined(found, rows)
-        if self.allowing:
-            allowance = self.field.allowance(known.variance[rows], nodes)
-            own = (allowance.amax(1) > _SLIGHT * width).any(1).nonzero()[:, 0]
-            if len(own):
-                heights = (heights + allowance.repeat(1, 1, 2))[own]
-                safe = peaks(box[rows[own]], points[own], heights, groups, found.points[own])
-                joined = joined.joined(self._at(safe), rows[own])
-        return joined, gain.amax(1)
+        if not self.allowing:
+            return joined
+        allowance = self.field.allowance(known.variance[rows], nodes).repeat(1, 1, 2)
+        width = _widths(peaks.heights(found.mean))
+        if not len(own := (allowance.amax(1) > _SLIGHT * width).any(1).nonzero()[:, 0]):
+            return joined
+        heights, rows = (heights + allowance)[own], rows[own]
+        safe = peaks(box[rows], points[own], heights, groups, found.points[own])
+        return joined.joined(self._at(safe), rows)
+
+    def _climb_leaders(
+        self, box: Interval, known: _Known, rows: Tensor
+    ) -> tuple[_Known, Float[Tensor, "boxes 1"]]:
+        """Also gives the share of its width that another node may still lack."""
+        leaders, lacking = self.field.leaders, box.lower[:, :1] * 0
+        # Samples come near every node's extremes in few dimensions, but not in many.
+        done, wanted = 0, 64 if box.lower.shape[1] <= 5 else 128
+        while len(rows) and done < len(leaders):
+            peaks = Peaks(self.field, self.whole, self.inputs_of, leaders[done:wanted])
+            before = peaks.heights(known.mean[rows])
+            found = self._at(peaks(box[rows], known.points[rows], before, groups=1))
+            after = peaks.heights(found.mean)
+            gains = ((after.amax(1) - before.amax(1)) / _widths(after)).clamp(0, 1)
+            useful = gains.topk(int((gains > 1e-9).sum(1).max()), dim=1).indices[..., None]
+            known = known.joined(_Known(*(it.take_along_dim(useful, 1) for it in found)), rows)
+            done, wanted, gain = wanted, 2 * wanted, gains.amax(1)
+            lacking[rows, 0] = 0 if done >= len(leaders) and self.field.all_lead else gain
+            rows = rows[gain > _SETTLED]
+        return known, lacking
 
     def _samples(self, box: Interval, groups: int, samples: int) -> Points:
         if not box.width.any():
@@ -141,3 +143,9 @@ class SharedSearch:
             mean = torch.cat([self.field.mean(x) for x in parts])
             variance = mean[:, :0]
         return _Known(points, mean.unflatten(0, shape), variance.unflatten(0, shape))
+
+
+def _widths(heights: Float[Tensor, "boxes points ends"]) -> Float[Tensor, "boxes ends"]:
+    """That of a node which hardly moves is no measure, so it counts as a little of the widest."""
+    widths = heights.amax(1) - heights.amin(1)
+    return widths.clamp(min=0.05 * widths.amax(1, keepdim=True)) + 1e-12
