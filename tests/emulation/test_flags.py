@@ -3,7 +3,9 @@ import itertools
 import numpy as np
 import pytest
 from emulators import bounds, design, fitted, flags, tensor
+from support import cli, newest_run
 
+import intervalprop
 from intervalprop.emulation import Linear
 from intervalprop.interval import Interval
 
@@ -87,3 +89,14 @@ def test_a_field_of_a_new_shape_is_unfamiliar():
     assert "unfamiliar" in flags(model, 0.2 * waves[4], 0.2 * waves[4])
     known, new = (bounds(model, [-0.2] * 2, [0.2] * 2, basis=waves[it]) for it in ([0, 1], [0, 4]))
     assert (known.flags["unfamiliar"].item(), new.flags["unfamiliar"].item()) == (False, True)
+
+
+@pytest.mark.parametrize(("copies", "poor"), [(1, False), (10, True)])
+def test_a_network_from_a_config_has_these_flags_too(work, copies, poor):
+    x, gap, covered = map(np.array, DESIGNS["correlated"])
+    np.savez("runs.npz", x=x.repeat(copies, axis=0), y=x.sum(1).repeat(copies))
+    options = "--data.path runs.npz --data.outputs y --trainer.max_epochs 3 --trainer.logger false"
+    cli(f"fit --config files/table {options}")
+    model = intervalprop.load(newest_run() / "best.ckpt")
+    assert "unfamiliar" in flags(model, gap, gap)
+    assert flags(model, covered, covered) == ({"poor_fit"} if poor else set())

@@ -73,7 +73,7 @@ class Folds:
 
 def folds(u: Features, continuous: Float[Tensor, "runs inputs"], seed: int) -> Folds:
     """Levels are looked for in the `continuous` inputs, since only those have a between."""
-    rng, labels = np.random.default_rng(seed), _clusters(u)
+    rng, labels = np.random.default_rng(seed), clusters(u)
     distinct = int(labels.max()) + 1
     ranks = torch.from_numpy(rng.permutation(distinct))[labels]
     levels = _levels(continuous)
@@ -100,7 +100,7 @@ def _some(rows: Rows, rng: np.random.Generator) -> Rows:
     return rows[np.sort(rng.permutation(len(rows))[:EVERY_RUN])]
 
 
-def _clusters(u: Features) -> Rows:
+def clusters(u: Features) -> Rows:
     """One label for runs that are far closer than runs spread evenly would be."""
     from scipy.sparse.csgraph import connected_components
 

@@ -72,14 +72,15 @@ def _drawn_on_log_scale(schema: Schema, x: Inputs) -> Tensor:
 def _reach(schema: Schema, x: Inputs, floors: Float[Tensor, " inputs"]) -> Interval:
     """The runs' range, and the margin that a random design leaves at the edge of its domain.
 
-    A design that repeats its extreme value was meant to end there. A field may stray at each
-    sensor as far as it did at any.
+    A design that repeats its extreme value was meant to end there, and no margin changes an
+    input's sign. A field may stray at each sensor as far as it did at any.
     """
     low, high = x.aminmax(dim=0)
     share = min(_WIDEST_MARGIN, 3 / len(x))
     shares = [share * ((x == end).sum(0) == 1) * ~schema.discrete + 1e-6 for end in (low, high)]
     lower = (low * (low / high) ** shares[0]).where(floors > 0, low - shares[0] * (high - low))
     upper = (high * (high / low) ** shares[1]).where(floors > 0, high + shares[1] * (high - low))
+    lower, upper = lower.where(low <= 0, lower.relu()), upper.where(high >= 0, -(-upper).relu())
     if (field := schema.in_field & varying(x)).any():
         mean, spread = x[:, field].mean(0), x[:, field].std(0)
         furthest = (1 + 2 * share) * torch.maximum(

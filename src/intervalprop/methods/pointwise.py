@@ -9,10 +9,12 @@ from torch import Tensor
 from intervalprop.backbones import Backbone, Network
 from intervalprop.backbones.projection import CUTOFF
 from intervalprop.data.samples import Batch
+from intervalprop.emulation.vetting import Vetting
 from intervalprop.errors import BoundsWarning, require_count
 from intervalprop.interval import Interval
 from intervalprop.methods.checks import require_engine, require_interval_weights
 from intervalprop.methods.method import Method
+from intervalprop.model.surrogates.point_network import PointNetwork
 from intervalprop.propagation import COBYLA, Engine, GradientSearch
 
 
@@ -34,6 +36,19 @@ class _Pointwise(Method):
         require_interval_weights(backbone, False)
         super().__init__(backbone, engine, **kwargs)
         self.cutoff = cutoff
+        self._vet: Vetting | None = None
+
+    def on_fit_start(self) -> None:
+        splits = self._data.serve(self.pointwise)
+        assert isinstance(self.surrogate, PointNetwork)
+        self._vet = Vetting(
+            self.surrogate, splits.train.x.centre, splits.val.x.centre, splits.val.y
+        )
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if self._vet:
+            self._vet()
+        super().on_save_checkpoint(checkpoint)
 
     def objective(self, network: Network, x: Interval, y: Interval) -> tuple[Tensor, Interval]:
         predicted = network(x.centre)

@@ -64,7 +64,6 @@ class Surrogate(nn.Module, ABC):
     """
 
     pointwise: ClassVar[bool]
-    flag_names: ClassVar[tuple[str, ...]] = NETWORK_FLAGS
     schema: Schema
     domain: Domain
 
@@ -72,6 +71,10 @@ class Surrogate(nn.Module, ABC):
         super().__init__()
         self.calibration: Calibration | None = None
         self.source = ""
+
+    @property
+    def flag_names(self) -> tuple[str, ...]:
+        return NETWORK_FLAGS
 
     @abstractmethod
     def prepare(self, request: Request) -> Bounder:

@@ -1,5 +1,6 @@
 """A study as it goes: lines on the screen, the files in its folder, and its run in MLflow."""
 
+import operator
 import re
 import sys
 import time
@@ -101,8 +102,9 @@ class Journal:
             results.write_runs(self.campaign, path)
         if (run := self._tracked) and run.logger:
             run.logger.log_metrics({"converged": converged}, len(outlook.evidence.x))
-            paths = [str(self.folder / it) for it in ("runs.csv", "bounds.csv", FIGURE, MODEL)]
-            run.logger.attempt(lambda client: [client.log_artifact(run.id, it) for it in paths])
+            for name in ("runs.csv", "bounds.csv", FIGURE, MODEL):
+                path = str(self.folder / name)
+                run.logger.attempt(operator.methodcaller("log_artifact", run.id, path))
 
     def _open(self, root: Path, stack: ExitStack) -> None:
         from intervalprop.tracking import run as tracking

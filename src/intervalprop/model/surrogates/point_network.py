@@ -1,19 +1,31 @@
 """A network of the simulator itself, which is searched over each box."""
 
-from jaxtyping import Float, Int
+from typing import Any
+
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from intervalprop.backbones.projection import Projection
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.model.flags import in_order
+from intervalprop.model.emulator import Support
+from intervalprop.model.flags import NETWORK_FLAGS, in_order
 from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request
 from intervalprop.model.surrogates.network import NetworkSurrogate
 from intervalprop.propagation import GradientSearch
+from intervalprop.spec import Stored, build, describe
 
 
 class PointNetwork(NetworkSurrogate):
+    """A `support` tells where its runs leave gaps. Checkpoints of format 1 have none."""
+
     pointwise = True
+    support: Support | None = None
+    poor = False
+
+    @property
+    def flag_names(self) -> tuple[str, ...]:
+        return (*NETWORK_FLAGS, "poor_fit") if self.support else NETWORK_FLAGS
 
     def prepare(self, request: Request) -> Bounder:
         engine = self.engine
@@ -46,6 +58,20 @@ class PointNetwork(NetworkSurrogate):
         estimate = self.physical(Interval.point(found)).lower
         estimate = estimate if columns is None else estimate[:, columns]
         return self._with_margin(Prediction(estimate, estimate, estimate), columns)
+
+    def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
+        flags = super().flags(box)
+        if self.support:
+            flags["unfamiliar"] = flags["unfamiliar"] | self.support.to(self.device).unfamiliar(box)
+            flags["poor_fit"] = flags["poor_fit"] | self.poor
+        return flags
+
+    def header(self) -> dict[str, Any]:
+        return super().header() | {"support": describe(self.support), "poor": self.poor}
+
+    def restore(self, header: dict[str, Any], state: dict[str, Tensor]) -> None:
+        super().restore(header, state)
+        self.support, self.poor = build(header.get("support"), (Stored,)), header.get("poor", False)
 
     @property
     def _of_runs(self) -> Projection | None:

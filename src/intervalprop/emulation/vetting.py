@@ -1,0 +1,41 @@
+"""The flags of an emulator, for a network that was trained on a fixed split."""
+
+import dataclasses
+
+import torch
+
+from intervalprop.emulation.encodings import encode
+from intervalprop.emulation.folds import clusters
+from intervalprop.emulation.support import support
+from intervalprop.interval import Interval
+from intervalprop.model.emulator.encoding import Inputs
+from intervalprop.model.surrogates.point_network import PointNetwork
+
+_MOST_CHECKS = 256
+# Of an output's spread. It is lower than an emulator's, as these bounds have no allowance.
+_POOR = 0.3
+
+
+class Vetting:
+    """Held-out runs that repeat a training run say nothing of the error, so they are dropped."""
+
+    def __init__(self, network: PointNetwork, trained: Inputs, x: Inputs, y: Interval) -> None:
+        self.network, schema = network, network.schema
+        runs = torch.cat([trained, x])
+        labels = clusters(encode(schema, runs, torch.zeros_like(schema.in_field), 1e-3)(runs))
+        new = (~torch.isin(labels[len(trained) :], labels[: len(trained)])).nonzero()[:, 0]
+        self.x, self.y = x[new[:_MOST_CHECKS]], y[new[:_MOST_CHECKS]].centre
+        # The network judges the shapes of input fields itself.
+        self.support = dataclasses.replace(
+            support(schema, trained, x[:0], new[:0], None), fields=None
+        )
+
+    @torch.no_grad()
+    def __call__(self) -> None:
+        """Judge the present weights."""
+        network = self.network
+        network.support, network.poor = self.support, True
+        if len(self.x):
+            errors = network.predict(self.x.to(network.device)).estimate - self.y.to(network.device)
+            relative = errors.view(-1, len(network.scale)).square().mean(0).sqrt() / network.scale
+            network.poor = not bool((relative <= _POOR).all())
