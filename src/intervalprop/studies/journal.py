@@ -103,8 +103,8 @@ class Journal:
         if (run := self._tracked) and run.logger:
             run.logger.log_metrics({"converged": converged}, len(outlook.evidence.x))
             for name in ("runs.csv", "bounds.csv", FIGURE, MODEL):
-                path = str(self.folder / name)
-                run.logger.attempt(operator.methodcaller("log_artifact", run.id, path))
+                file = str(self.folder / name)
+                run.logger.attempt(operator.methodcaller("log_artifact", run.id, file))
 
     def _open(self, root: Path, stack: ExitStack) -> None:
         from intervalprop.tracking import run as tracking
