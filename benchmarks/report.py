@@ -8,10 +8,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
+from scipy.stats import gmean
 
 HERE = Path(__file__).resolve().parent
 PAGE = HERE.parent / "docs" / "results.md"
-CELL = ["problem", "setting", "n_train", "method"]
+CELL = ["problem", "setting", "n_train"]
+
+
+def read(name: str) -> pd.DataFrame:
+    return pd.read_csv(HERE / f"{name}.csv")
 
 
 def table(header: list[str], rows: Iterable[list[object]]) -> str:
@@ -19,82 +24,98 @@ def table(header: list[str], rows: Iterable[list[object]]) -> str:
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
-def cells(name: str) -> dict[tuple, dict[str, tuple[float, float]]]:
-    groups = pd.read_csv(HERE / name).groupby(CELL, sort=False)
-    return {
-        key: {row.metric: (row.mean, row.std) for row in rows.itertuples()} for key, rows in groups
-    }
+def few_runs() -> str:
+    rows = []
+    for kind, cases in read("few_runs").groupby("kind", sort=False):
+        for name, prefix in (("intervalprop", ""), ("SMT", "smt_")):
+            error, enclosed, width, seconds = (
+                cases[prefix + it] for it in ("error", "enclosed", "width", "seconds")
+            )
+            rows.append(
+                [
+                    f"{len(cases)} {kind}, {name}",
+                    f"{gmean(error.clip(lower=1e-4)):.2%}",
+                    f"{enclosed.mean():.1%} ({enclosed.min():.0%})",
+                    f"{gmean(width):.2f}",
+                    f"{seconds.median():.1f}",
+                ]
+            )
+    return table(["Functions", "Error", "Enclosed (least)", "Width", "Seconds to fit"], rows)
 
 
-def errors(problem: str) -> list[str]:
-    return [
-        f"{'rmse' if problem == 'regression' else 'linex'}_{side}" for side in ("lower", "upper")
-    ]
-
-
-def our_columns(key: tuple, scores: dict[str, tuple[float, float]]) -> list[str]:
-    spread = [f"{scores[name][0]:.3g} ± {scores[name][1]:.1g}" for name in errors(key[0])]
-    return [
-        *spread,
-        *(f"{scores[name][0]:.3f}" for name in ("pinaw", "picp", "enclosure_rate", "cwc")),
-    ]
-
-
-def accuracy() -> dict[str, str]:
-    ours, published = cells("results.csv"), cells("published.csv")
-    header = ["Lower", "Upper", "PINAW", "PICP", "Enclosure", "CWC"]
-    tables = {}
-    for problem in ("regression", "poisson", "darcy"):
-        rows = []
-        for key in (key for key in ours if key in published and key[0] == problem):
-            theirs, names = published[key], errors(problem)
-            missed = [name.split("_")[1] for name in names if ours[key][name][0] > theirs[name][0]]
-            reference = " / ".join(f"{theirs[name][0]:g}" for name in [*names, "cwc"])
-            verdict = f"**above: {', '.join(missed)}**" if missed else "below"
-            rows.append([*key[1:], *our_columns(key, ours[key]), reference, verdict])
-        columns = ["Setting", "n", "Method", *header, "Published lower / upper / CWC", "Our error"]
-        tables[problem] = table(columns, rows)
-    rest = sorted((key for key in ours if key not in published), key=lambda key: key[:3])
-    for name, pointwise in (("pointwise", True), ("other", False)):
-        keys = [key for key in rest if (key[1] == "pointwise") == pointwise]
-        rows = [[*key, *our_columns(key, ours[key])] for key in keys]
-        tables[name] = table(["Problem", "Setting", "n", "Method", *header], rows)
-    return tables
-
-
-def speed() -> str:
-    frame = pd.concat(pd.read_csv(HERE / f"speed_{name}.csv") for name in ("engines", "methods"))
+def fields() -> str:
+    medians = read("fields").groupby("data", sort=False).median()
     rows = [
         [
-            row.work,
-            row.against,
-            f"{row.ours_seconds:.3g} / {row.theirs_seconds:.3g}",
-            f"{row.ours_mb:.0f} / {row.theirs_mb:.0f}".replace("nan", "-"),
-            f"{row.ratio:,.0f}x" if row.ratio > 100 else f"{row.ratio:.3g}x",
-            f"{row.target:,g}x" + ("" if row.ratio >= row.target else " **missed**"),
+            it.Index,
+            f"{it.runs:.0f}",
+            *(f"{e:.2g}" for e in (it.error, it.pod_gp, it.pod_rbf)),
+            f"{it.inside:.1%}",
         ]
-        for row in frame.itertuples()
+        for it in medians.itertuples()
     ]
-    return table(["Work", "Against", "Seconds, ours / theirs", "MB", "Speed-up", "Target"], rows)
+    return table(["Field", "Runs", "Error", "EZyRB, GP", "EZyRB, RBF", "Within bounds"], rows)
 
 
-def checks(name: str) -> str:
+def studies() -> str:
+    named = read("study_calls").query("set == 'named'").drop(columns="set")
     rows = [
         [
-            row.quantity,
-            f"{row.value:.3g}",
-            f"{row.at_most:g}" + " **missed**" * (row.value > row.at_most),
+            it.Index,
+            f"{it.calls:.0f}",
+            f"{it.off:.2%}",
+            f"{it.dakota_calls:.0f}",
+            f"{it.dakota_off:.2%}",
         ]
-        for row in pd.read_csv(HERE / f"{name}.csv").itertuples()
+        for it in named.groupby("case", sort=False).median().itertuples()
     ]
-    return table(["Quantity", "Measured", "At most"], rows)
+    return table(["Function", "Calls", "Short by", "Dakota's calls", "Short by"], rows)
+
+
+def errors(name: str, prefix: str = "") -> pd.Series:
+    """Of the worse bound, by cell and method."""
+    scores = read(name)
+    kind = scores.problem.map(lambda problem: "rmse" if problem == "regression" else "linex")
+    wanted = (scores.metric == prefix + kind + "_lower") | (
+        scores.metric == prefix + kind + "_upper"
+    )
+    return scores[wanted].groupby([*CELL, "method"])["mean"].max()
+
+
+def paper() -> str:
+    def best(methods: pd.Series) -> str:
+        return f"{methods.min():.2g} (`{methods.idxmin()}`)"
+
+    ours, theirs = errors("results"), errors("published")
+    rows = [
+        [*cell, best(ours[cell].drop("opt_prop")), best(theirs[cell])]
+        for problem, runs in (("regression", 100), ("poisson", 500), ("darcy", 750))
+        for cell in ((problem, setting, runs) for setting in ("ideal", "augmented"))
+    ]
+    return table(["Problem", "Setting", "Samples", "Our best", "Best published"], rows)
+
+
+def front_door() -> str:
+    tuned, safe = errors("results"), read("front_door").set_index(["problem", "metric"])["mean"]
+    rows = [
+        [
+            problem,
+            runs,
+            f"{error:.2g}",
+            f"{tuned[problem, setting, runs, 'search']:.2g}",
+            f"{safe[problem, 'enclosure_rate']:.1%}",
+            f"{safe[problem, 'pinaw']:.2f}",
+        ]
+        for (problem, setting, runs, _), error in errors("front_door", "estimate/").items()
+    ]
+    return table(["Problem", "Runs", "Untuned", "Tuned `search`", "Enclosed", "Width"], rows)
 
 
 def page() -> str:
-    tables = accuracy() | {"speed": speed(), "scaling": checks("scaling"), "trust": checks("trust")}
+    tables = {make.__name__: make for make in (few_runs, fields, studies, paper, front_door)}
     return re.sub(
         r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)",
-        lambda match: f"{match[1]}\n{tables[match[2]]}\n{match[3]}",
+        lambda match: f"{match[1]}\n{tables[match[2]]()}\n{match[3]}",
         PAGE.read_text(encoding="utf-8"),
         flags=re.DOTALL,
     )
