@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from emulators import bounds, design, fit_of, fitted, flags
@@ -164,3 +166,33 @@ def test_a_constant_output_and_a_constant_input(value):
 def test_what_cannot_be_fitted_is_refused(x, y, options, cause):
     with pytest.raises(InputError, match=cause):
         fitted(np.array(x), np.array(y), **options)
+
+
+@pytest.mark.parametrize(
+    ("levels", "function"),
+    [
+        ((5, 5, 5), lambda x: np.sin(3 * x[:, 0]) * x[:, 1] + abs(x[:, 2] - 0.42)),
+        ((5, 5, 6), lambda x: x[:, 0] * x[:, 1] + np.maximum(x[:, 2] - 0.7, 0)),
+    ],
+)
+def test_a_kink_between_the_levels_of_a_grid_is_allowed_for(levels, function):
+    x = np.stack(np.meshgrid(*(np.linspace(0, 1, it) for it in levels)), axis=-1).reshape(-1, 3)
+    assert held(fitted(x, function(x)), function, design(300, 3, seed=1))[1] > 0.9
+
+
+def test_thousands_of_repeats_count_as_few_runs(monkeypatch):
+    for module in ("folds", "kriging", "linear", "emulate"):
+        monkeypatch.setattr(sys.modules[f"intervalprop.emulation.{module}"], "EVERY_RUN", 100)
+
+    def kinked(x):
+        return x[:, 0] + 0.5 * np.maximum(x.sum(1) - 1.2, 0)
+
+    x = design(12, 2).repeat(10, axis=0)
+    model = fitted(x, kinked(x) + np.random.default_rng(0).normal(0, 1e-3, len(x)))
+    assert held(model, kinked, design(300, 2, seed=1))[1] > 0.95
+
+
+def test_a_dense_sweep_is_no_repeat():
+    x = np.c_[np.tile(np.linspace(0, 1, 70), 3), np.arange(3).repeat(70), np.zeros(210)]
+    x[:, 2] = x[:, 0] ** 2
+    assert not fit_of(fitted(x, x.sum(1) + 0.01 * x[:, 0] ** 3, candidates=[Linear()])).poor

@@ -100,3 +100,24 @@ def test_a_network_from_a_config_has_these_flags_too(work, copies, poor):
     model = intervalprop.load(newest_run() / "best.ckpt")
     assert "unfamiliar" in flags(model, gap, gap)
     assert flags(model, covered, covered) == ({"poor_fit"} if poor else set())
+
+
+@pytest.mark.parametrize(
+    ("runs", "whole", "untried"),
+    [
+        ([[0, 0], [1, 0], [0, 1]], {"categories": {"x1": ["a", "b"], "x2": ["a", "b"]}}, [1, 1]),
+        ([[0, 0], [2, 0]], {"categories": {"x1": ["a", "b", "c"]}}, [1, 0]),
+        ([[0, 0], [10, 0]], {"integers": ["x1"]}, [1, 0]),
+        ([[0, 0], [10, 0]], {}, [1.6, 0]),
+    ],
+)
+def test_values_that_no_run_had_are_unfamiliar(runs, whole, untried):
+    model = plane(np.c_[design(24, 1), np.resize(runs, (24, 2))], whole=whole)
+    assert "unfamiliar" in flags(model, [0.4, *untried], [0.6, *untried])
+    assert flags(model, [0.4, *runs[1]], [0.6, *runs[1]]) == set()
+
+
+def test_a_failed_run_of_an_input_field_flags_only_its_surroundings():
+    x = design(30, 12)
+    model = plane(x[1:], field_input=True, failed=tensor(x[:1]))
+    assert ["near_failure" in flags(model, it, it) for it in x[:2]] == [True, False]

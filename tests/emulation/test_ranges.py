@@ -7,8 +7,10 @@ from emulators import bounds, design, fit_of, fitted, tensor
 
 import intervalprop
 from intervalprop import InputError
-from intervalprop.emulation import reduction
+from intervalprop.emulation import emulate, reduction
 from intervalprop.model import checkpoint as checkpoints
+from intervalprop.model.inference import Model
+from intervalprop.model.schema import Schema
 from intervalprop.propagation import GradientSearch
 
 NODES = np.linspace(0, 1, 5000)
@@ -131,3 +133,46 @@ def test_a_checkpoint_gives_the_same_bounds_in_any_mode(field, tmp_path):
         intervalprop.load(tmp_path / "model.ckpt", engine=GradientSearch())
     with pytest.raises(InputError, match="leave --certify out"):
         bounds(model, *box, certify=True)
+
+
+@pytest.mark.parametrize(
+    ("shape", "at"),
+    [(lambda x, s: s - 0.45 + 0.03 * (x[:, 1:] - 1.5), 0.455), (lambda x, s: s**2 * (3 - s), 0.01)],
+)
+def test_a_field_that_comes_near_zero_is_bounded_between_its_nodes(shape, at):
+    def deflection(x, s):
+        return x[:, :1] / x[:, 1:] ** 3 * shape(x, s)
+
+    x, box = 1 + design(30, 2), ([1.1, 1.1], [1.9, 1.9])
+    found = bounds(fitted(x, deflection(x, np.linspace(0, 1, 11))), *box, coordinates=[[at]])
+    true = deflection(grid(*box, 50), at)
+    assert true.min() - 0.1 < found.lower.item() <= true.min()
+    assert true.max() <= found.upper.item() < true.max() + 0.1
+
+
+def test_a_poorly_known_field_has_no_point_beyond_the_bounds_of_its_box():
+    x, nodes = design(24, 4), np.linspace(0, 1, 12)
+    model = fitted(
+        x, np.sin(3 * x[:, :1] * nodes + 4 * x[:, 1:2]) * x[:, 2:3] + np.cos(5 * x[:, 3:] * nodes)
+    )
+    whole, points = (
+        bounds(model, [0.1] * 4, [0.9] * 4),
+        bounds(model, grid([0.1] * 4, [0.9] * 4, 7)),
+    )
+    assert (points.upper <= whole.upper + 0.01 * (whole.upper - whole.lower)).all()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_unseen_shapes_are_allowed_for_in_each_input_field(order):
+    rng, sensors = np.random.default_rng(0), np.linspace(0, 1, 20)
+    waves = np.cos(np.pi * np.arange(4)[:, None] * sensors)
+    fields, weights = rng.normal(size=(2, 30, 4)) @ waves, np.exp(-20 * (sensors - 0.3) ** 2)
+    schema = Schema({"a": (20,), "b": (20,)}, ["y"], (), None, torch.zeros(1, 0))
+    x = np.hstack(fields[::order])
+    found = bounds(
+        Model(emulate(schema, tensor(x), tensor(fields[0] @ weights)[:, None])),
+        x[0] - 0.05,
+        x[0] + 0.05,
+    )
+    assert found.upper.item() >= (fields[0, 0] + 0.05) @ weights
+    assert found.upper.item() > found.estimate_upper.item() + 0.01

@@ -17,6 +17,9 @@ from intervalprop.model.emulator import Channel, Fit
 _AT_ONCE, _SHOWN = 1 << 20, 4000
 _ROUNDING = 1.5e-5
 _LEAST_FREEDOM = 3
+# On a grid the variance knows little of what lies between levels. The error there is taken to be
+# at least this share of that at the level which was missed most when it was left out.
+_BETWEEN_LEVELS = 0.2
 # A miss is far by its standard deviations, and material by its share of the output's spread.
 _FAR_MISS, _MATERIAL = 7.5, 0.05
 
@@ -35,6 +38,7 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
     made = ~trial.checks.mean[:, 0].isnan()
     checks, rows = Moments(*(it[made] for it in trial.checks)), folds.rows[made]
     honest, freedom = folds.honest[made], max(folds.distinct - 1 - task.u.shape[1], 0)
+    levels = [(made.cumsum(0) - 1)[checks] for checks in folds.levels if made[checks].all()]
     # The variance is itself estimated, as in Student's t.
     doubt = trial.doubt * (1 + 1.5 / max(freedom, 1))
     channel, count = _channel(trial), int(honest.sum()) * y.shape[1]
@@ -45,7 +49,11 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
         part, true = channel.only(nodes), y[rows, nodes]
         estimate, deviation = checks.mean @ part.modes.double(), part.allowance(checks.variance)
         misses = ((part.link(true) - part.offset) / (part.size or 1) - estimate).abs_()
-        inflation = doubt * (misses / deviation).square().mean(0).sqrt().clamp(min=1)
+        scores = (misses / deviation).square_()
+        inflation = doubt * scores.mean(0).maximum(scores[honest].mean(0)).sqrt().clamp(min=1)
+        for level in levels:
+            floor = _BETWEEN_LEVELS * misses[level].square().mean(0).sqrt() / inflation
+            channel.leftover[nodes] = channel.leftover[nodes].maximum(floor)
         channel.inflation[nodes], deviation = inflation, inflation * deviation
         squared += float((part.physical(estimate) - true)[honest].square().sum())
         covered += int((misses <= caution * deviation)[honest].sum())
@@ -97,12 +105,21 @@ def _leftover(trial: Trial) -> Float[Tensor, " nodes"]:
 
 def _blindness(trial: Trial) -> Float[Tensor, " coefficients"] | None:
     """Shapes that no input field took are taken to matter as much as the rarest ones that did."""
-    encoding, u = trial.task.encoding, trial.task.u
-    seen, last = encoding.seen.shape[1], encoding.matrix.shape[1]
+    encoding = trial.task.encoding
     if not encoding.blind:
         return None
-    rarest = torch.arange(last - max(1, seen // 4), last)
-    steps = torch.nn.functional.one_hot(rarest, u.shape[1]) * u[:, rarest].std(0)[:, None]
+    # The directions of one field share its scale, and its rarest come last.
+    counts = encoding.in_field[encoding.seen.abs().argmax(0)].unique_consecutive(
+        return_counts=True
+    )[1]
+    ends = encoding.matrix.shape[1] - counts.sum() + counts.cumsum(0)
+    rarest = [torch.arange(end - max(1, n // 4), end) for n, end in zip(counts, ends, strict=True)]
+    return torch.stack([_squared_slopes(trial, features) for features in rarest]).amax(0)
+
+
+def _squared_slopes(trial: Trial, features: Tensor) -> Float[Tensor, " coefficients"]:
+    u = trial.task.u
+    steps = torch.nn.functional.one_hot(features, u.shape[1]) * u[:, features].std(0)[:, None]
     changes = trial.regressor.mean(u.mean(0) + steps) - trial.regressor.mean(u.mean(0) - steps)
     slopes = changes / (2 * steps.sum(1, keepdim=True))
     return slopes.square().mean(0)

@@ -10,7 +10,7 @@ from torch import Tensor
 from intervalprop.emulation.allowance import Assessed, assess
 from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
 from intervalprop.emulation.encodings import encode, loggable, varying
-from intervalprop.emulation.folds import folds, labels_of
+from intervalprop.emulation.folds import EVERY_RUN, folds, labels_of, thinned
 from intervalprop.emulation.kriging import Kriging
 from intervalprop.emulation.linear import Linear
 from intervalprop.emulation.network import Network
@@ -61,13 +61,16 @@ def emulate(
     emulator.schema, emulator.domain = schema, Domain(schema.input_size)
     emulator.domain.fit(Interval.point(x), Interval.point(x))
     runs, (x, y) = len(x), _without_repeats(x.clone(), y)
-    if len(x) < _FEWEST_RUNS or not varying(x).any():
+    if labels_of(x).max() + 1 < _FEWEST_RUNS or not varying(x).any():
         raise InputError(
             f"A model needs at least {_FEWEST_RUNS} runs with different inputs, but there are "
             f"{int(labels_of(x).max()) + 1}. About ten for each input is a good start."
         )
 
     inputs, found = _Inputs(schema, x, seed), list[Assessed]()
+    if len(x) > EVERY_RUN >= 2 * inputs.folds.distinct:
+        rows = thinned(inputs.encoded(1e-3)[0][1])
+        x, y, inputs = x[rows], y[rows], _Inputs(schema, x[rows], seed)
     for index, name in enumerate(schema.channels):
         own = y[:, index :: len(schema.channels)]
         start = previous.starts.get(name) if previous else None

@@ -11,11 +11,13 @@ from scipy.optimize import minimize
 
 from intervalprop.backbones.regressors import Covariance
 from intervalprop.emulation.families import Family, Square
+from intervalprop.emulation.folds import gridded
 
 Points = Float[np.ndarray, "runs features"]
 Results = Float[np.ndarray, "runs targets"]
 
 _LEAST_NUGGET, _PRICE_OF_NOISE = -27.0, 0.15
+_LIMITS = np.array([(-9.0, 5), (-14, 10), (-12, 12), (-100, 100), (-14, 8), (-25, 12)])
 
 
 class Settings(NamedTuple):
@@ -93,10 +95,10 @@ def maximise(
         fit, prior = misfit(family, settings, u, y), _implausibility(settings)
         return fit[0] + prior[0], (np.concatenate(fit[1]) + np.concatenate(prior[1])) * units
 
-    limits = (
-        np.repeat([(-9, 5), (-14, 10), (-12, 12), (-100, 100), (-14, 8), (-25, 12)], sizes, axis=0)
-        * 1.0
-    )
+    limits = np.repeat(_LIMITS, sizes, axis=0)
+    if family.warped:
+        # A warp can slide a few levels to wherever they fit, and says nothing of what is between.
+        limits[ends[1] : ends[2]][[gridded(torch.from_numpy(column)) for column in u.T]] = 0
     limits[-1] = _LEAST_NUGGET, np.clip(2 * math.log(noise + 1e-300), -22, 3)
     found = minimize(
         cost,

@@ -40,6 +40,11 @@ class Folds:
         """The checks that tell the error between the runs."""
         return self.of_levels if self.of_levels.any() else ~self.of_levels
 
+    @property
+    def levels(self) -> list[Rows]:
+        """The checks of each level that was left out."""
+        return [checks for checks in self.groups if self.of_levels[checks[0]]]
+
     def of_smoother(
         self, precision: Float[Tensor, "runs runs"], y: Float[Tensor, "runs targets"]
     ) -> Moments:
@@ -102,15 +107,26 @@ def _some(rows: Rows, rng: np.random.Generator) -> Rows:
 
 def clusters(u: Features) -> Rows:
     """One label for runs that are far closer than runs spread evenly would be."""
-    from scipy.sparse.csgraph import connected_components
-
     runs, features = u.shape
     if not features:
         return torch.arange(runs)
     near = min(0.02, 0.05 * runs ** (-1 / features))
-    if runs <= EVERY_RUN:
-        return torch.from_numpy(connected_components((torch.cdist(u, u) < near).numpy())[1]).long()
-    return labels_of((u / near).round() + 0.0)
+    if runs > EVERY_RUN:
+        return labels_of((u / near).round() + 0.0)
+    # Each run joins the first that is near it, so a dense sweep does not chain into one.
+    return (torch.cdist(u, u) < near).byte().argmax(1).unique(return_inverse=True)[1]
+
+
+def thinned(u: Features) -> Rows:
+    """Of many repeats of few runs, as many of each as can be left out in closed form."""
+    labels, order = clusters(u).sort(stable=True)
+    ranks = torch.arange(len(u)) - torch.searchsorted(labels, labels)
+    return order[ranks < EVERY_RUN // (int(labels[-1]) + 1)].sort().values
+
+
+def gridded(column: Float[Tensor, " runs"]) -> bool:
+    counts = column.unique(return_counts=True)[1]
+    return len(counts) <= len(column) / 2.5 and bool(counts.median() > 1)
 
 
 def labels_of(rows: Float[Tensor, "rows columns"]) -> Rows:
@@ -125,7 +141,7 @@ def _levels(x: Float[Tensor, "runs inputs"]) -> list[Rows]:
     found = []
     for column in x.T:
         values, counts = column.unique(return_counts=True)
-        if 3 <= len(values) <= len(x) / 2.5 and counts.median() > 1:
+        if len(values) >= 3 and gridded(column):
             inner = torch.arange(1, len(values) - 1)
             inner = inner[counts[inner] <= len(x) / 2]
             inner = inner[(inner - (len(values) - 1) / 2).abs().argsort(stable=True)]

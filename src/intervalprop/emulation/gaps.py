@@ -21,12 +21,12 @@ def empty_balls(u: Unit, axes: list[int]) -> tuple[Balls, Balls]:
 
     They are looked for in all `axes` together, in each alone, and in pairs of them.
     """
-    probes = _probes(u)
+    probes = _probes(u, axes)
     pairs = list(itertools.combinations(axes, 2))[:_MOST_PAIRS] if len(axes) > 2 else []
     # The more places are tried, the emptier one must be to stand out.
     bar = 11.0 + math.log(1 + len(pairs))
     gaps = [_empty(u, probes, list(pair), bar, _PROBES // 4) for pair in pairs]
-    gaps += [_between_levels(u, axis) for axis in axes]
+    gaps += [between_levels(u, axis) for axis in axes]
     hollows = []
     if len(axes) > 1:
         gaps.append(_empty(u, probes, axes, bar, _PROBES))
@@ -38,6 +38,23 @@ def surroundings(centres: Unit, others: Unit, axes: Bool[Tensor, " inputs"]) -> 
     """Around each centre, out to half way to the nearest of the others."""
     radii = torch.cdist(centres, others).amin(1) / 2 if len(others) else centres[:, 0] * 0
     return Balls(centres, axes.to(centres).expand_as(centres).clone(), radii)
+
+
+def unseen_categories(u: Unit, sizes: dict[int, int]) -> Balls:
+    """Values that no run had, and pairs of values that several runs should have had.
+
+    `sizes` tells, for each axis of a category, how many values lie within the runs' range.
+    """
+    centres, masks = [u[:0]], [u[:0]]
+    for axes in (*itertools.combinations(sizes, 1), *itertools.combinations(sizes, 2)):
+        if len(axes) == 1 or len(u) > 4 * math.prod(sizes[axis] for axis in axes):
+            values = (torch.linspace(0, 1, sizes[axis], dtype=u.dtype) for axis in axes)
+            cells = torch.cartesian_prod(*values).view(-1, len(axes))
+            cells = cells[torch.cdist(cells, u[:, axes]).amin(1) > 1e-6]
+            centres.append(u.new_zeros(len(cells), u.shape[1]))
+            masks.append(torch.zeros_like(centres[-1]))
+            centres[-1][:, axes], masks[-1][:, axes] = cells, 1
+    return Balls(torch.cat(centres), torch.cat(masks), u.new_full((sum(map(len, masks)),), 1e-6))
 
 
 def joined(parts: list[Balls], u: Unit) -> Balls:
@@ -73,11 +90,12 @@ def one_at_a_time(u: Unit, axes: list[int]) -> tuple[Tensor, Int[Tensor, "pairs 
     return base, torch.tensor(axes, dtype=torch.long)[apart.nonzero()]
 
 
-def _probes(u: Unit) -> Unit:
+def _probes(u: Unit, axes: list[int]) -> Unit:
     """Points spread evenly, but on the levels of any input that has few."""
-    sobol = torch.quasirandom.SobolEngine(u.shape[1], scramble=True, seed=0)
-    probes = sobol.draw(_PROBES, dtype=u.dtype)
-    for axis, column in enumerate(u.T):
+    sobol = torch.quasirandom.SobolEngine(max(len(axes), 1), scramble=True, seed=0)
+    probes = u.new_zeros(_PROBES, u.shape[1])
+    probes[:, axes] = sobol.draw(_PROBES, dtype=u.dtype)[:, : len(axes)]
+    for axis, column in zip(axes, u.T[axes], strict=True):
         if len(column.unique()) <= len(u) / 2:
             probes[:, axis] = column.sort().values[(probes[:, axis] * len(u)).long()]
     return probes
@@ -98,11 +116,19 @@ def _empty(u: Unit, probes: Unit, axes: list[int], bar: float, tried: int) -> Ba
     return Balls(probes[kept], mask, radii[kept] / 2)
 
 
-def _between_levels(u: Unit, axis: int) -> Balls:
-    """Stretches of one input far longer than its other steps, or between its only two values."""
+def between_levels(u: Unit, axis: int, least: float = 0.0) -> Balls:
+    """Stretches of one input far longer than its other steps, or between its only two values.
+
+    No step up to `least` counts.
+    """
     levels = u[:, axis].unique()
     steps = levels.diff()
     wide = (steps * len(steps) > 9 + math.log(len(steps))) & (steps > 0.05) | (steps > 0.7)
+    wide &= steps > least
     mask = u.new_zeros(int(wide.sum()), u.shape[1])
     mask[:, axis] = 1
-    return Balls(mask * (levels[:-1] + steps / 2)[wide, None], mask, steps[wide] / 3)
+    return Balls(
+        mask * (levels[:-1] + steps / 2)[wide, None],
+        mask,
+        steps[wide] * (0.49 if len(steps) == 1 else 1 / 3),
+    )

@@ -68,5 +68,6 @@ class Network(Candidate):
                 optimizer.zero_grad()
                 (network.mean(inputs[rows]) - targets[rows]).square().sum(1).mean().backward()
                 optimizer.step()
-        weights, biases = ([it.detach().double() for it in own] for own in vars(network).values())
+        weights = [it.detach().double() for it in network.weights]
+        biases = [it.detach().double() for it in network.biases]
         return Perceptron([stretch * weights[0], *weights[1:]], biases)

@@ -39,7 +39,7 @@ class Reduction:
 
 
 def links(y: Results) -> list[Link]:
-    """A logarithm needs nodes to keep their sign, and in a field some to vary much.
+    """A logarithm needs all nodes to keep one sign, and in a field some to vary much.
 
     Nodes that hold only rounding noise, as at a clamped edge, are left as they are.
     """
@@ -48,7 +48,7 @@ def links(y: Results) -> list[Link]:
     matters = largest > 1e-6 * largest.max()
     sign = ((low > 0).double() - (high < 0).double()) * matters
     much = y.shape[1] == 1 or (matters & (high - low > 0.5 * largest)).any()
-    if not much or not sign.any() or (matters & (sign == 0)).any():
+    if not much or sign[matters].unique().abs().tolist() != [1]:
         return [Link()]
     typical = torch.cat([y[:, part].abs().log().mean(0).exp() for part in _blocks(y)])
     return [Link(), Logarithm(sign * typical)]

@@ -8,7 +8,7 @@ from intervalprop.emulation import gaps
 from intervalprop.emulation.encodings import categorical, field_directions, loggable, varying
 from intervalprop.emulation.folds import Rows, labels_of
 from intervalprop.interval import Interval
-from intervalprop.model.emulator import Span, Support
+from intervalprop.model.emulator import Balls, Span, Support
 from intervalprop.model.emulator.encoding import Inputs
 from intervalprop.model.emulator.support import on_scale
 from intervalprop.model.schema import Schema
@@ -24,7 +24,9 @@ def support(
     floors = (x.amin(0) / 4).where(_drawn_on_log_scale(schema, some), 0)
     origin, top = on_scale(x, floors).aminmax(dim=0)
     scalar = varying(x) & ~schema.in_field
-    scale = (1 / (top - origin)).where(scalar, 0)
+    # In distances, all values of the input fields together count as one input.
+    weight = torch.where(schema.in_field, max(int(schema.in_field.sum()), 1) ** -0.5, 1.0)
+    scale = (weight / (top - origin)).where(varying(x), 0)
 
     def unit(points: Inputs) -> Inputs:
         return (on_scale(points, floors) - origin) * scale
@@ -37,19 +39,32 @@ def support(
         reach = Interval(reach.lower.minimum(domain.lower), reach.upper.maximum(domain.upper))
     mixed = (scalar & ~categorical(schema)).nonzero()[:, 0].tolist() if domain is None else []
     others = x[torch.ones(len(x), dtype=torch.bool).index_fill(0, missed, False)][:_MOST_RUNS]
+    large, hollows = gaps.empty_balls(u, axes)
     return Support(
         reach.lower,
         reach.upper,
         floors,
         origin,
         scale,
-        *gaps.empty_balls(u, axes),
+        gaps.joined([large, *(_untried(schema, x, u) if domain is None else [])], u),
+        hollows,
         *gaps.thin_directions(u, mixed),
         *gaps.one_at_a_time(u, mixed),
         _span(schema, x),
-        gaps.surroundings(unit(failed), u, scalar),
-        gaps.surroundings(unit(x[missed]), unit(others), scalar),
+        gaps.surroundings(unit(failed), u, varying(x)),
+        gaps.surroundings(unit(x[missed]), unit(others), varying(x)),
     )
+
+
+def _untried(schema: Schema, x: Inputs, u: Inputs) -> list[Balls]:
+    """Whole numbers and categories that no run had."""
+    spans, named = (x.amax(0) - x.amin(0)).tolist(), categorical(schema)
+    axes = (schema.discrete & varying(x) & ~schema.in_field).nonzero()[:, 0].tolist()
+    numbers = [gaps.between_levels(u, it, 1.5 / spans[it]) for it in axes if not named[it]]
+    return [
+        *numbers,
+        gaps.unseen_categories(u, {it: round(spans[it]) + 1 for it in axes if named[it]}),
+    ]
 
 
 def _first_of_each(labels: Rows) -> Rows:

@@ -16,8 +16,8 @@ from intervalprop.propagation.pooling import pool
 from intervalprop.propagation.whole import Whole
 
 _AT_ONCE, _IN_MEMORY = 1024, 1 << 23
-# A safe end has a climb of its own if there are few leaders, and the allowance is not slight.
-_FEW, _SLIGHT = 4, 1e-3
+_FEW, _SAFE_LEADERS = 4, 32
+_SLIGHT, _SLIGHT_IN_FIELD = 1e-3, 0.05
 # The shares of their widths by which new leaders may still gain when no more are taken on.
 _SETTLED = 2e-3
 
@@ -83,6 +83,8 @@ class SharedSearch:
                 known = self._climb_all(box, known, rows, groups)
             else:
                 known, lacking = self._climb_leaders(box, known, rows)
+                if self.allowing:
+                    known = self._climb_safe(box, known, rows, groups=1, slight=_SLIGHT_IN_FIELD)
         variance = known.variance if self.allowing else None
         values, where = pool(self.field, known.mean, variance, locate)
         if self.allowing:
@@ -92,20 +94,25 @@ class SharedSearch:
         return Found(values, None if where is None else known.points[rows, where])
 
     def _climb_all(self, box: Interval, known: _Known, rows: Tensor, groups: int) -> _Known:
-        nodes, points = self.field.leaders, known.points[rows]
-        peaks = Peaks(self.field, self.whole, self.inputs_of, nodes)
+        peaks = Peaks(self.field, self.whole, self.inputs_of, self.field.leaders)
+        found = peaks(box[rows], known.points[rows], peaks.heights(known.mean[rows]), groups)
+        known = known.joined(self._at(found), rows)
+        return self._climb_safe(box, known, rows, groups, _SLIGHT) if self.allowing else known
+
+    def _climb_safe(
+        self, box: Interval, known: _Known, rows: Tensor, groups: int, slight: float
+    ) -> _Known:
+        """For the first leaders, where the allowance is over a `slight` share of the width."""
+        peaks = Peaks(self.field, self.whole, self.inputs_of, self.field.leaders[:_SAFE_LEADERS])
         heights = peaks.heights(known.mean[rows])
-        found = self._at(peaks(box[rows], points, heights, groups))
-        joined = known.joined(found, rows)
-        if not self.allowing:
-            return joined
-        allowance = self.field.allowance(known.variance[rows], nodes).repeat(1, 1, 2)
-        width = _widths(peaks.heights(found.mean))
-        if not len(own := (allowance.amax(1) > _SLIGHT * width).any(1).nonzero()[:, 0]):
-            return joined
-        heights, rows = (heights + allowance)[own], rows[own]
-        safe = peaks(box[rows], points[own], heights, groups, found.points[own])
-        return joined.joined(self._at(safe), rows)
+        allowance = self.field.allowance(known.variance[rows], peaks.nodes).repeat(1, 1, 2)
+        own = (allowance.amax(1) > slight * _widths(heights)).any(1)
+        if not own.any():
+            return known
+        rows, points = rows[own], known.points[rows[own]]
+        estimates = points.take_along_dim(heights[own].argmax(1)[..., None], dim=1)
+        safe = peaks(box[rows], points, (heights + allowance)[own], groups, estimates)
+        return known.joined(self._at(safe), rows)
 
     def _climb_leaders(
         self, box: Interval, known: _Known, rows: Tensor

@@ -59,7 +59,7 @@ class Support(Stored):
         high: The greatest.
         floors: Positive for inputs on a log scale: where their logarithm turns straight.
         origin: Of the unit cube.
-        scale: To the unit cube; zero for inputs that never varied, and for those of fields.
+        scale: To the unit cube; zero for inputs that never varied.
         gaps: Regions so empty that a box must not touch them.
         hollows: Smaller ones, in which a box must not be centred.
         thin: Directions in which the runs hardly spread, scaled so that they stay within 1.
