@@ -36,7 +36,8 @@ def test_a_stock_size_is_chosen(vessel, sizes):
 
 def test_the_allowance_is_kept_clear_of_the_limit(noisy):
     found = design(noisy, {"a": [0.2, 0.4], "b": {"choose": [0, 1]}}, "y <= 11", maximise="b")
-    assert 0.4 < found.nominal["b"] == found.objective < 0.55
+    # Without an allowance it would be 0.6. That is 3 to 5 times the noise of 0.05.
+    assert 0.35 < found.nominal["b"] == found.objective < 0.45
     assert check(noisy, found.lower, found.upper, "y <= 11").margin == pytest.approx(0, abs=1e-3)
 
 

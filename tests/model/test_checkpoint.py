@@ -23,6 +23,16 @@ def test_checkpoints_of_format_1_give_their_recorded_bounds(name):
     np.testing.assert_allclose(bounds.upper, expected["upper"], atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
+@pytest.mark.parametrize("name", ["kriging", "linear", "network"])
+def test_emulators_of_format_2_give_their_recorded_bounds(name):
+    stored = FORMAT_1.with_name("format_2") / name
+    expected = np.load(f"{stored}.npz")
+    bounds = intervalprop.load(f"{stored}.ckpt").propagate(expected["x_lower"], expected["x_upper"])
+    np.testing.assert_allclose(bounds.lower, expected["lower"], rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(bounds.upper, expected["upper"], rtol=1e-3, atol=1e-3)
+
+
 @pytest.mark.parametrize("name", ["naive", "crown", "inn", "search"])
 def test_checkpoints_of_format_1_resume(work, name):
     cli(f"fit --ckpt_path {FORMAT_1 / name}.ckpt --trainer.max_epochs 3")

@@ -14,6 +14,8 @@ Unit = Float[Tensor, "runs inputs"]
 _PROBES, _MOST_BALLS, _MOST_PAIRS = 1024, 128, 200
 # By chance, a given region that should hold this many runs is empty once in 400 times.
 _HOLLOW = 6.0
+# Among many runs, a gap with a radius under this share of the range does no harm.
+_SMALLEST = 0.1
 
 
 def empty_balls(u: Unit, axes: list[int]) -> tuple[Balls, Balls]:
@@ -107,7 +109,7 @@ def _empty(u: Unit, probes: Unit, axes: list[int], bar: float, tried: int) -> Ba
     radii = torch.cdist(own[:tried], u[:, axes]).amin(1)
     large = radii.argsort(descending=True)[: tried // 8]
     expected = (torch.cdist(own[large], own) < radii[large, None] - 1e-9).sum(1) * len(u) / len(own)
-    found, kept = large[expected > bar], list[int]()
+    found, kept = large[(expected > bar) & (radii[large] > _SMALLEST)], list[int]()
     for index in found.tolist():
         if not kept or ((own[kept] - own[index]).norm(dim=1) > radii[kept] / 4).all():
             kept.append(index)
