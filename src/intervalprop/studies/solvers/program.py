@@ -96,8 +96,10 @@ class Program(Solver):
         if Path(word) in self._own:
             return word
         if (found := shutil.which(self.base / Path(word).expanduser())) is not None:
-            # An installed program may be updated, or differ from node to node.
-            if Path(found).is_relative_to(self.base) or _is_script(Path(found)):
+            # An installed program may be updated, or differ from node to node. So may those of
+            # a virtual environment that lies beside the study.
+            installed = Path(found).parent == Path(sys.executable).parent
+            if (Path(found).is_relative_to(self.base) and not installed) or _is_script(Path(found)):
                 self._files[word] = Path(found)
             return str(found)
         if found := shutil.which(word):
