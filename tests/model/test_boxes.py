@@ -113,7 +113,7 @@ FORMS = [
     "load,span,span_tol|kN,m,%|1.2..1.6,2.4,10",
     "load,span,span_rel_tol|1.2..1.6,2.4,0.1",
     "load,tol,span,tol|1.4,0.2,2.4,0.24",
-    "Tolerances, issue 3||load,span|1.4 ± 0.2 kN,2.4 +/- 10%",
+    "Tolerances, sheet 3||load,span|1.4 ± 0.2 kN,2.4 +/- 10%",
     'load,span|"[1.2, 1.6]","[2.16, 2.64]"',
     "load,,span,|min,max,min,max|1.2,1.6,2.16,2.64",
     "case,load,load,span,span|,nominal,tol,nominal,tol|A,1.4,0.2,2.4,0.24",

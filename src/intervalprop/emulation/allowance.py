@@ -12,6 +12,7 @@ from intervalprop.emulation.candidate import Trial
 from intervalprop.emulation.folds import Rows
 from intervalprop.emulation.measuring import localised
 from intervalprop.emulation.reduction import Results
+from intervalprop.errors import counted
 from intervalprop.model.emulator import Channel, Fit
 
 _AT_ONCE, _SHOWN = 1 << 20, 4000
@@ -129,4 +130,4 @@ def _words(trial: Trial) -> str:
     sides = [side for side, on in zip(("inputs", "output"), trial.task.logs, strict=True) if on]
     words = trial.kind + (f" on the logarithm of the {' and '.join(sides)}" if sides else "")
     modes, nodes = trial.task.reduction.modes.shape
-    return words if nodes == 1 else f"{words}, with {modes} mode{'s' * (modes > 1)}"
+    return words if nodes == 1 else f"{words}, with {counted(modes, 'mode')}"

@@ -10,7 +10,7 @@ from torch import Tensor
 from intervalprop.emulation.allowance import Assessed, assess
 from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
 from intervalprop.emulation.encodings import encode, loggable, varying
-from intervalprop.emulation.folds import EVERY_RUN, folds, labels_of, thinned
+from intervalprop.emulation.folds import EVERY_RUN, Rows, first_of_each, folds, labels_of, thinned
 from intervalprop.emulation.kriging import Kriging
 from intervalprop.emulation.linear import Linear
 from intervalprop.emulation.network import Network
@@ -60,11 +60,12 @@ def emulate(
     emulator = Emulator()
     emulator.schema, emulator.domain = schema, Domain(schema.input_size)
     emulator.domain.fit(Interval.point(x), Interval.point(x))
-    runs, (x, y) = len(x), _without_repeats(x.clone(), y)
-    if labels_of(x).max() + 1 < _FEWEST_RUNS or not varying(x).any():
+    runs, labels = len(x), labels_of(x)
+    x, y = _without_repeats(x.clone(), y, labels)
+    if (distinct := int(labels.max()) + 1) < _FEWEST_RUNS or not varying(x).any():
         raise InputError(
             f"A model needs at least {_FEWEST_RUNS} runs with different inputs, but there are "
-            f"{int(labels_of(x).max()) + 1}. About ten for each input is a good start."
+            f"{distinct}. About ten for each input is a good start."
         )
 
     inputs, found = _Inputs(schema, x, seed), list[Assessed]()
@@ -143,14 +144,12 @@ def _check(x: Tensor, y: Tensor, candidates: Sequence[Candidate], caution: float
         raise InputError("There must be runs, each with finite inputs and finite results.")
 
 
-def _without_repeats(x: Inputs, y: Tensor) -> tuple[Inputs, Tensor]:
+def _without_repeats(x: Inputs, y: Tensor, labels: Rows) -> tuple[Inputs, Tensor]:
     """A run that gave the same result again adds nothing."""
-    labels = labels_of(x)
     if labels.max() + 1 == len(x):
         return x, y
-    rows = torch.arange(len(x))
-    first = rows.scatter_reduce(0, labels, rows, "amin", include_self=False)[labels]
-    kept = (first == rows) | (y[first] != y).any(1)
+    first = first_of_each(labels)[labels]
+    kept = (first == torch.arange(len(x))) | (y[first] != y).any(1)
     return x[kept], y[kept]
 
 

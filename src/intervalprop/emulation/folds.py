@@ -136,6 +136,12 @@ def labels_of(rows: Float[Tensor, "rows columns"]) -> Rows:
     return torch.from_numpy(np.unique(keys, return_inverse=True)[1])
 
 
+def first_of_each(labels: Rows) -> Rows:
+    """By label, the first row that has it."""
+    rows, count = torch.arange(len(labels)), int(labels.max()) + 1
+    return rows.new_zeros(count).scatter_reduce(0, labels, rows, "amin", include_self=False)
+
+
 def _levels(x: Float[Tensor, "runs inputs"]) -> list[Rows]:
     """The runs at each inner level of each gridded input: first each input's middle one."""
     found = []

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from intervalprop.emulation import gaps
 from intervalprop.emulation.encodings import categorical, field_directions, loggable, varying
-from intervalprop.emulation.folds import Rows, labels_of
+from intervalprop.emulation.folds import Rows, first_of_each, labels_of
 from intervalprop.interval import Interval
 from intervalprop.model.emulator import Balls, Span, Support
 from intervalprop.model.emulator.encoding import Inputs
@@ -32,7 +32,7 @@ def support(
         return (on_scale(points, floors) - origin) * scale
 
     u = unit(some)
-    u = u[_first_of_each(labels_of(u))]
+    u = u[first_of_each(labels_of(u))]
     axes = (scalar & ~schema.discrete).nonzero()[:, 0].tolist() if domain is None else []
     reach = _reach(schema, x, floors)
     if domain is not None:
@@ -65,13 +65,6 @@ def _untried(schema: Schema, x: Inputs, u: Inputs) -> list[Balls]:
         *numbers,
         gaps.unseen_categories(u, {it: round(spans[it]) + 1 for it in axes if named[it]}),
     ]
-
-
-def _first_of_each(labels: Rows) -> Rows:
-    rows = torch.arange(len(labels))
-    return rows.new_zeros(int(labels.max()) + 1).scatter_reduce(
-        0, labels, rows, "amin", include_self=False
-    )
 
 
 def _drawn_on_log_scale(schema: Schema, x: Inputs) -> Tensor:

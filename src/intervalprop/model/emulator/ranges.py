@@ -62,7 +62,7 @@ class Ranges:
                 found = self._searcher(channel, allowing)(box[rows], *effort, locate)
                 values[:, :, rows, :, index] = channel.physical(found.values)
                 if found.at is not None:
-                    at[:, :, rows, :, index] = self._inputs_of(found.at[:2])
+                    at[:, :, rows, :, index] = self._inputs_of(found.at)
         return values.flatten(3), at.flatten(3, 4)
 
     def _efforts(self, box: Interval, nodes: int) -> list[tuple[Tensor, tuple[int, int]]]:
