@@ -13,7 +13,7 @@ from scipy.stats import qmc
 import intervalprop
 from intervalprop.emulation import emulate
 from intervalprop.model.inference import Model
-from intervalprop.model.schema import Schema
+from intervalprop.questions.schema import Schema
 
 Row = tuple[str, float, float]
 RUNS_PER_INPUT, BOXES = 10, 1000

@@ -26,9 +26,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from smt.surrogate_models import KRG
 from timing import Job, median_seconds
 
-from intervalprop.backbones.regressors import Process
-from intervalprop.emulation.evidence import Settings, maximise
-from intervalprop.emulation.families import Radials
+from intervalprop.emulation.likelihood import Radials, Settings, maximise
+from intervalprop.emulation.process import Process
 
 Rows = list[tuple[str, float, float]]
 Predictor = Callable[[np.ndarray], np.ndarray]

@@ -33,14 +33,14 @@ from intervalprop.backbones.network import Network
 from intervalprop.backbones.scaling import Scaling
 from intervalprop.data import Generated
 from intervalprop.interval import Interval
+from intervalprop.model.box_network import BoxNetwork
 from intervalprop.model.inference import Model
-from intervalprop.model.schema import Schema
-from intervalprop.model.surrogates.box_network import BoxNetwork
 from intervalprop.problems import Poisson
 from intervalprop.propagation.crown import CROWN
 from intervalprop.propagation.engine import Engine
 from intervalprop.propagation.ibp import IBP
 from intervalprop.propagation.lirpa_compat import import_lirpa
+from intervalprop.questions.schema import Schema
 
 Bounder = Callable[[Interval], Interval]
 

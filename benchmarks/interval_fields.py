@@ -9,10 +9,10 @@ from runs import fit, scratch, write_checks
 import intervalprop
 from intervalprop.emulation import emulate
 from intervalprop.model.inference import Model
-from intervalprop.model.schema import Schema
 from intervalprop.problems import Darcy, Poisson
 from intervalprop.problems.fields import AffineField
 from intervalprop.propagation import CROWN
+from intervalprop.questions.schema import Schema
 
 MODES, BOXES, FEW_RUNS = 6, 50, 100
 

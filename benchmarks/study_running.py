@@ -21,9 +21,8 @@ from runs import COMMAND, HERE, scratch, write_checks
 from study_cases import published
 
 from intervalprop.files.results import read_results
-from intervalprop.model.schema import Schema
-from intervalprop.studies.choosing.advisor import Advisor
-from intervalprop.studies.choosing.designs import design
+from intervalprop.questions.schema import Schema
+from intervalprop.studies.advisor import Advisor, design
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.loop import conduct
 from intervalprop.studies.settings import Settings

@@ -11,9 +11,9 @@ import torch
 from runs import fit, scratch, write_checks
 
 import intervalprop
-from intervalprop.calibration import conformal_margin
 from intervalprop.data import Generated
 from intervalprop.interval import Interval
+from intervalprop.model.calibration import conformal_margin
 from intervalprop.problems import Oscillator
 
 Rows = list[tuple[str, float, float]]

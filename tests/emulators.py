@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from intervalprop.emulation import emulate
 from intervalprop.model.inference import Model
-from intervalprop.model.schema import Schema
+from intervalprop.questions.schema import Schema
 
 
 def design(runs, inputs, seed=0):

@@ -5,7 +5,7 @@ import torch
 from support import interval
 
 from intervalprop import InputError, Interval
-from intervalprop.calibration import conformal_margin, conformal_rank
+from intervalprop.model.calibration import conformal_margin, conformal_rank
 
 
 @pytest.mark.parametrize("scope", ["point", "field"])

@@ -6,9 +6,8 @@ import pyvista as pv
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from intervalprop.figures import Picture
-from intervalprop.figures.raster import rasterise
 from intervalprop.files.results import Mesh, read_result
+from intervalprop.reporting.fields import Picture, rasterise
 
 
 def drawn(mesh, values, marked=None):

@@ -3,16 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from intervalprop import aliases
 from intervalprop.errors import BoundsWarning, InputError
 
 if TYPE_CHECKING:
-    from intervalprop.decisions.api import check, drivers
+    from intervalprop.api import check, design, drivers, report, study
     from intervalprop.decisions.bases import basis_from_length, basis_from_points, basis_from_runs
-    from intervalprop.decisions.design.api import design
-    from intervalprop.decisions.report.api import report
     from intervalprop.interval import Interval
     from intervalprop.model.inference import load
-    from intervalprop.studies.api import study
 
 __all__ = [
     "BoundsWarning",
@@ -29,18 +27,20 @@ __all__ = [
     "study",
 ]
 
+aliases.install()
+
 # These need torch, whose import would slow `--help` down.
 _LATE = {
     "Interval": "intervalprop.interval",
     "basis_from_length": "intervalprop.decisions.bases",
     "basis_from_points": "intervalprop.decisions.bases",
     "basis_from_runs": "intervalprop.decisions.bases",
-    "check": "intervalprop.decisions.api",
-    "design": "intervalprop.decisions.design.api",
-    "drivers": "intervalprop.decisions.api",
+    "check": "intervalprop.api",
+    "design": "intervalprop.api",
+    "drivers": "intervalprop.api",
     "load": "intervalprop.model.inference",
-    "report": "intervalprop.decisions.report.api",
-    "study": "intervalprop.studies.api",
+    "report": "intervalprop.api",
+    "study": "intervalprop.api",
 }
 
 

@@ -4,9 +4,9 @@ import torch
 
 from intervalprop import InputError
 from intervalprop.data import Generated, GridAugmentation, KMeansAugmentation
-from intervalprop.data.samples import Samples
 from intervalprop.methods import SearchAugmentation
 from intervalprop.problems import Poisson, Regression
+from intervalprop.runs.samples import Samples
 
 X = np.array([[0.0], [0.1], [0.2], [5.0], [9.8], [10.0]])
 POINTS = Samples.from_arrays(X, np.array([[3.0], [1], [2], [7], [5], [4]]))

@@ -13,7 +13,7 @@ from support import PROJECT, cli
 
 from intervalprop import InputError
 from intervalprop.data import Runs, Table
-from intervalprop.data.screening import read_runs, read_runs_as
+from intervalprop.runs.reading import read_runs, read_runs_as
 
 CASES = Path(__file__).parent / "cases" / "runs"
 CLEAN = pd.read_csv(CASES / "clean.csv", float_precision="round_trip")

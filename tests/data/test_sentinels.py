@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from intervalprop.data.screening.sentinels import suspects
+from intervalprop.runs.sentinels import suspects
 
 FUNCTIONS = {
     "smooth": lambda a, b, c: 0.2 + a * (1 + b) ** 2 + 0.1 * c,

@@ -1,10 +1,9 @@
 import pytest
 import torch
 
-from intervalprop import InputError
-from intervalprop.decisions import digits
-from intervalprop.decisions.requirements import parse
-from intervalprop.model.schema import Schema
+from intervalprop import InputError, digits
+from intervalprop.questions.requirements import parse
+from intervalprop.questions.schema import Schema
 
 OUTPUTS = ["hoop", "Max stress [MPa]", "T > 0 share", "sag_mm", "Sag (mid-span)", "a|b"]
 TABLE = Schema({"load": ()}, OUTPUTS, (), None, torch.zeros(1, 0), units={"hoop": "MPa"})

@@ -134,7 +134,7 @@ def test_no_time_goes_to_a_candidate_that_cannot_win(monkeypatch):
     monkeypatch.setattr(Network, "_train", None)
     x = design(30, 2)
     assert fit_of(fitted(x, wavy(x))).model.startswith("kriging")
-    monkeypatch.setattr("intervalprop.emulation.shortlist.maximise", None)
+    monkeypatch.setattr("intervalprop.emulation.kriging.maximise", None)
     assert fit_of(fitted(x, x.sum(1))).model == "linear"
 
 
@@ -181,7 +181,7 @@ def test_a_kink_between_the_levels_of_a_grid_is_allowed_for(levels, function):
 
 
 def test_thousands_of_repeats_count_as_few_runs(monkeypatch):
-    for module in ("folds", "kriging", "linear", "emulate"):
+    for module in ("folds", "kriging", "linear", "fitting"):
         monkeypatch.setattr(sys.modules[f"intervalprop.emulation.{module}"], "EVERY_RUN", 100)
 
     def kinked(x):

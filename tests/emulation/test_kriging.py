@@ -5,12 +5,10 @@ from emulators import design, tensor
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from intervalprop.backbones.regressors import Process
-from intervalprop.emulation.evidence import Settings, misfit
-from intervalprop.emulation.families import Products, Radials
 from intervalprop.emulation.folds import folds
-from intervalprop.emulation.inducing import Projection
+from intervalprop.emulation.likelihood import Products, Radials, Settings, misfit
 from intervalprop.emulation.linear import Ridge
+from intervalprop.emulation.process import Process, Projection
 
 U = design(24, 3) - 0.5
 Y = np.c_[np.sin(4 * U[:, 0]) + U[:, 1] * U[:, 2], U[:, 1] ** 2]

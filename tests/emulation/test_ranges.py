@@ -10,8 +10,8 @@ from intervalprop import InputError
 from intervalprop.emulation import emulate, reduction
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.inference import Model
-from intervalprop.model.schema import Schema
 from intervalprop.propagation import GradientSearch
+from intervalprop.questions.schema import Schema
 
 NODES = np.linspace(0, 1, 5000)
 

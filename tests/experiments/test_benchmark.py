@@ -9,7 +9,8 @@ import pytest
 from distributed import LocalCluster
 from support import cli, finish, mlflow_runs, refusal, start, wait_for, write_runs
 
-from intervalprop.experiments import executors, freshness
+from intervalprop.experiments import executors
+from intervalprop.experiments import sweep as freshness
 from intervalprop.experiments.sweep import Sweep
 
 GRID = """

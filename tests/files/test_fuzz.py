@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 import torch
 
-from intervalprop.data.screening import read_runs
 from intervalprop.errors import InputError
 from intervalprop.files.text.ranges import parse
-from intervalprop.model.boxes import read_boxes
-from intervalprop.model.schema import Schema
+from intervalprop.questions.boxes import read_boxes
+from intervalprop.questions.schema import Schema
+from intervalprop.runs.reading import read_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 

@@ -6,7 +6,7 @@ import pytest
 
 from intervalprop.errors import InputError
 from intervalprop.files.results import read_results
-from intervalprop.model.schema import Schema
+from intervalprop.questions.schema import Schema
 
 X = np.linspace(0, 1, 21)
 

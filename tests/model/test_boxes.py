@@ -11,10 +11,10 @@ import pytest
 import torch
 
 from intervalprop import BoundsWarning, InputError
-from intervalprop.model.arguments import as_boxes
-from intervalprop.model.boxes import named_boxes, read_boxes
-from intervalprop.model.columns import named_inputs
-from intervalprop.model.schema import Schema
+from intervalprop.questions.arguments import as_boxes
+from intervalprop.questions.boxes import named_boxes, read_boxes
+from intervalprop.questions.columns import named_inputs
+from intervalprop.questions.schema import Schema
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,8 +8,8 @@ from support import cli, interval, refusal
 
 import intervalprop
 from intervalprop import BoundsWarning, InputError
-from intervalprop.calibration import Calibration
 from intervalprop.model import checkpoint as checkpoints
+from intervalprop.model.calibration import Calibration
 from intervalprop.model.flags import in_order
 from intervalprop.propagation import IBP, AutoLiRPA, GradientSearch
 

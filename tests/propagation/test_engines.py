@@ -8,7 +8,7 @@ from intervalprop.backbones.network import Network
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.propagation.certify import Certify
-from intervalprop.propagation.crown import CROWN, one_layer, relaxed, substitution
+from intervalprop.propagation.crown import CROWN, relaxed, substitution
 from intervalprop.propagation.crown import engine as crown
 from intervalprop.propagation.ibp import IBP
 
@@ -124,7 +124,7 @@ def test_one_hidden_layer_gives_the_same_bounds_box_by_box(
     network, box = random_network(any_activation, (3, 20, 6), outputs=9), random_boxes(6, radius)
     box.upper[0, 0] = torch.nan
     expected = CROWN()(network, box)
-    monkeypatch.setattr(one_layer, "LEAST_WORK", 0)
+    monkeypatch.setattr(substitution, "LEAST_WORK", 0)
     with torch.no_grad():
         torch.testing.assert_close(vars(CROWN()(network, box)), vars(expected), equal_nan=True)
 

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from intervalprop.propagation.crown.product import product
+from intervalprop.propagation.crown.substitution import product
 
 
 @pytest.mark.parametrize("shape", [(3, 4, 5), (64, 100, 1001), (64, 1001, 100)])

@@ -19,9 +19,9 @@ from support import (
 )
 
 import intervalprop
-from intervalprop.cli import Stopped
 from intervalprop.methods import Method
 from intervalprop.model import checkpoint as checkpoints
+from intervalprop.terminal import Stopped
 
 LONG = "fit --config regression/ibp --trainer.max_epochs 12"
 

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from intervalprop.backbones.activations import image
 from intervalprop.backbones.backbone import Sizes
 from intervalprop.backbones.deeponet import DeepONet
 from intervalprop.backbones.mlp import MLP
-from intervalprop.backbones.network import Network
+from intervalprop.backbones.network import Network, image
 from intervalprop.interval import Interval
 
 # Radii start near zero, since each layer multiplies the width that it receives.

@@ -56,10 +56,10 @@ def _read(
     """As the model's own runs were read: only `fit RUNS` leaves failed ones out."""
     from intervalprop import files
     from intervalprop.decisions.trust import emulator_of
-    from intervalprop.model.columns import read_held_out
+    from intervalprop.runs.selection import read_held_out
 
     if emulator_of(surrogate):
-        from intervalprop.data.screening import read_runs_as
+        from intervalprop.runs.reading import read_runs_as
 
         runs = read_runs_as(data, surrogate.schema, encoding)
         if runs.samples.exact:

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from intervalprop.commands.options import Command, add_checkpoint
-from intervalprop.commands.requirements import exit_with
+from intervalprop.commands.options import Command, add_checkpoint, exit_with
 
 
 def declare(command: Command) -> None:

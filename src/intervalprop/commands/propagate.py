@@ -2,8 +2,13 @@
 
 from pathlib import Path
 
-from intervalprop.commands.options import Command, add_checkpoint
-from intervalprop.commands.requirements import add_requirements, check_requirements, exit_with
+from intervalprop.commands.options import (
+    Command,
+    add_checkpoint,
+    add_requirements,
+    check_requirements,
+    exit_with,
+)
 from intervalprop.errors import InputError
 
 
@@ -48,14 +53,14 @@ def run(
     engine: list[str] | None,
 ) -> None:
     from intervalprop.decisions.analysis import Analysis, worst_verdict
-    from intervalprop.decisions.requirements import parse_all
-    from intervalprop.model.columns import read_points
     from intervalprop.model.inference import load
     from intervalprop.pipelines import propagating
     from intervalprop.pipelines.bases import space_of
     from intervalprop.pipelines.guards import find_device, refuse_misplaced, refuse_overwrite
     from intervalprop.propagation import Certify
     from intervalprop.propagation.named import named_engine
+    from intervalprop.questions.columns import read_points
+    from intervalprop.questions.requirements import parse_all
 
     refuse_misplaced("propagate", checkpoint, data)
     refuse_overwrite(output, checkpoint, data, coordinates, *basis)
@@ -63,9 +68,9 @@ def run(
     if splits is not None and not certify:
         raise InputError("--splits is the budget of --certify; give both.")
     if figure:
-        from intervalprop import figures
+        from intervalprop.reporting import charts
 
-        figures.check_format(figure)
+        charts.check_format(figure)
     model = load(checkpoint, engine=named_engine(engine), device=find_device(device), trust=trust)
     schema = model.surrogate.schema
     points = read_points(coordinates, schema).points if coordinates else None

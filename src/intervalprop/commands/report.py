@@ -2,8 +2,13 @@
 
 from pathlib import Path
 
-from intervalprop.commands.options import Command, add_trust
-from intervalprop.commands.requirements import add_requirements, check_requirements, exit_with
+from intervalprop.commands.options import (
+    Command,
+    add_requirements,
+    add_trust,
+    check_requirements,
+    exit_with,
+)
 from intervalprop.errors import InputError
 
 
@@ -31,10 +36,10 @@ def run(
     trust: bool,
 ) -> None:
     from intervalprop.decisions.analysis import tallied
-    from intervalprop.decisions.report import page, study
     from intervalprop.model.inference import load
     from intervalprop.pipelines import reporting
     from intervalprop.pipelines.guards import find_device, refuse_misplaced
+    from intervalprop.reporting import page, study
 
     page.check_name(output)
     check_requirements(require, exit_status)

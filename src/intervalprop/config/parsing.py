@@ -14,8 +14,7 @@ from lightning import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from intervalprop.config.arguments import normalised
-from intervalprop.config.complaints import as_input_error
-from intervalprop.config.settings import described
+from intervalprop.config.complaints import as_input_error, described
 from intervalprop.config.stored import check_safe
 from intervalprop.data import DataModule
 from intervalprop.methods import BaseMethod

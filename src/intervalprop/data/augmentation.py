@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from intervalprop.data.samples import Samples
 from intervalprop.errors import InputError
-from intervalprop.model.schema import Schema
+from intervalprop.questions.schema import Schema
+from intervalprop.runs.samples import Samples
 
 Group = tuple[int, ...]
 

@@ -10,14 +10,15 @@ import numpy as np
 import torch
 
 from intervalprop import files
-from intervalprop.data import grids
 from intervalprop.data.module import DataModule
-from intervalprop.data.samples import Samples, Splits
-from intervalprop.data.selection import check_intervals, check_shapes, select, spelt
+from intervalprop.data.samples import Splits
 from intervalprop.errors import InputError
 from intervalprop.files.source import stated_units
-from intervalprop.model.columns import join_inputs, join_outputs, read_held_out
-from intervalprop.model.schema import Schema
+from intervalprop.questions.columns import join_inputs, join_outputs
+from intervalprop.questions.schema import Schema
+from intervalprop.runs import selection
+from intervalprop.runs.samples import Samples
+from intervalprop.runs.selection import check_intervals, check_shapes, read_held_out, select, spelt
 
 FEWEST_ROWS = 10
 
@@ -61,7 +62,7 @@ class _FromFile(DataModule):
         return Path(self.path).resolve().stem
 
     @abstractmethod
-    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> grids.Grid:
+    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> selection.Grid:
         """Where outputs of this shape lie."""
 
     def _reserved(self, source: files.Source) -> list[str | None]:
@@ -143,8 +144,8 @@ class Table(_FromFile):
 
     kind = "table"
 
-    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> grids.Grid:
-        return grids.SCALARS
+    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> selection.Grid:
+        return selection.SCALARS
 
 
 class Field(_FromFile):
@@ -170,7 +171,7 @@ class Field(_FromFile):
         self.coordinates, self.channel_axis = coordinates, channel_axis
 
     def _reserved(self, source: files.Source) -> list[str | None]:
-        return [grids.held_in(source, self.coordinates)]
+        return [selection.held_in(source, self.coordinates)]
 
-    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> grids.Grid:
-        return grids.locate(source, shape, self.coordinates, self.channel_axis, self._trained)
+    def _mesh(self, source: files.Source, shape: tuple[int, ...]) -> selection.Grid:
+        return selection.locate(source, shape, self.coordinates, self.channel_axis, self._trained)

@@ -7,11 +7,12 @@ import torch
 
 from intervalprop.data.cache import cached
 from intervalprop.data.module import DataModule
-from intervalprop.data.samples import Samples, Splits
+from intervalprop.data.samples import Splits
 from intervalprop.data.simulated import simulated
 from intervalprop.errors import InputError
-from intervalprop.model.schema import Schema
 from intervalprop.problems import Benchmark, Problem, Simulator
+from intervalprop.questions.schema import Schema
+from intervalprop.runs.samples import Samples
 from intervalprop.spec import describe
 
 

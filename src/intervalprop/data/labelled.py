@@ -15,13 +15,14 @@ from tqdm import tqdm
 
 from intervalprop.data.cache import cached
 from intervalprop.data.module import DataModule
-from intervalprop.data.samples import Samples, Splits
+from intervalprop.data.samples import Splits
+from intervalprop.emulation.emulator import Emulator
+from intervalprop.emulation.student import Taught
 from intervalprop.errors import InputError, require_count
 from intervalprop.interval import Interval
 from intervalprop.model.inference import load
 from intervalprop.model.surrogate import Request
-from intervalprop.model.surrogates.emulator import Emulator
-from intervalprop.model.surrogates.taught import Taught
+from intervalprop.runs.samples import Samples
 
 _MOST_BOXES, _FEWEST_BOXES, _MOST_VALUES = 12_000, 500, 1 << 24
 _SECONDS = 120

@@ -14,10 +14,11 @@ from lightning import LightningDataModule
 
 from intervalprop.data.augmentation import Augmentation
 from intervalprop.data.cache import cached
-from intervalprop.data.samples import OrderedBatches, Samples, ShuffledBatches, Splits
+from intervalprop.data.samples import OrderedBatches, ShuffledBatches, Splits
 from intervalprop.errors import BoundsWarning, InputError, require_count
-from intervalprop.model.schema import Schema
 from intervalprop.problems.problem import source_file
+from intervalprop.questions.schema import Schema
+from intervalprop.runs.samples import Samples
 from intervalprop.spec import describe
 
 

@@ -10,8 +10,8 @@ import torch
 
 from intervalprop.data.module import DataModule
 from intervalprop.data.samples import Splits
-from intervalprop.data.screening import RunSet, read_runs, read_runs_as
 from intervalprop.errors import InputError
+from intervalprop.runs.reading import RunSet, read_runs, read_runs_as
 
 
 class Runs(DataModule):

@@ -1,1 +1,1 @@
-"""From bounds to decisions: requirements, drivers, designs and the report."""
+"""From bounds to decisions: verdicts, drivers, designs and bases."""

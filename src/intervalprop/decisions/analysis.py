@@ -10,14 +10,14 @@ from torch import Tensor
 from tqdm import tqdm
 
 from intervalprop.decisions import drivers
-from intervalprop.decisions.requirements import Requirement
 from intervalprop.decisions.verdicts import WORDS, Verdicts, judge
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
-from intervalprop.model.boxes import Chunk
 from intervalprop.model.flags import Tally
 from intervalprop.model.inference import Bounds, Query
-from intervalprop.model.schema import Schema
+from intervalprop.questions.boxes import Chunk
+from intervalprop.questions.requirements import Requirement
+from intervalprop.questions.schema import Schema
 
 _VALUES_PER_CHUNK = 1 << 20
 # A search takes milliseconds a box, and a progress bar moves once a chunk.

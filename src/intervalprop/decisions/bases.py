@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from intervalprop.errors import InputError, require_count
-from intervalprop.model.arguments import as_float64
+from intervalprop.questions.arguments import as_float64
 
 _EXPLAINED = 0.999
 

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from intervalprop.decisions import layout, names
+from intervalprop.decisions import layout
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
 from intervalprop.model.inference import Bounds, Query
-from intervalprop.model.schema import Schema
+from intervalprop.questions.schema import Schema
 
 # In a file, brackets after a name count the points of a field.
 _INDEX, _AS_SUFFIX = re.compile(r"\[([\d,]+)\]$"), r"_\1"
@@ -58,7 +58,7 @@ def columns(found: dict[str, Tensor], query: Query) -> dict[str, np.ndarray]:
 def _groups(schema: Schema) -> dict[str, Tensor]:
     """Which values are fixed together: each input, and each element of a short array."""
     positions = torch.arange(schema.input_size)
-    parts = {name: positions[at] for name, at in names.input_groups(schema).items()}
+    parts = {name: positions[at] for name, at in schema.input_groups.items()}
     groups = schema.split_inputs(positions[None]) | parts
     return {name: torch.isin(positions, own) for name, own in groups.items()}
 

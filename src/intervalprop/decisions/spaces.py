@@ -10,8 +10,8 @@ from torch import Tensor
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.inference import Bounds, Query
-from intervalprop.model.schema import Schema
 from intervalprop.model.surrogate import Surrogate
+from intervalprop.questions.schema import Schema
 
 # For each array input that is an interval field, its basis, `[coefficients, sensors]`.
 Bases = dict[str, Tensor]

@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
+from intervalprop.emulation.emulator import Emulator
 from intervalprop.interval import Interval
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.model.surrogates.emulator import Emulator
 
 
 def emulator_of(surrogate: Surrogate) -> Emulator | None:

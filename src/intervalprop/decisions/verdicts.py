@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from intervalprop.decisions import layout
-from intervalprop.decisions.requirements import Requirement
 from intervalprop.interval import Interval
 from intervalprop.model.inference import Bounds, Query
-from intervalprop.model.schema import Schema
+from intervalprop.questions.requirements import Requirement
+from intervalprop.questions.schema import Schema
 
 # From worst to best. A status is a position in this array.
 WORDS = np.array(["fail", "undecided", "pass"])

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from intervalprop.decisions import layout
-from intervalprop.decisions.requirements import Requirement
 from intervalprop.interval import Interval
 from intervalprop.model.inference import Bounds, Query
+from intervalprop.questions.requirements import Requirement
 
 
 class Goal(NamedTuple):

@@ -1,7 +1,7 @@
 """From a few runs to a model that allows for its own error."""
 
 from intervalprop.emulation.candidate import Candidate
-from intervalprop.emulation.emulate import CANDIDATES, CAUTION, emulate
+from intervalprop.emulation.fitting import CANDIDATES, CAUTION, emulate
 from intervalprop.emulation.kriging import Kriging
 from intervalprop.emulation.linear import Linear
 from intervalprop.emulation.network import Network

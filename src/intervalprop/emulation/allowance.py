@@ -1,19 +1,21 @@
 """From the winning trial to a channel whose allowance agrees with cross-validation."""
 
 import dataclasses
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from intervalprop.backbones.regressors.regressor import Moments
 from intervalprop.emulation.candidate import Trial
+from intervalprop.emulation.channel import Channel
 from intervalprop.emulation.folds import Rows
-from intervalprop.emulation.measuring import localised
 from intervalprop.emulation.reduction import Results
+from intervalprop.emulation.regressor import Moments
+from intervalprop.emulation.variance import localised
 from intervalprop.errors import counted
-from intervalprop.model.emulator import Channel, Fit
+from intervalprop.spec import Stored
 
 _AT_ONCE, _SHOWN = 1 << 20, 4000
 _ROUNDING = 1.5e-5
@@ -23,6 +25,37 @@ _LEAST_FREEDOM = 3
 _BETWEEN_LEVELS = 0.2
 # A miss is far by its standard deviations, and material by its share of the output's spread.
 _FAR_MISS, _MATERIAL = 7.5, 0.05
+
+
+@dataclass(frozen=True)
+class Fit(Stored):
+    """How well one output is predicted at runs that were left out.
+
+    Attributes:
+        name: The output, or its channel.
+        model: What was chosen, in words.
+        error: The root mean square error, in the output's units.
+        relative: The error over the standard deviation of the runs, on the model's scale.
+        covered: The share of the left-out values that lay within their bounds.
+        poor: Whether the model predicts too badly, or from too few runs, for its bounds to count.
+    """
+
+    name: str
+    model: str
+    error: float
+    relative: float
+    covered: float
+    poor: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Validation(Stored):
+    """Left-out values beside their predictions and bounds: all, or a sample if there are many."""
+
+    true: Float[Tensor, "samples channels"]
+    estimate: Float[Tensor, "samples channels"]
+    lower: Float[Tensor, "samples channels"]
+    upper: Float[Tensor, "samples channels"]
 
 
 class Assessed(NamedTuple):

@@ -9,10 +9,10 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from intervalprop.backbones.regressors.regressor import Features, Moments, Regressor
+from intervalprop.emulation.encoding import Encoding
 from intervalprop.emulation.folds import Folds
-from intervalprop.emulation.reduction import Reduction
-from intervalprop.model.emulator import Encoding, Logarithm
+from intervalprop.emulation.reduction import Logarithm, Reduction
+from intervalprop.emulation.regressor import Features, Moments, Regressor
 
 
 @dataclass(frozen=True, eq=False)

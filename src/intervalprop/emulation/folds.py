@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from intervalprop.backbones.regressors.regressor import Features, Moments
+from intervalprop.emulation.regressor import Features, Moments
 
 Rows = Int[Tensor, " rows"]
 

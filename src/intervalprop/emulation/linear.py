@@ -8,13 +8,30 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from intervalprop.backbones.regressors import LeastSquares
-from intervalprop.backbones.regressors.regressor import Features, Moments
 from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
 from intervalprop.emulation.folds import EVERY_RUN, Rows
+from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
 
 _CUTOFF, _FADED = 1e-7, 3e-5
 _RIDGES = [10.0**power for power in (-18, -14, -12, -10, -8, -6, -4, -3, -2, -1, 0)]
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares(Regressor):
+    """A point's leverage is the squared length of `(u - centre) @ whitening`."""
+
+    centre: Float[Tensor, " features"]
+    level: Float[Tensor, " targets"]
+    slopes: Float[Tensor, "features targets"]
+    whitening: Float[Tensor, "features directions"]
+    noise: Float[Tensor, " targets"]
+
+    def mean(self, u: Features) -> Targets:
+        return self.level + (u - self.centre) @ self.slopes
+
+    def moments(self, u: Features) -> Moments:
+        leverage = ((u - self.centre) @ self.whitening).square().sum(1, keepdim=True)
+        return Moments(self.mean(u), (1 + leverage) * self.noise)
 
 
 @dataclass(frozen=True)

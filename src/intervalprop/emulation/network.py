@@ -4,14 +4,13 @@ import itertools
 from dataclasses import dataclass
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 from tqdm import trange
 
-from intervalprop.backbones.regressors import Perceptron
-from intervalprop.backbones.regressors.regressor import Features, Moments, Targets
 from intervalprop.emulation.candidate import Candidate, Problem, Trial
 from intervalprop.emulation.folds import Rows
-from intervalprop.emulation.measuring import with_measured_variance
+from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
+from intervalprop.emulation.variance import with_measured_variance
 from intervalprop.errors import require_count
 from intervalprop.optim import SOAP, schedule
 
@@ -20,6 +19,23 @@ _CUTOFF = 3e-3
 _FEWEST_RUNS, _LEAST_ERROR = 250, 5e-4
 _HOPELESS = 1.15
 _BATCH_SIZE, _LR = 256, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Perceptron(Regressor):
+    """Linear layers with SiLU between them. It knows nothing of its error."""
+
+    weights: list[Tensor]
+    biases: list[Tensor]
+
+    def mean(self, u: Features) -> Targets:
+        for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            u = torch.addmm(bias, torch.nn.functional.silu(u) if index else u, weight.T)
+        return u
+
+    def moments(self, u: Features) -> Moments:
+        mean = self.mean(u)
+        return Moments(mean, torch.zeros_like(mean))
 
 
 @dataclass(frozen=True)

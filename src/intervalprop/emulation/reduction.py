@@ -1,22 +1,55 @@
 """An output's runs as a few coefficients: a link, then principal components."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from intervalprop.model.emulator import Link, Logarithm
+from intervalprop.spec import Stored
 
+Values = Float[Tensor, "... nodes"]
 Results = Float[Tensor, "runs nodes"]
-
 _AT_ONCE, _MOST_SNAPSHOTS = 1 << 20, 2000
 _MOST_MODES, _MOST_STORED, _FEWEST_MODES = 256, 32_000_000, 32
 # A mode that is smaller than this share of the first is rounding noise.
 _NOISE = 3e-7
 _IN_FLOAT64 = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Link(Stored):
+    """The identity. Every link rises, and keeps the output's units, so that errors compare."""
+
+    def __call__(self, y: Values) -> Values:
+        return y
+
+    def undo(self, z: Values) -> Values:
+        return z
+
+    def at(self, resample: Callable[[Tensor], Tensor]) -> "Link":
+        """At other nodes."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Logarithm(Link):
+    """For nodes that keep their sign. `typical` is the signed geometric mean of each, or 0 to
+    leave that node as it is."""
+
+    typical: Float[Tensor, " nodes"]
+
+    def __call__(self, y: Values) -> Values:
+        return (self.typical * (1 + (y / self.typical).log())).where(self.typical != 0, y)
+
+    def undo(self, z: Values) -> Values:
+        exponent = z / self.typical.where(self.typical != 0, 1) - 1
+        return (self.typical * exponent.clamp(max=300).exp()).where(self.typical != 0, z)
+
+    def at(self, resample: Callable[[Tensor], Tensor]) -> Link:
+        return Logarithm(resample(self.typical))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,8 @@ from functools import reduce
 import numpy as np
 
 from intervalprop.errors import InputError
-from intervalprop.files import naming, spelling
+from intervalprop.files import names as spelling
+from intervalprop.files import naming
 from intervalprop.files.store import NO_ROWS, Reading, Store, check_rows, unreadable
 from intervalprop.files.variables import Survey, Variable, assembled, stacked
 

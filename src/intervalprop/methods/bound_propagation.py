@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 from intervalprop import propagation
 from intervalprop.backbones import Backbone
 from intervalprop.losses import MidpointLoss
-from intervalprop.methods.checks import require_engine, require_interval_weights
 from intervalprop.methods.direct import Direct
+from intervalprop.methods.method import require_engine, require_interval_weights
 from intervalprop.propagation import AutoLiRPA, Engine
 
 

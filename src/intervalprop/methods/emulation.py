@@ -8,16 +8,15 @@ from lightning import Trainer
 
 from intervalprop import emulation
 from intervalprop.data import DataModule, Runs
-from intervalprop.data.samples import Batch
 from intervalprop.emulation import CANDIDATES, CAUTION, Candidate
+from intervalprop.emulation.emulator import Emulator
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.methods.base import BaseMethod
-from intervalprop.methods.checks import require_caution
-from intervalprop.methods.parity import draw_validation
-from intervalprop.methods.scores import SafeScores, metric_keys
+from intervalprop.methods.base import BaseMethod, SafeScores, metric_keys
+from intervalprop.methods.method import require_caution
 from intervalprop.model.surrogate import Request
-from intervalprop.model.surrogates.emulator import Emulator
+from intervalprop.reporting.charts import draw_validation
+from intervalprop.runs.samples import Batch
 
 
 class Emulation(BaseMethod):

@@ -3,8 +3,8 @@
 from typing import Any
 
 from intervalprop.backbones import Backbone
-from intervalprop.methods.checks import require_interval_weights
 from intervalprop.methods.direct import Direct
+from intervalprop.methods.method import require_interval_weights
 from intervalprop.propagation import IntervalArithmetic
 
 

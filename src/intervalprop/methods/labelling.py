@@ -13,13 +13,14 @@ from tqdm import tqdm
 from intervalprop.backbones import MLP, Backbone, DeepONet
 from intervalprop.backbones.projection import CUTOFF
 from intervalprop.data import Augmentation
-from intervalprop.data.samples import Samples, ShuffledBatches
+from intervalprop.data.samples import ShuffledBatches
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.model.schema import Schema
-from intervalprop.model.surrogates.point_network import PointNetwork
+from intervalprop.model.point_network import PointNetwork
 from intervalprop.optim import SOAP, schedule
 from intervalprop.propagation import GradientSearch
+from intervalprop.questions.schema import Schema
+from intervalprop.runs.samples import Samples
 
 _BATCH_SIZE, _POINTS_PER_STEP, _LR = 128, 512, 0.01
 

@@ -11,17 +11,17 @@ from lightning.pytorch.cli import OptimizerCallable
 from torch import Tensor
 
 from intervalprop.arithmetic import keep_freed_memory
-from intervalprop.backbones import Backbone, Network
+from intervalprop.backbones import Backbone, IntervalDeepONet, IntervalMLP, Network
 from intervalprop.data import DataModule
-from intervalprop.data.samples import Batch
 from intervalprop.errors import InputError, TrainingError, require_count
 from intervalprop.interval import Interval
 from intervalprop.methods.base import BaseMethod
 from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.surrogates.kinds import network_surrogate
-from intervalprop.model.surrogates.network import NetworkSurrogate
+from intervalprop.model.checkpoint import network_surrogate
+from intervalprop.model.network import NetworkSurrogate
 from intervalprop.optim import SOAP, schedule
 from intervalprop.propagation import Engine
+from intervalprop.runs.samples import Batch
 
 
 class Method(BaseMethod):
@@ -189,3 +189,24 @@ class Method(BaseMethod):
         with surrogate.full_precision():
             loss, predicted = self.objective(surrogate.network(), x, y)
         return loss, surrogate.physical(predicted)
+
+
+def require_interval_weights(backbone: Backbone, wanted: bool) -> None:
+    if isinstance(backbone, IntervalMLP | IntervalDeepONet) != wanted:
+        raise InputError(
+            f"This method cannot take {type(backbone).__name__}: INN, and no other method, takes "
+            "IntervalMLP or IntervalDeepONet."
+        )
+
+
+def require_caution(caution: float) -> None:
+    if not 0 < caution < 100:
+        raise InputError(
+            f"--caution is a positive number of standard deviations, such as 3, not {caution:g}."
+        )
+
+
+def require_engine(engine: Engine, kinds: tuple[type, ...]) -> None:
+    if not isinstance(engine, kinds):
+        names = " or ".join(kind.__name__ for kind in kinds)
+        raise InputError(f"This method's engine must be {names}, not {type(engine).__name__}.")

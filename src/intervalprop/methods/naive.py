@@ -4,8 +4,8 @@ from typing import Any
 
 from intervalprop.backbones import Backbone
 from intervalprop.backbones.projection import CUTOFF
-from intervalprop.methods.checks import require_interval_weights
 from intervalprop.methods.direct import Direct
+from intervalprop.methods.method import require_interval_weights
 from intervalprop.propagation import CentreRadius, Form
 
 

@@ -8,14 +8,13 @@ from torch import Tensor
 
 from intervalprop.backbones import Backbone, Network
 from intervalprop.backbones.projection import CUTOFF
-from intervalprop.data.samples import Batch
 from intervalprop.emulation.vetting import Vetting
 from intervalprop.errors import BoundsWarning, require_count
 from intervalprop.interval import Interval
-from intervalprop.methods.checks import require_engine, require_interval_weights
-from intervalprop.methods.method import Method
-from intervalprop.model.surrogates.point_network import PointNetwork
+from intervalprop.methods.method import Method, require_engine, require_interval_weights
+from intervalprop.model.point_network import PointNetwork
 from intervalprop.propagation import COBYLA, Engine, GradientSearch
+from intervalprop.runs.samples import Batch
 
 
 class _Pointwise(Method):

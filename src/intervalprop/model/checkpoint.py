@@ -8,18 +8,23 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from intervalprop.atomic import patiently, replacing
+from intervalprop.backbones import Backbone
+from intervalprop.emulation.emulator import Emulator
+from intervalprop.emulation.student import Taught
 from intervalprop.errors import InputError
+from intervalprop.model.box_network import BoxNetwork, MarginedNetwork, PairedNetwork
+from intervalprop.model.network import NetworkSurrogate
+from intervalprop.model.point_network import PointNetwork
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.model.surrogates.kinds import blank
-from intervalprop.propagation import Engine
+from intervalprop.propagation import Engine, Form, IntervalArithmetic
+from intervalprop.spec import build
 
 # Format 2 adds emulators, and optional entries of the schema. Format 1 opens as it is.
 FORMAT = 2
 HEADER = "intervalprop"
-
 Checkpoint = dict[str, Any]
 
 
@@ -94,3 +99,39 @@ def _consistent() -> Iterator[None]:
         yield
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(f"The checkpoint is incomplete or was altered: {error!r}") from error
+
+
+def network_surrogate(backbone: Backbone, engine: Engine, pointwise: bool) -> NetworkSurrogate:
+    if pointwise:
+        return PointNetwork(backbone, engine)
+    return (PairedNetwork if isinstance(engine, Form) else BoxNetwork)(backbone, engine)
+
+
+def blank(header: dict[str, Any], trust: bool, engine: Engine | None) -> Surrogate:
+    """A surrogate that can `restore` this header, with another engine if one is given."""
+    if "teacher" in header:
+        return Taught(_network(header["student"], trust, engine), Emulator())
+    if "emulator" in header:
+        if engine is not None:
+            raise InputError(
+                "A linear or kriging model has its own search, and takes no engine. Leave it out."
+            )
+        return Emulator()
+    return _network(header, trust, engine)
+
+
+def _network(header: dict[str, Any], trust: bool, engine: Engine | None) -> NetworkSurrogate:
+    backbone, own = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
+    engine = _instead(engine or own, own)
+    if "margined" in header:
+        return MarginedNetwork(backbone, engine)
+    return network_surrogate(backbone, engine, header["pointwise"])
+
+
+def _instead(engine: Engine, own: Engine) -> Engine:
+    engine = engine.replacing(own)
+    if engine.algorithm != own.algorithm and any(
+        isinstance(each, Form | IntervalArithmetic) for each in (own, engine)
+    ):
+        raise InputError(f"A network made for {own.algorithm} cannot run on {engine.algorithm}.")
+    return engine

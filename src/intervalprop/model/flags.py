@@ -1,6 +1,7 @@
-"""Reasons to distrust the bounds of a box."""
+"""Reasons to distrust the bounds of a box, and the region that a model was trained on."""
 
 import warnings
+import zlib
 from collections import Counter
 from collections.abc import Mapping
 
@@ -8,6 +9,7 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
+from intervalprop.backbones.scaling import Float64Buffers
 from intervalprop.errors import BoundsWarning, counted
 from intervalprop.interval import Interval
 
@@ -21,6 +23,8 @@ REASONS = {
     "near_failure": "lie near a run that failed",
 }
 NETWORK_FLAGS = tuple(REASONS)[:5]
+_MUCH_WIDER, _MUCH_NARROWER = 1.5, 0.5
+_REMEMBERED = 512
 
 
 def crossed(bounds: Interval) -> Bool[Tensor, " boxes"]:
@@ -59,3 +63,52 @@ class Tally:
             boxes = counted(self.boxes, "box")
             message = f"Of {boxes}, {'; '.join(found)}. Their bounds may be too narrow."
             warnings.warn(message, BoundsWarning, stacklevel=3)
+
+
+class Domain(Float64Buffers):
+    """The range of the training values and widths, for each input, in physical units."""
+
+    low: Tensor
+    high: Tensor
+    narrowest: Tensor
+    widest: Tensor
+    checksums: Tensor
+
+    def __init__(self, inputs: int) -> None:
+        super().__init__()
+        for name in ("low", "high", "narrowest", "widest"):
+            self.register_buffer(name, torch.zeros(inputs, dtype=torch.float64))
+        self.register_buffer("checksums", torch.full((_REMEMBERED,), -1))
+
+    def fit(self, boxes: Interval, originals: Interval) -> None:
+        """`originals` are the user's own samples, which the training `boxes` are or came from."""
+        self.low.copy_(boxes.lower.amin(0).maximum(originals.lower.amin(0)))
+        self.high.copy_(boxes.upper.amax(0).minimum(originals.upper.amax(0)))
+        self.narrowest.copy_(boxes.width.amin(0))
+        self.widest.copy_(boxes.width.amax(0))
+        remembered = _checksums(originals[:_REMEMBERED])
+        self.checksums[: len(remembered)] = remembered
+
+    def count_seen(self, boxes: Interval) -> int:
+        """How many of the boxes are, to the bit, among the first training samples."""
+        return int(torch.isin(_checksums(boxes), self.checksums.cpu()).sum())
+
+    def outside(self, box: Interval) -> Tensor:
+        return ((box.lower < self.low - self._slack) | (box.upper > self.high + self._slack)).any(1)
+
+    def too_wide(self, box: Interval) -> Tensor:
+        return (box.width > _MUCH_WIDER * self.widest + self._slack).any(1)
+
+    def too_narrow(self, box: Interval) -> Tensor:
+        """Training widths that come near zero cover zero too."""
+        return (box.width < _MUCH_NARROWER * self.narrowest - 0.02 * self.widest).any(1)
+
+    @property
+    def _slack(self) -> Tensor:
+        """Room for rounding, such as that of a float32 copy of the training data."""
+        return 1e-6 * (self.high - self.low) + 1e-14 * self.high.abs()
+
+
+def _checksums(boxes: Interval) -> Tensor:
+    rows = torch.cat([boxes.lower, boxes.upper], dim=1).cpu().numpy()
+    return torch.tensor([zlib.crc32(row.tobytes()) for row in rows])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,11 +13,16 @@ from intervalprop.arithmetic import full_precision, keep_freed_memory
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.arguments import as_boxes, as_float64, as_points
 from intervalprop.model.flags import Tally
-from intervalprop.model.schema import Schema
 from intervalprop.model.surrogate import Request, Surrogate
 from intervalprop.propagation import Certify, Engine
+from intervalprop.questions.arguments import (
+    as_boxes,
+    as_float64,
+    as_points,
+)
+from intervalprop.questions.columns import named_inputs
+from intervalprop.questions.schema import Schema
 
 _VALUES_AT_ONCE = 1 << 19
 
@@ -205,3 +211,22 @@ def mapped(bounds: Bounds, function: Any) -> Bounds:
     present = {name: value for name, value in vars(bounds).items() if isinstance(value, Tensor)}
     flags = {name: function(flag) for name, flag in bounds.flags.items()}
     return dataclasses.replace(bounds, flags=flags, **{k: function(v) for k, v in present.items()})
+
+
+def named_columns(bounds: Bounds, schema: Schema) -> dict[str, np.ndarray]:
+    """`NAME_lower`, `NAME_upper` and what else was asked for; flags as 0 or 1; the estimates."""
+    columns: dict[str, np.ndarray] = {}
+    estimates: dict[str, np.ndarray] = {}
+    for index, name in enumerate(schema.outputs):
+        axis = bounds.lower.ndim - 1
+        for key, value in bounds.values().items():
+            if len(schema.outputs) > 1 or not schema.is_field:
+                value = value.select(axis, index)
+            if key.endswith("_at"):
+                inputs = named_inputs(value, schema).items()
+                columns |= {f"{name}_{key}_{input_name}": part for input_name, part in inputs}
+            else:
+                into = estimates if key.startswith("estimate") else columns
+                into[f"{name}_{key}"] = value.cpu().numpy()
+    flags = {name: flag.to(torch.int8).cpu().numpy() for name, flag in bounds.flags.items()}
+    return columns | flags | estimates

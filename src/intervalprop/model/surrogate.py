@@ -10,13 +10,12 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
-from intervalprop.calibration import Calibration
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.model.domain import Domain
-from intervalprop.model.flags import NETWORK_FLAGS
-from intervalprop.model.schema import Schema
+from intervalprop.model.calibration import Calibration
+from intervalprop.model.flags import NETWORK_FLAGS, Domain
 from intervalprop.propagation import Certify
+from intervalprop.questions.schema import Schema
 
 
 @dataclass(frozen=True, eq=False)

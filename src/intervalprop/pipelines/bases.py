@@ -9,12 +9,13 @@ import numpy as np
 import torch
 
 from intervalprop import files
-from intervalprop.decisions import bases, names
+from intervalprop.decisions import bases
 from intervalprop.decisions.spaces import Bands, Bases, Coefficients, Space
 from intervalprop.errors import InputError, counted
-from intervalprop.model.boxes import read_boxes
-from intervalprop.model.schema import Schema
+from intervalprop.files import names
 from intervalprop.model.surrogate import Surrogate
+from intervalprop.questions.boxes import read_boxes
+from intervalprop.questions.schema import Schema
 
 
 @dataclass(frozen=True)

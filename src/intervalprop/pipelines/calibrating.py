@@ -8,10 +8,10 @@ from pathlib import Path
 import torch
 from tqdm import tqdm
 
-from intervalprop.calibration import Calibration, Scope, conformal_margin, conformal_rank
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
+from intervalprop.model.calibration import Calibration, Scope, conformal_margin, conformal_rank
 from intervalprop.model.flags import in_order
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.pipelines.guards import find_device, refuse_misplaced, refuse_overwrite

@@ -8,15 +8,15 @@ import torch
 import yaml
 
 from intervalprop import files
-from intervalprop.decisions import names
-from intervalprop.decisions.design.brief import read_brief
-from intervalprop.decisions.design.result import Design, find
+from intervalprop.decisions.brief import read_brief
+from intervalprop.decisions.designs import Design, find
 from intervalprop.errors import InputError, counted
+from intervalprop.files import names
 from intervalprop.files.yaml_file import NoRepeats, read_yaml
-from intervalprop.model.boxes import Columns
-from intervalprop.model.columns import named_inputs
-from intervalprop.model.schema import Schema
 from intervalprop.model.surrogate import Surrogate
+from intervalprop.questions.boxes import Columns
+from intervalprop.questions.columns import named_inputs
+from intervalprop.questions.schema import Schema
 
 _KEYS = ("inputs", "require", "minimise", "maximise", "integers")
 _SPELLINGS = {"minimize": "minimise", "maximize": "maximise"}

@@ -3,9 +3,9 @@
 import torch
 
 from intervalprop.decisions.analysis import Findings
-from intervalprop.decisions.digits import aligned, outwards
-from intervalprop.model.boxes import Columns, box_labels
+from intervalprop.digits import aligned, outwards
 from intervalprop.model.inference import Query
+from intervalprop.questions.boxes import Columns, box_labels
 
 _MOST_BOXES, _MOST_CHANNELS = 10, 4
 

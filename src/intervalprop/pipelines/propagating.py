@@ -9,11 +9,10 @@ from intervalprop import files
 from intervalprop.decisions.analysis import Analysis, rows_at_once, tallied, with_progress
 from intervalprop.errors import counted
 from intervalprop.files.results import Mesh
-from intervalprop.model.boxes import Chunk, Columns, box_labels, read_boxes
-from intervalprop.model.columns import named_columns
-from intervalprop.model.inference import Bounds, Query
+from intervalprop.model.inference import Bounds, Query, named_columns
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.pipelines.glance import glance
+from intervalprop.questions.boxes import Chunk, Columns, box_labels, read_boxes
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ def _write(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> Written
 
 
 def draw(query: Query, written: Written, figure: Path) -> None:
-    from intervalprop import figures
+    from intervalprop.reporting import charts
 
     schema, first = query.surrogate.schema, written.first
     shape = len(first.lower), len(query.coordinates), -1
@@ -86,7 +85,7 @@ def draw(query: Query, written: Written, figure: Path) -> None:
         for end in (first.lower, first.upper)
     )
     labels = box_labels(written.identifiers, schema)
-    figures.bounds(figure, schema.channels, _mesh(query), (lower, upper), labels=labels)
+    charts.bounds(figure, schema.channels, _mesh(query), (lower, upper), labels=labels)
 
 
 def _mesh(query: Query) -> Mesh:

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from intervalprop.decisions.report.page import Origin, Report
-from intervalprop.decisions.requirements import parse_all
 from intervalprop.files.text.numerals import is_number
 from intervalprop.interval import Interval
-from intervalprop.model.boxes import Columns, box_labels, read_boxes
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.pipelines.bases import space_of
+from intervalprop.questions.boxes import Columns, box_labels, read_boxes
+from intervalprop.questions.requirements import parse_all
+from intervalprop.reporting.page import Origin, Report
 
 
 def of_files(

@@ -12,8 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import linear
 
 from intervalprop import arithmetic
-from intervalprop.backbones.activations import unsupported
-from intervalprop.backbones.network import Network
+from intervalprop.backbones.network import Network, unsupported
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from intervalprop.backbones.activations import image
-from intervalprop.backbones.network import Network
+from intervalprop.backbones.network import Network, image
 from intervalprop.interval import Interval
 from intervalprop.propagation.chain import Affine, Chain, full_precision, working_dtype
 from intervalprop.propagation.engine import Engine

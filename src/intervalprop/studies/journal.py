@@ -10,11 +10,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from intervalprop.decisions.study_summary import Step, StudySummary
 from intervalprop.errors import InputError
 from intervalprop.model import checkpoint
+from intervalprop.reporting.study_summary import Step, StudySummary
 from intervalprop.studies import results
-from intervalprop.studies.choosing.outlook import Outlook
+from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.running.campaign import Campaign
 from intervalprop.studies.running.ledger import Run
 
@@ -72,7 +72,7 @@ class Journal:
             self.save(outlook, False, "The study has not finished. The same command resumes it.")
 
     def save(self, outlook: Outlook, converged: bool, ending: str) -> None:
-        from intervalprop.studies.figure import draw
+        from intervalprop.reporting.charts import progress
 
         campaign, schema = self.campaign, outlook.emulator.schema
         with self._unless_held(MODEL) as path:
@@ -92,7 +92,7 @@ class Journal:
             with self._unless_held(name) as path:
                 results.write_bounds(outlook, path)
         with self._unless_held(FIGURE) as path:
-            draw(path, schema.channels, self.steps)
+            progress(path, schema.channels, self.steps)
         self._due = time.monotonic() + _SAVE_SECONDS
 
     def finish(self, outlook: Outlook, converged: bool, ending: str) -> None:

@@ -10,10 +10,9 @@ import pandas as pd
 
 from intervalprop import files
 from intervalprop.atomic import replacing
-from intervalprop.model.columns import named_columns
-from intervalprop.model.inference import Model, Query
-from intervalprop.studies.choosing.outlook import Outlook
-from intervalprop.studies.earlier import RESULTS
+from intervalprop.model.inference import Model, Query, named_columns
+from intervalprop.studies.evidence import RESULTS
+from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.running.campaign import Campaign
 
 

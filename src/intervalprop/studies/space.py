@@ -10,7 +10,7 @@ from torch import Tensor
 
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.studies.ranges import Category, Whole, range_of
+from intervalprop.questions.inputs import Category, Whole, range_of
 
 Rows = Float[Tensor, "runs inputs"]
 

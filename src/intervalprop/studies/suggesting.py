@@ -12,10 +12,9 @@ import torch
 from intervalprop import files
 from intervalprop.errors import counted, require_count
 from intervalprop.pipelines.guards import refuse_overwrite
-from intervalprop.studies.choosing import designs
-from intervalprop.studies.choosing.advisor import Advisor
-from intervalprop.studies.earlier import RESULTS, read_earlier
-from intervalprop.studies.evidence import Evidence
+from intervalprop.studies import advisor as designs
+from intervalprop.studies.advisor import Advisor
+from intervalprop.studies.evidence import RESULTS, Evidence, read_earlier
 from intervalprop.studies.results import described
 from intervalprop.studies.settings import Settings
 from intervalprop.studies.space import Rows

@@ -1,13 +1,19 @@
 """A checkpoint as an MLflow model. Saved models name this module, so it must keep its place."""
 
+import base64
+import hashlib
+import platform
 import shutil
 import warnings
+import zipfile
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import mlflow.pyfunc
 import numpy as np
 import pandas as pd
+import yaml
 from mlflow import MlflowClient
 from mlflow.entities import LoggedModelOutput
 from mlflow.models import ModelSignature
@@ -15,15 +21,15 @@ from mlflow.types import ColSpec, Schema, TensorSpec
 from mlflow.types.schema import AnyType
 
 from intervalprop.atomic import duplicate
-from intervalprop.model.boxes import named_boxes
-from intervalprop.model.columns import named_columns
-from intervalprop.model.inference import Model, load
-from intervalprop.model.schema import Schema as ModelSchema
+from intervalprop.model.inference import Model, load, named_columns
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.tracking.packaging import write_environment
+from intervalprop.questions.boxes import named_boxes
+from intervalprop.questions.schema import Schema as ModelSchema
 
 _SIDES = ("lower", "upper")
 _DATA = "data/best.ckpt"
+_PACKAGE = Path(__file__).resolve().parents[1]
+_WHEEL = b"Wheel-Version: 1.0\nGenerator: intervalprop\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 
 
 class _Served:
@@ -87,3 +93,52 @@ def _signature(surrogate: Surrogate) -> ModelSignature:
         inputs = Schema([ColSpec(AnyType(), name) for name in given])
     outputs = [ColSpec("double", name) for name in bounds] + [ColSpec("boolean", n) for n in flags]
     return ModelSignature(inputs, Schema(list(outputs)))
+
+
+def write_environment(folder: Path) -> None:
+    """The three files from which MLflow builds an environment, and the wheel that they name."""
+    pinned = [f"{name}=={metadata.version(name).partition('+')[0]}" for name in ("mlflow", "torch")]
+    requirements, python = [*pinned, *_write_wheel(folder)], platform.python_version()
+    conda = [f"python={python}", "pip", {"pip": requirements}]
+    texts = {
+        "requirements.txt": "\n".join(requirements) + "\n",
+        "conda.yaml": yaml.safe_dump({"channels": ["conda-forge"], "dependencies": conda}),
+        "python_env.yaml": yaml.safe_dump(
+            {
+                "python": python,
+                "build_dependencies": ["pip"],
+                "dependencies": ["-r requirements.txt"],
+            }
+        ),
+    }
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8")
+
+
+def _write_wheel(folder: Path) -> list[str]:
+    """The running code, since its source may be gone, and on an index its name a stranger's."""
+    try:
+        installed = metadata.distribution("intervalprop")
+    except metadata.PackageNotFoundError:
+        return []
+    name = f"intervalprop-{installed.version}"
+    files = {
+        path.relative_to(_PACKAGE.parent).as_posix(): path.read_bytes()
+        for path in sorted(_PACKAGE.rglob("*.py"))
+    }
+    files[f"{name}.dist-info/METADATA"] = (installed.read_text("METADATA") or "").encode()
+    files[f"{name}.dist-info/WHEEL"] = _WHEEL
+    record = f"{name}.dist-info/RECORD"
+    lines = [f"{path},sha256={_digest(content)},{len(content)}" for path, content in files.items()]
+    files[record] = "\n".join([*lines, f"{record},,\n"]).encode()
+
+    wheel = f"wheels/{name}-py3-none-any.whl"
+    (folder / "wheels").mkdir(exist_ok=True)
+    with zipfile.ZipFile(folder / wheel, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for path, content in files.items():
+            archive.writestr(path, content)
+    return [wheel]
+
+
+def _digest(content: bytes) -> str:
+    return base64.urlsafe_b64encode(hashlib.sha256(content).digest()).rstrip(b"=").decode()

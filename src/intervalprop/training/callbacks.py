@@ -9,9 +9,9 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import ProgressBar
 from tqdm import tqdm
 
-from intervalprop import figures
 from intervalprop.interval import Interval
-from intervalprop.model.schema import Schema
+from intervalprop.questions.schema import Schema
+from intervalprop.reporting import charts
 
 _MOST_VALUES = 200_000
 
@@ -82,11 +82,11 @@ class TestFigures(Callback):
         predicted, true = (
             self._ends(Interval.cat(side)) for side in zip(*self._pairs, strict=True)
         )
-        figures.parity(self.folder / "parity.png", schema.channels, predicted, true, self.title)
+        charts.parity(self.folder / "parity.png", schema.channels, predicted, true, self.title)
         if schema.is_field and not np.array_equal(*true):
             path, points = self.folder / "bounds.png", schema.coordinates.numpy()
-            figures.bounds(path, schema.channels, points, predicted, true, self.title)
+            charts.bounds(path, schema.channels, points, predicted, true, self.title)
 
-    def _ends(self, values: Interval) -> figures.Ends:
+    def _ends(self, values: Interval) -> charts.Ends:
         shape = len(values), -1, len(self.schema.channels)
         return values.lower.view(shape).numpy(), values.upper.reshape(shape).numpy()

@@ -15,7 +15,7 @@ from intervalprop.atomic import duplicate, patiently
 from intervalprop.errors import InputError
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.checkpoint import HEADER
-from intervalprop.tracking.logger import RunLogger
+from intervalprop.tracking.run import RunLogger
 
 _SAVE_SECONDS = 3.0
 

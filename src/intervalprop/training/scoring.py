@@ -9,17 +9,17 @@ from intervalprop.config.bundled import find_config, read_yaml
 from intervalprop.config.parsing import Job, parse
 from intervalprop.config.short_options import expanded
 from intervalprop.config.stored import SCORING_MAY_CHANGE
-from intervalprop.data.samples import Samples
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.methods import Calibrated
 from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.boxes import Chunk
 from intervalprop.model.inference import Query
 from intervalprop.pipelines.propagating import Written, write_bounds
+from intervalprop.questions.boxes import Chunk
+from intervalprop.runs.samples import Samples
 from intervalprop.tracking import location
 from intervalprop.tracking.run import Run
 from intervalprop.training import jobs
-from intervalprop.training.checks import check_overrides
+from intervalprop.training.jobs import check_overrides
 from intervalprop.training.summary import score_lines, short
 
 _SPLIT_SETTINGS = {"data.seed", "data.val_share", "data.test_share"}

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from intervalprop.config.parsing import Job
 from intervalprop.data import DataModule, Runs
-from intervalprop.decisions.digits import aligned
+from intervalprop.digits import aligned
+from intervalprop.emulation.allowance import Fit
 from intervalprop.errors import counted
 from intervalprop.methods import Calibrated, Emulation, OnePass
-from intervalprop.model.emulator import Fit
-from intervalprop.model.schema import Schema
+from intervalprop.questions.schema import Schema
 from intervalprop.terminal import quoted
 from intervalprop.tracking import location
 from intervalprop.tracking.run import Run

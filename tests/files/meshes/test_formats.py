@@ -10,8 +10,8 @@ import pyvista as pv
 from mesh_samples import WRITERS, bricks, field, mixed, vtu
 
 from intervalprop.errors import InputError
-from intervalprop.figures.surface import Surface
 from intervalprop.files.results import read_result, read_results
+from intervalprop.reporting.fields import Surface
 
 
 @pytest.mark.parametrize("name", WRITERS)

@@ -10,7 +10,8 @@ import numpy as np
 from intervalprop.errors import InputError
 from intervalprop.files import reading
 from intervalprop.files.results.result import SCALARS, Mesh, Result, UnsuitableError
-from intervalprop.files.source import Source, Variable, stated_units
+from intervalprop.files.source import Source, stated_units
+from intervalprop.files.variables import Variable
 
 
 def _named(pattern: str) -> re.Pattern[str]:

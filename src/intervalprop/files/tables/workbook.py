@@ -14,7 +14,8 @@ import numpy as np
 import openpyxl
 
 from intervalprop.errors import InputError
-from intervalprop.files import limits, spelling
+from intervalprop.files import limits
+from intervalprop.files import names as spelling
 from intervalprop.files.store import EXACT_INTEGERS, NO_ROWS, Reading, finite_floats, text_array
 from intervalprop.files.table import Block, Table
 from intervalprop.files.text import arrow

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from intervalprop.files import spelling
+from intervalprop.files import names as spelling
 from intervalprop.files.naming import trimmed
 from intervalprop.files.text import legends
 from intervalprop.files.text.lines import (

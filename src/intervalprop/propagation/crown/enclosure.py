@@ -13,7 +13,7 @@ from functools import reduce
 import torch
 from torch import Tensor, nn
 
-from intervalprop.backbones.activations import image
+from intervalprop.backbones.network import image
 from intervalprop.interval import Interval
 from intervalprop.propagation.chain import Affine, Chain
 from intervalprop.propagation.crown.engine import BOXES_PER_PASS

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from intervalprop.backbones.activations import SILU_ARGMIN, unsupported
+from intervalprop.backbones.network import SILU_ARGMIN, unsupported
 from intervalprop.interval import Interval
 from intervalprop.propagation.chain import negative_slope
 

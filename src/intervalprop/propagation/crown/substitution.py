@@ -12,14 +12,19 @@ from math import ceil, prod
 from typing import Any, NamedTuple
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from intervalprop.propagation.crown import one_layer
-from intervalprop.propagation.crown.product import product
-
 _CPU_TILE_BYTES = 2_400_000
 _ACCELERATOR_TILE_BYTES = 64_000_000
+# With fewer multiplications in a box, treating each on its own costs more than it saves.
+LEAST_WORK = 3_000_000
+# With fewer multiplications, or fewer rows, setting up a oneDNN call costs more than it saves.
+_LEAST_WORK, _LEAST_ROWS = 2_000_000, 32
+_ONEDNN = torch.backends.cpu.get_cpu_capability() == "AVX512" and hasattr(
+    torch.ops.mkldnn, "_linear_pointwise"
+)
 
 
 class Stage(NamedTuple):
@@ -56,10 +61,8 @@ def reach(weight: Tensor, stages: Sequence[Stage], radius: Tensor) -> tuple[Tens
     tensors = [top, radius, *(tensor for stage in reversed(stages) for tensor in stage)]
     if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
         total = _Substitute.apply(*tensors)
-    elif (
-        len(stages) == 1 and top.is_cpu and weight.numel() * radius.shape[1] > one_layer.LEAST_WORK
-    ):
-        total = one_layer.reach_one_layer(weight.T, *stages[0][:3], radius)
+    elif len(stages) == 1 and top.is_cpu and weight.numel() * radius.shape[1] > LEAST_WORK:
+        total = reach_one_layer(weight.T, *stages[0][:3], radius)
     else:
         total = _substitute(top, radius, stages[::-1], kept=None)
     # All boxes share the top coefficients, so the term of the first gap is a single product.
@@ -185,3 +188,61 @@ class _Substitute(torch.autograd.Function):
                 x.mul_(positive.sign_()).addcmul_(z, slope)
             d_top[:, rows] += x.sum(1)
         return tuple(grads)
+
+
+def reach_one_layer(
+    top: Float[Tensor, "neurons outputs"],
+    weight: Float[Tensor, "neurons inputs"],
+    slope: Float[Tensor, "boxes neurons"],
+    spread: Float[Tensor, "boxes neurons"],
+    radius: Float[Tensor, "boxes inputs"],
+) -> Float[Tensor, "boxes rows"]:
+    """What the inputs add to the fall of every output, and then to its rise.
+
+    This is the way through a single hidden layer to many outputs, without gradients. A coefficient
+    `a` becomes `a * middle + |a| * half`, with the mean of the two lines' slopes and half their
+    difference. The lower and the upper bound share both products, and each product leaves out the
+    neurons whose factor is zero in that box: the dead ones, and for `half` all that are stable.
+    """
+    top, half = top.contiguous(), spread / 2
+    size, middle = top.abs(), slope + half
+    total = top.new_empty(len(radius), 2, top.shape[1])
+    for box, (fall, rise) in enumerate(total):
+        scaled = weight * radius[box]
+        signed, shared = (
+            _live_product(top, middle[box], scaled),
+            _live_product(size, half[box], scaled),
+        )
+        shared += signed
+        torch.sum(torch.sub(shared, signed, alpha=2, out=signed).abs_(), 0, out=fall)
+        torch.sum(shared.abs_(), 0, out=rise)
+    return total.flatten(1)
+
+
+def _live_product(
+    top: Tensor,
+    factor: Tensor,
+    weight: Tensor,
+) -> Float[Tensor, "inputs outputs"]:
+    weight, kept = weight * factor[:, None], factor.nonzero()[:, 0]
+    if len(kept) < len(factor):
+        top, weight = top.index_select(0, kept), weight.index_select(0, kept)
+    return product(weight.T, top)
+
+
+def product(a: Tensor, b: Tensor) -> Tensor:
+    """`a @ b`, without gradients.
+
+    Torch multiplies through MKL, which leaves AVX-512 unused on AMD processors. Its other CPU
+    library, oneDNN, is twice as fast there.
+    """
+    if (
+        _ONEDNN
+        and a.is_cpu
+        and a.dtype == torch.float32
+        and len(a) >= _LEAST_ROWS
+        and a.numel() * b.shape[1] >= _LEAST_WORK
+        and torch.backends.mkldnn.enabled
+    ):
+        return torch.ops.mkldnn._linear_pointwise(a, b.T, None, "none", [], "")
+    return a @ b

@@ -13,9 +13,8 @@ import torch
 
 from intervalprop.errors import InputError
 from intervalprop.files.results.result import UnsuitableError
-from intervalprop.model.schema import Schema
-from intervalprop.studies.earlier import read_earlier
-from intervalprop.studies.evidence import Evidence
+from intervalprop.questions.schema import Schema
+from intervalprop.studies.evidence import Evidence, read_earlier
 from intervalprop.studies.running import keeper
 from intervalprop.studies.running.keeper import Ending
 from intervalprop.studies.running.ledger import Ledger, Run

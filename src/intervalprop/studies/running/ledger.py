@@ -23,7 +23,7 @@ from torch import Tensor
 
 from intervalprop.atomic import locked, replacing
 from intervalprop.errors import InputError
-from intervalprop.model.schema import Schema
+from intervalprop.questions.schema import Schema
 from intervalprop.studies.running import records
 from intervalprop.studies.running.keeper import STDERR, STDOUT
 from intervalprop.studies.solvers.solver import INPUTS, Solver

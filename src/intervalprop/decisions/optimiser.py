@@ -1,0 +1,272 @@
+"""The best design whose whole box passes."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import torch
+from scipy import optimize
+from torch import Tensor
+
+from intervalprop.decisions import layout
+from intervalprop.decisions.brief import Brief
+from intervalprop.decisions.choices import Choices, Designs
+from intervalprop.decisions.spaces import Space
+from intervalprop.decisions.verdicts import flagged
+from intervalprop.decisions.worst_cases import Goal, inputs_at, worst_of
+from intervalprop.interval import Interval
+from intervalprop.model.inference import Bounds, Query
+from intervalprop.model.surrogate import Surrogate
+
+_ROUNDS, _GENERATIONS, _DESCENTS = 10, 40, 60
+_PROBED_VALUES = 1 << 21
+_STEP = 3e-4
+# Kept free of each limit, so that a design still passes on a machine that rounds otherwise.
+_CLEARANCE = 1e-5
+
+
+class Terms(ABC):
+    """For each goal, some terms `[boxes, terms]` whose greatest is about its value."""
+
+    def __init__(self, query: Query, goals: Sequence[Goal]) -> None:
+        self.query, self.goals = query, goals
+
+    @abstractmethod
+    def __call__(self, box: Interval) -> list[Tensor]: ...
+
+    def search(self, box: Interval) -> Bounds:
+        """The model's own bounds. The terms may learn from them."""
+        return self.query(box)
+
+
+class WholeBoxes(Terms):
+    """A model that bounds a box in one pass needs no stand-in."""
+
+    def __call__(self, box: Interval) -> list[Tensor]:
+        safe = layout.safe(self.query(box), self.query)
+        return [worst_of(goal, safe).value[:, None] for goal in self.goals]
+
+
+class Scenarios(Terms):
+    """The places within a box, and on the mesh, at which worst cases were found so far.
+
+    A search of every candidate would be too slow. Worst cases move little with the design, so a
+    prediction at each known one stands in, and each search adds those that were missing.
+    """
+
+    def __init__(self, query: Query, goals: Sequence[Goal]) -> None:
+        super().__init__(query, goals)
+        # For each goal, rows of a column and then each input's share of the way across its range.
+        size = 1 + query.surrogate.schema.input_size
+        self._known = [torch.zeros(0, size, dtype=torch.float64) for _ in goals]
+
+    def search(self, box: Interval) -> Bounds:
+        bounds = self.query(box)
+        safe = layout.safe(bounds, self.query)
+        for index, goal in enumerate(self.goals):
+            column = worst_of(goal, safe).column
+            at = inputs_at(goal, column, bounds, self.query)
+            share = ((at - box.lower) / box.width).where(box.width > 0, 0.5).round(decimals=5)
+            found = torch.cat([column[:, None], share.clamp(0, 1)], dim=1)
+            self._known[index] = torch.cat([self._known[index], found]).unique(dim=0)
+        known = torch.cat(self._known)
+        self._columns, self._column_of = known[:, 0].long().unique(return_inverse=True)
+        self._shares, self._share_of = known[:, 1:].unique(dim=0, return_inverse=True)
+        return bounds
+
+    @torch.no_grad()
+    def __call__(self, box: Interval) -> list[Tensor]:
+        surrogate = self.query.surrogate
+        x = box.lower[:, None] + self._shares * box.width[:, None]
+        x = x.where(~surrogate.schema.discrete, x.round()).flatten(0, 1)
+        predicted = surrogate.predict(x.to(surrogate.device), self._columns.to(surrogate.device))
+        lower, upper = (
+            end.cpu()
+            .unflatten(0, (len(box), -1))[:, self._share_of, self._column_of]
+            .split([len(known) for known in self._known], dim=1)
+            for end in (predicted.lower, predicted.upper)
+        )
+        return [upper[i] if goal.sign > 0 else -lower[i] for i, goal in enumerate(self.goals)]
+
+
+def terms_for(surrogate: Surrogate, goals: Sequence[Goal]) -> Terms:
+    query = Space(surrogate).fullest_query()
+    if surrogate.pointwise and query.request.worst_case:
+        return Scenarios(query, goals)
+    return WholeBoxes(Query(surrogate), goals)
+
+
+@dataclass(frozen=True)
+class Merit:
+    """For each design, terms of its cost, and of its excess over the limits, both of order one."""
+
+    cost: np.ndarray
+    excess: np.ndarray
+    flagged: np.ndarray
+
+    def rank(self) -> np.ndarray:
+        """Less is better: first no flag, then no excess, then a low cost."""
+        cost, excess = self.cost.max(1), self.excess.max(1, initial=-1.0)
+        within = np.where(excess > 0, 100 + np.arcsinh(excess), np.arcsinh(cost).clip(-50, 50))
+        return np.nan_to_num(within, nan=200, posinf=200) + 300 * self.flagged
+
+
+class Optimiser:
+    """Differential evolution finds the basin, and SLSQP its floor, both on the quick terms.
+
+    The model's own search then checks the result, and teaches the terms what they missed.
+    """
+
+    def __init__(self, brief: Brief, surrogate: Surrogate) -> None:
+        self.choices, self._surrogate = Choices(brief, surrogate), surrogate
+        self._objective = brief.objective
+        scale = surrogate.scale.cpu()
+        # For each limit, what its goal may reach, and the size against which an excess counts.
+        self._limits: list[tuple[float, float]] = []
+        for it in brief.requirements:
+            sizes = max(abs(limit.value) for limit in it.limits), float(scale[it.channels].max())
+            size = min(filter(None, sizes), default=1.0)
+            self._limits += [(limit.sign * limit.value, size) for limit in it.limits]
+        self.terms = terms_for(surrogate, brief.goals)
+        self._origin, self._unit, self._clearance = 0.0, 1.0, _CLEARANCE
+
+    def best(self) -> Designs:
+        axes = len(self.choices.smooth)
+        if not axes:
+            return self.choices.at(np.zeros((1, 0)))
+        cube = torch.quasirandom.SobolEngine(axes, scramble=True, seed=0)
+        population = cube.draw(min(96, 24 + 8 * axes), dtype=torch.float64).numpy()
+        count = int(np.clip(_PROBED_VALUES // self.terms.query.values_per_box, 2, 8))
+        probes = self.choices.at(population[:count])
+        self._checked(probes)
+        costs = self._quick(self.choices.at(population)).cost.max(1)
+        self._origin, self._unit = float(np.median(costs)), float(np.std(costs)) or 1.0
+        z, best, best_rank = population[0], probes[0], np.inf
+        for turn in range(_ROUNDS):
+            z = self._evolved(population, _GENERATIONS, turn) if turn % 3 == 0 else z
+            z = self._polished(z)
+            design = self._tidied(self.choices.at(z[None]))
+            hoped = self._quick(design).rank()[0]
+            if (found := self._checked(design).rank()[0]) < best_rank:
+                best, best_rank = design, found
+            if found <= hoped + 1e-4:
+                break
+            self._clearance *= 4
+        return best
+
+    def _checked(self, designs: Designs) -> Merit:
+        bounds = self.terms.search(self.choices.boxes(designs))
+        safe = layout.safe(bounds, self.terms.query)
+        values = [worst_of(goal, safe).value[:, None] for goal in self.terms.goals]
+        return self._merit(designs, values, flagged(bounds), 1e-12)
+
+    def _quick(self, designs: Designs, with_flags: bool = True) -> Merit:
+        box = self.choices.boxes(designs)
+        flags = torch.zeros(len(box), dtype=torch.bool)
+        if with_flags:
+            found = self._surrogate.flags(box.to(self._surrogate.device))
+            flags = torch.stack(list(found.values())).any(0).cpu()
+        return self._merit(designs, self.terms(box), flags, self._clearance)
+
+    def _merit(
+        self, designs: Designs, values: list[Tensor], flags: Tensor, clearance: float
+    ) -> Merit:
+        terms = [value.reshape(len(designs), -1).numpy() for value in values]
+        shares = [(it - most) / size for it, (most, size) in zip(terms, self._limits, strict=False)]
+        excess = np.concatenate([np.zeros((len(designs), 0)), *shares], axis=1) + clearance
+        objective = self._objective
+        if objective is None:
+            cost = excess
+        elif objective.output:
+            cost = terms[-1]
+        elif (index := objective.input) is not None:
+            spread = self.choices.tolerance(designs)[:, index, None]
+            cost = objective.sign * designs.nominal[:, index, None] + spread
+        else:
+            cost = -designs.factor
+        any_case = flags.view(len(designs), -1).any(1).numpy()
+        return Merit((cost - self._origin) / self._unit, excess, any_case)
+
+    def _rank(self, z: np.ndarray) -> np.ndarray:
+        return self._quick(self.choices.at(z)).rank()
+
+    def _evolved(self, population: np.ndarray, generations: int, seed: int) -> np.ndarray:
+        return optimize.differential_evolution(
+            lambda z: self._rank(z.T),
+            [(0, 1)] * population.shape[1],
+            strategy="randtobest1bin",
+            recombination=0.9,
+            init=population,
+            maxiter=generations,
+            tol=0,
+            atol=1e-6,
+            polish=False,
+            updating="deferred",
+            vectorized=True,
+            seed=seed,
+        ).x
+
+    def _polished(self, z: np.ndarray) -> np.ndarray:
+        if not self.choices.smooth.any():
+            return z
+        end = z
+        if self._quick(self.choices.at(z[None]), False).excess.max(initial=-1) > 0:
+            end = self._descended(z, lambda merit: (merit.excess, merit.excess[:, :0]))
+        if self._quick(self.choices.at(end[None]), False).excess.max(initial=-1) <= 0:
+            end = self._descended(end, lambda merit: (merit.cost, merit.excess + 1e-7))
+        # A descent knows nothing of flags, so the best may lie part of the way.
+        way = z + np.linspace(0, 1, 33)[:, None] * (end - z)
+        return way[self._rank(way).argmin()]
+
+    def _descended(
+        self, z: np.ndarray, pick: Callable[[Merit], tuple[np.ndarray, np.ndarray]]
+    ) -> np.ndarray:
+        """Minimise a ceiling on the first terms that `pick` gives, with the second at most 0."""
+        smooth = self.choices.smooth
+        steps = _STEP * np.eye(len(z))[smooth]
+
+        def whole(part: np.ndarray) -> np.ndarray:
+            full = z.copy()
+            full[smooth] = np.clip(part, 0, 1)
+            return full
+
+        @lru_cache(maxsize=2)
+        def room(point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+            at = whole(np.array(point[:-1]))
+            up, down = (at + steps).clip(0, 1), (at - steps).clip(0, 1)
+            capped, held = pick(self._quick(self.choices.at(np.vstack([at, up, down])), False))
+            values = np.hstack([capped, held])
+            above, below = np.split(values[1:], 2)
+            slopes = (above - below) / (up - down).sum(1, keepdims=True)
+            under = (np.arange(values.shape[1]) < capped.shape[1]).astype(float)
+            return under * point[-1] - values[0], np.vstack([-slopes, under]).T
+
+        ceiling = pick(self._quick(self.choices.at(z[None]), False))[0].max()
+        last = np.eye(len(steps) + 1)[-1]
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            found = optimize.minimize(
+                lambda point: (point[-1], last),
+                np.append(z[smooth], ceiling),
+                jac=True,
+                method="SLSQP",
+                bounds=[(0, 1)] * len(steps) + [(None, None)],
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda point: room(tuple(point))[0],
+                    "jac": lambda point: room(tuple(point))[1],
+                },
+                options={"maxiter": _DESCENTS, "ftol": 1e-8},
+            )
+        return whole(found.x[:-1]) if np.isfinite(found.x).all() else z
+
+    def _tidied(self, design: Designs) -> Designs:
+        """With the fewest digits that cost next to nothing, so that it passes as it is printed."""
+        rank = self._quick(design).rank()[0]
+        for digits in range(4, 9):
+            near = self.choices.rounded(design, digits)
+            if (ranks := self._quick(near).rank()).min() <= rank + 5e-4:
+                return near[int(ranks.argmin())]
+        return design

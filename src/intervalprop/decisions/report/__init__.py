@@ -1,1 +1,0 @@
-"""One HTML page for a design review."""

@@ -1,0 +1,49 @@
+"""Numbers as a reader sees them. A bound is rounded outwards, and a margin down."""
+
+import decimal
+import math
+
+import numpy as np
+
+DOWN, NEAREST, UP = decimal.ROUND_FLOOR, decimal.ROUND_HALF_EVEN, decimal.ROUND_CEILING
+
+
+def number(value: float, digits: int = 4, rounding: str = NEAREST) -> str:
+    """Without an exponent while that stays short, and then with a multiple of three."""
+    if not math.isfinite(value):
+        return str(value)
+    if 10**digits <= abs(value) < 1e6:
+        digits = len(str(int(abs(value))))
+    # Through 14 digits, or 0.1 + 0.2 would round up to 0.3001.
+    short = decimal.Context(digits, rounding).create_decimal(f"{value + 0.0:.14g}").normalize()
+    power = 0 if -4 <= short.adjusted() < 6 else short.adjusted() // 3 * 3
+    return f"{short.scaleb(-power):f}e{power}" if power else f"{short:f}"
+
+
+def resolving(lower: float, upper: float, least: int = 4) -> int:
+    """Enough digits to show how wide a narrow range is."""
+    size, width = max(abs(lower), abs(upper)), upper - lower
+    if not 1e-12 * size < width < math.inf:
+        return least
+    return max(least, min(12, least - 1 + int(math.log10(size / width))))
+
+
+def outwards(lower: float, upper: float) -> tuple[str, str]:
+    digits = resolving(lower, upper)
+    return number(lower, digits, DOWN), number(upper, digits, UP)
+
+
+def percent(share: float) -> str:
+    """Rounded down, to a tenth."""
+    return f"{np.floor(round(1000 * share, 9)) / 10:,.1f}%"
+
+
+def input_value(value: float, category: list[str] | None, digits: int = 6) -> str:
+    """A category shows as its value."""
+    return category[round(value)] if category else number(value, digits)
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """The lines of an indented table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [f"  {'  '.join(map(str.ljust, row, widths))}".rstrip() for row in rows]

@@ -1,0 +1,189 @@
+"""One output, or one component of a field, as a map of a few uncertain coefficients."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from intervalprop.backbones.scaling import Scaling
+from intervalprop.emulation.encoding import Encoding, Inputs
+from intervalprop.emulation.reduction import Link, Logarithm
+from intervalprop.emulation.regressor import Moments, Regressor, Targets
+from intervalprop.model.mesh import neighbours_of
+from intervalprop.spec import Stored
+
+_MOST_LEADERS, _CONSIDERED = 512, 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion(Stored, ABC):
+    """The nodes' values are `coefficients @ modes`.
+
+    Attributes:
+        modes: In float32 if there are many nodes.
+        sizes: How much each coefficient varies.
+        leftover: The standard deviation of what the modes leave out.
+        inflation: Makes the standard deviation of the error agree with cross-validation.
+        caution: The allowance, in such standard deviations.
+    """
+
+    modes: Float[Tensor, "coefficients nodes"]
+    sizes: Float[Tensor, " coefficients"]
+    leftover: Float[Tensor, " nodes"]
+    inflation: Float[Tensor, " nodes"]
+    caution: float
+
+    @abstractmethod
+    def mean(self, x: Float[Tensor, "points inputs"]) -> Targets:
+        """Of the coefficients."""
+
+    @abstractmethod
+    def moments(self, x: Float[Tensor, "points inputs"]) -> Moments: ...
+
+    def allowance(
+        self, variance: Float[Tensor, "... coefficients"], nodes: Tensor | slice = slice(None)
+    ) -> Float[Tensor, "... nodes"]:
+        """For the error at the nodes, from the coefficients' variance."""
+        factor = self.caution * self.inflation[nodes]
+        modes = self.modes[:, nodes].to(variance.dtype) * factor
+        floor = (self.leftover[nodes] * factor).square() + 1e-30
+        return (variance @ modes.square()).add_(floor).sqrt()
+
+    @property
+    def all_lead(self) -> bool:
+        """Whether every node is a leader, or a multiple of one."""
+        return (len(self.leaders) < _MOST_LEADERS and self.modes.shape[1] < _CONSIDERED) or len(
+            self.modes
+        ) == 1
+
+    @cached_property
+    @torch.inference_mode(False)
+    def leaders(self) -> Int[Tensor, " leaders"]:
+        """Nodes, each as unlike those before it as can be, whose extremes stand for the others'."""
+        stride = 1 + self.modes.shape[1] // _CONSIDERED
+        modes = self.modes[:, ::stride] * self.sizes.sqrt()[:, None]
+        lengths = modes.norm(dim=0)
+        directions = modes / lengths.clamp(min=1e-300)
+        unlike = (lengths > 1e-9 * lengths.max()).double()
+        chosen = [int(lengths.argmax())]
+        while len(chosen) < _MOST_LEADERS:
+            unlike = unlike.minimum(1 - (directions[:, chosen[-1]] @ directions).abs())
+            if unlike.max() < 1e-9:
+                break
+            chosen.append(int(unlike.argmax()))
+        return stride * torch.tensor(chosen, device=modes.device)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel(Expansion):
+    """Its values are `link.undo(offset + size * coefficients @ modes)`. A scalar has one node.
+
+    Attributes:
+        encoding: Gives the regressor's features.
+        regressor: Gives the coefficients.
+        blindness: The variance of each coefficient for each unit of `encoding.unseen`.
+        link: The scale on which the output is linear in the coefficients.
+        offset: The mean of the runs on that scale.
+        size: Keeps the coefficients near one, whatever the units.
+    """
+
+    encoding: Encoding
+    regressor: Regressor
+    blindness: Float[Tensor, " coefficients"] | None
+    link: Link
+    offset: Float[Tensor, " nodes"]
+    size: float
+
+    def mean(self, x: Inputs) -> Targets:
+        return self.regressor.mean(self.encoding(x))
+
+    def moments(self, x: Inputs) -> Moments:
+        mean, variance = self.regressor.moments(self.encoding(x))
+        if self.blindness is not None:
+            variance = variance + self.encoding.unseen(x)[:, None] * self.blindness
+        return Moments(mean, variance)
+
+    def physical(self, values: Float[Tensor, "... nodes"]) -> Float[Tensor, "... nodes"]:
+        return self.link.undo(self.offset + self.size * values)
+
+    def predict(self, x: Inputs) -> Float[Tensor, "3 points nodes"]:
+        """The estimate, and its lower and upper bound."""
+        mean, variance = self.moments(x)
+        estimate, allowance = mean @ self.modes.double(), self.allowance(variance)
+        return self.physical(torch.stack([estimate, estimate - allowance, estimate + allowance]))
+
+    def only(self, nodes: Tensor | slice) -> "Channel":
+        return self.at(lambda values: values[..., nodes])
+
+    def at(self, resample: Callable[[Tensor], Tensor]) -> "Channel":
+        """At other nodes. `resample` takes the last axis of a tensor there."""
+        return dataclasses.replace(
+            self,
+            modes=resample(self.modes),
+            leftover=resample(self.leftover).abs(),
+            inflation=resample(self.inflation).clamp(min=self.inflation.min()),
+            link=self.link.at(resample),
+            offset=resample(self.offset),
+        )
+
+    @torch.no_grad()
+    def expecting(self, x: Inputs) -> "Channel":
+        return dataclasses.replace(self, regressor=self.regressor.expecting(self.encoding(x)))
+
+
+def at_points(
+    channels: list[Channel], mesh: Float[Tensor, "nodes dim"], points: Float[Tensor, "points dim"]
+) -> list[Channel]:
+    """By interpolation, whose own error is taken as half its difference from a linear one."""
+    scaling = Scaling(mesh.shape[1])
+    scaling.fit_extent(mesh)
+    neighbours = neighbours_of(scaling(mesh), scaling(points.cpu()))
+
+    def resampled(channel: Channel, degree: int) -> Channel:
+        def resample(values: Tensor) -> Tensor:
+            columns = values.reshape(-1, len(mesh)).T.double()
+            found = neighbours.interpolate(columns, degree)
+            return found.T.reshape(*values.shape[:-1], -1).to(values)
+
+        plain = channel.at(resample)
+        if not isinstance(channel.link, Logarithm):
+            return plain
+        # The exponent is interpolated by itself, since its divisor may come near zero.
+        typical, source = (
+            channel.link.typical,
+            _nearest_nonzero(channel.link.typical, scaling(mesh)),
+        )
+        there = resample(typical)
+        relative = channel.at(
+            lambda it: (resample(it[..., source] / typical[source]) * there).to(it)
+        )
+        return dataclasses.replace(relative, inflation=plain.inflation)
+
+    def with_error(fine: Channel, coarse: Channel) -> Channel:
+        of_mean = (fine.physical(fine.offset * 0) - coarse.physical(fine.offset * 0)) / (
+            fine.size or 1
+        )
+        of_modes = ((fine.modes - coarse.modes) * fine.sizes[:, None]).norm(dim=0)
+        error = of_mean.hypot(of_modes) / 2
+        if isinstance(fine.link, Logarithm) and fine.caution:
+            # So that the allowance grows in proportion to this error, not with its exponential.
+            unit = fine.link.typical.abs() / (fine.size or 1) / fine.caution
+            error = (unit * (error / unit).log1p()).where(unit > 0, error)
+        error = error / fine.inflation
+        return dataclasses.replace(fine, leftover=fine.leftover.hypot(error.to(fine.leftover)))
+
+    return [with_error(resampled(it, degree=2), resampled(it, degree=1)) for it in channels]
+
+
+def _nearest_nonzero(values: Float[Tensor, " nodes"], mesh: Float[Tensor, "nodes dim"]) -> Tensor:
+    from scipy.spatial import KDTree
+
+    nodes = values.cpu().nonzero()[:, 0]
+    return nodes[torch.as_tensor(KDTree(mesh[nodes].numpy()).query(mesh.numpy())[1])].to(
+        values.device
+    )

@@ -1,0 +1,155 @@
+"""A model of the simulator that knows its own error, and allows for it in its bounds."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from intervalprop.emulation.allowance import Fit, Validation
+from intervalprop.emulation.channel import Channel, at_points
+from intervalprop.emulation.search import Extremes, Ranges
+from intervalprop.emulation.support import Support
+from intervalprop.errors import InputError
+from intervalprop.interval import Interval
+from intervalprop.model.flags import REASONS, Domain, crossed, in_order
+from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
+from intervalprop.spec import Stored, build, describe, moved
+
+
+class Content(NamedTuple):
+    """`hints` are the runs with extreme results, and `spread` is that of each channel."""
+
+    channels: list[Channel]
+    support: Support
+    hints: Float[Tensor, "hints inputs"]
+    spread: Float[Tensor, " channels"]
+    fits: list[Fit]
+    validation: Validation
+    runs: int
+    caution: float
+
+
+class Emulator(Surrogate):
+    """`emulation.emulate` or `restore` fills it. It computes in float64, whatever it is cast to."""
+
+    pointwise = True
+    flag_names = tuple(REASONS)
+    content: Content
+
+    def __init__(self) -> None:
+        super().__init__()
+        # Where the fit of each channel ended, for a fit of more runs. It is not stored.
+        self.starts: dict[str, object] = {}
+
+    @property
+    def fits(self) -> list[Fit]:
+        return self.content.fits
+
+    @property
+    def validation(self) -> Validation:
+        return self.content.validation
+
+    @property
+    def runs(self) -> int:
+        return self.content.runs
+
+    @property
+    def scale(self) -> Float[Tensor, " channels"]:
+        return self.content.spread
+
+    def predict(
+        self, x: Float[Tensor, "points inputs"], columns: Int[Tensor, " values"] | None = None
+    ) -> Prediction:
+        channels = self.content.channels
+        if columns is None:
+            predicted = torch.stack([it.predict(x) for it in channels], dim=-1).flatten(2)
+        else:
+            predicted = x.new_zeros(3, len(x), len(columns))
+            for index in (columns % len(channels)).unique().tolist():
+                own = (columns % len(channels) == index).nonzero()[:, 0]
+                nodes = columns[own] // len(channels)
+                predicted = predicted.index_copy(2, own, channels[index].only(nodes).predict(x))
+        return self._with_margin(Prediction(*predicted), columns)
+
+    def extremes(self, box: Interval) -> Extremes:
+        """Uncalibrated, and with the inputs that attain each end."""
+        return self._ranges().extremes(box, locate=True)
+
+    def estimated(self, box: Interval) -> Interval:
+        return self._ranges().estimate(box)
+
+    def forward(self, box: Interval) -> Interval:
+        return self.calibrated(self._ranges().extremes(box, locate=False).safe)
+
+    def expecting(self, x: Float[Tensor, "points inputs"]) -> Self:
+        """A copy that takes runs at `x` as done, with the results that it predicts."""
+        other = copy.copy(self)
+        channels = [channel.expecting(x) for channel in self.content.channels]
+        other.content = self.content._replace(channels=channels)
+        return other
+
+    def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
+        support = self.content.support
+        unit = box.map(support.unit)
+        flags = dict.fromkeys(self.flag_names, torch.zeros_like(box.lower[:, 0], dtype=torch.bool))
+        return flags | {
+            "outside_range": support.outside(box),
+            "unfamiliar": support.unfamiliar(box),
+            "poor_fit": support.poor.touch(unit) | any(fit.poor for fit in self.fits),
+            "near_failure": support.failures.touch(unit),
+        }
+
+    def prepare(self, request: Request) -> Bounder:
+        if request.certifier:
+            raise InputError(
+                "A certificate bounds a network, and says nothing of its error. This model's "
+                "bounds already allow for its error, so leave --certify out."
+            )
+        channels = self.content.channels
+        if request.points is not None:
+            channels = at_points(channels, self.schema.coordinates, request.points)
+        ranges = self._ranges(channels, request.basis)
+
+        def bound(box: Interval) -> Answer:
+            found = ranges.extremes(box, request.worst_case)
+            safe, inner = self.calibrated(in_order(found.safe)), found.inner
+            margin = self.calibration.margin.to(self.device) if self.calibration else 0.0
+            values = {
+                "lower": safe.lower,
+                "upper": safe.upper,
+                "estimate_lower": found.estimate.lower,
+                "estimate_upper": found.estimate.upper,
+                "inner_lower": inner.lower + margin,
+                "inner_upper": inner.upper - margin,
+            }
+            if request.worst_case:
+                values.update(lower_at=found.safe_at[:, 0], upper_at=found.safe_at[:, 1])
+            flags = self.flags(request.hull(box)) | {"crossed": crossed(found.safe)}
+            if request.basis is not None:
+                flags["unfamiliar"] |= self.content.support.misses(box, request.basis)
+            return Answer(values, flags)
+
+        return bound
+
+    def header(self) -> dict[str, Any]:
+        return {"emulator": describe(self.content._asdict())} | super().header()
+
+    def restore(self, header: dict[str, Any], state: dict[str, Tensor]) -> None:
+        self._restore_common(header)
+        stored = {name: build(value, (Stored,)) for name, value in header["emulator"].items()}
+        self.content, self.domain = Content(**stored), Domain(self.schema.input_size)
+        self.load_state_dict(state)
+        self.to(self.device)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        super()._apply(fn, recurse)
+        if hasattr(self, "content"):
+            self.content = Content(*moved(list(self.content), self.device))
+        return self
+
+    def _ranges(self, channels: list[Channel] | None = None, basis: Tensor | None = None) -> Ranges:
+        content, whole = self.content, self.schema.discrete.to(self.device)
+        return Ranges(channels or content.channels, content.support, content.hints, whole, basis)

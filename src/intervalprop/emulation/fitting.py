@@ -1,0 +1,158 @@
+"""The choice of a model for each output."""
+
+import functools
+from collections.abc import Sequence
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop.emulation.allowance import Assessed, Validation, assess
+from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
+from intervalprop.emulation.emulator import Content, Emulator
+from intervalprop.emulation.encoding import Encoding, Inputs, encode, loggable, varying
+from intervalprop.emulation.folds import EVERY_RUN, Rows, first_of_each, folds, labels_of, thinned
+from intervalprop.emulation.kriging import Kriging
+from intervalprop.emulation.linear import Linear
+from intervalprop.emulation.network import Network
+from intervalprop.emulation.reduction import Results, links, reduce
+from intervalprop.emulation.support import support
+from intervalprop.errors import InputError
+from intervalprop.interval import Interval
+from intervalprop.model.flags import Domain
+from intervalprop.questions.schema import Schema
+
+CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Network())
+CAUTION = 3.0
+_FEWEST_RUNS, _HINTS = 3, 16
+
+
+@torch.inference_mode(False)
+@torch.no_grad()
+def emulate(
+    schema: Schema,
+    x: Inputs,
+    y: Float[Tensor, "runs values"],
+    failed: Inputs | None = None,
+    candidates: Sequence[Candidate] = CANDIDATES,
+    caution: float = CAUTION,
+    seed: int = 0,
+    previous: Emulator | None = None,
+    domain: Interval | None = None,
+) -> Emulator:
+    """Fit each output with the candidate that best predicts runs it has not seen.
+
+    Args:
+        schema: The names and shapes of the inputs and outputs.
+        x: The inputs of the runs.
+        y: Their results.
+        failed: The inputs of runs that gave no result.
+        candidates: The kinds of model to choose among, cheapest first.
+        caution: The allowance, in standard deviations of the model's error.
+        seed: For anything drawn at random.
+        previous: A model of fewer runs, to start from.
+        domain: The region of interest, if it is known. Nothing in it is flagged as a gap.
+    """
+    x, y = (it.to("cpu", torch.float64) for it in (x, y))
+    _check(x, y, candidates, caution)
+    emulator = Emulator()
+    emulator.schema, emulator.domain = schema, Domain(schema.input_size)
+    emulator.domain.fit(Interval.point(x), Interval.point(x))
+    runs, labels = len(x), labels_of(x)
+    x, y = _without_repeats(x.clone(), y, labels)
+    if (distinct := int(labels.max()) + 1) < _FEWEST_RUNS or not varying(x).any():
+        raise InputError(
+            f"A model needs at least {_FEWEST_RUNS} runs with different inputs, but there are "
+            f"{distinct}. About ten for each input is a good start."
+        )
+
+    inputs, found = _Inputs(schema, x, seed), list[Assessed]()
+    if len(x) > EVERY_RUN >= 2 * inputs.folds.distinct:
+        rows = thinned(inputs.encoded(1e-3)[0][1])
+        x, y, inputs = x[rows], y[rows], _Inputs(schema, x[rows], seed)
+    for index, name in enumerate(schema.channels):
+        own = y[:, index :: len(schema.channels)]
+        start = previous.starts.get(name) if previous else None
+        trial = _choose(inputs.problem(own, start), candidates)
+        emulator.starts[name] = trial.start
+        found.append(assess(name, trial, own, caution))
+
+    missed = torch.cat([it.missed for it in found]).unique()
+    failed = x[:0] if failed is None else failed.to(x)
+    samples = min(it.shown.shape[1] for it in found)
+    emulator.content = Content(
+        [it.channel for it in found],
+        support(schema, x, failed, missed, domain and domain.map(lambda end: end.flatten().to(x))),
+        _hints(x, y, len(found)),
+        x.new_tensor([it.channel.size or 1.0 for it in found]),
+        [it.fit for it in found],
+        Validation(*torch.stack([it.shown[:, :samples] for it in found], dim=2)),
+        runs,
+        float(caution),
+    )
+    return emulator
+
+
+class _Inputs:
+    """What the outputs share."""
+
+    def __init__(self, schema: Schema, x: Inputs, seed: int) -> None:
+        self.schema, self.x, self.seed = schema, x, seed
+        self._encoded: dict[float, list[tuple[Encoding, Tensor]]] = {}
+        continuous = x[:, ~schema.discrete & ~schema.in_field]
+        self.folds = folds(self.encoded(1e-3)[0][1], continuous, seed)
+
+    def encoded(self, cutoff: float) -> list[tuple[Encoding, Tensor]]:
+        """Without logarithms, and with those of all positive inputs."""
+        cutoff = cutoff if self.schema.in_field.any() else 0.0
+        if cutoff not in self._encoded:
+            positive = loggable(self.schema, self.x)
+            masks = [torch.zeros_like(positive), positive][: 1 + bool(positive.any())]
+            encodings = [encode(self.schema, self.x, mask, cutoff) for mask in masks]
+            self._encoded[cutoff] = [(encoding, encoding(self.x)) for encoding in encodings]
+        return self._encoded[cutoff]
+
+    def problem(self, y: Results, start: object) -> Problem:
+        reductions = [reduce(y, link) for link in links(y)]
+
+        @functools.cache
+        def tasks(cutoff: float) -> list[Task]:
+            return [
+                Task(*pair, it, self.folds) for it in reductions for pair in self.encoded(cutoff)
+            ]
+
+        return Problem(tasks, self.seed, start)
+
+
+def _choose(problem: Problem, candidates: Sequence[Candidate]) -> Trial:
+    best = None
+    for candidate in candidates:
+        trial = candidate.attempt(problem, best)
+        if trial and (best is None or trial.ratio(best) < 1):
+            best = trial
+    return best or Linear().attempt(problem, None)
+
+
+def _check(x: Tensor, y: Tensor, candidates: Sequence[Candidate], caution: float) -> None:
+    if not (isinstance(caution, int | float) and 0 <= caution < torch.inf):
+        raise InputError(f"caution must be a number from 0 up, such as {CAUTION}, not {caution!r}.")
+    if not candidates or not all(isinstance(it, Candidate) for it in candidates):
+        raise InputError("candidates must list at least one of Linear, Kriging and Network.")
+    if not len(x) or len(x) != len(y) or not (x.sum() + y.sum()).isfinite():
+        raise InputError("There must be runs, each with finite inputs and finite results.")
+
+
+def _without_repeats(x: Inputs, y: Tensor, labels: Rows) -> tuple[Inputs, Tensor]:
+    """A run that gave the same result again adds nothing."""
+    if labels.max() + 1 == len(x):
+        return x, y
+    first = first_of_each(labels)[labels]
+    kept = (first == torch.arange(len(x))) | (y[first] != y).any(1)
+    return x[kept], y[kept]
+
+
+def _hints(x: Inputs, y: Tensor, channels: int) -> Inputs:
+    """The runs with the least and the greatest value of each channel."""
+    by_channel = y.unflatten(1, (-1, channels))
+    rows = torch.cat([by_channel.amin(1).argmin(0), by_channel.amax(1).argmax(0)])
+    return x[rows.unique()[:_HINTS]]

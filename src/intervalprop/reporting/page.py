@@ -1,0 +1,163 @@
+"""What the templates show, and how they become one file."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+import torch
+
+from intervalprop import digits
+from intervalprop.atomic import replacing
+from intervalprop.decisions.analysis import Analysis, worst_verdict
+from intervalprop.decisions.spaces import Space
+from intervalprop.decisions.trust import emulator_of, supported_range
+from intervalprop.errors import InputError, counted
+from intervalprop.files import names
+from intervalprop.interval import Interval
+from intervalprop.questions.requirements import Limit, Requirement
+from intervalprop.reporting import pictures
+from intervalprop.reporting.scales import Scale, scale_for
+from intervalprop.reporting.study_summary import StudySummary
+from intervalprop.reporting.survey import Closeup, Row, Survey, place
+
+# Up to _FEW boxes are all shown. Of more, the _WORST are, and up to _MOST in an appendix.
+_FEW, _WORST, _MOST = 20, 10, 5000
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the numbers came from. `files` are by their role."""
+
+    title: str
+    files: list[tuple[str, Path]] = field(default_factory=list)
+    study: StudySummary | None = None
+
+
+class Coverage(NamedTuple):
+    """An input's range in the runs and in the boxes, and whether a box is flagged for it."""
+
+    known: tuple[float, float]
+    used: tuple[float, float]
+    beyond: bool
+
+
+class Report:
+    def __init__(
+        self,
+        space: Space,
+        boxes: Interval,
+        labels: Sequence[str],
+        requirements: Sequence[Requirement],
+        origin: Origin,
+    ) -> None:
+        self.space, self.requirements, self.origin = space, requirements, origin
+        self.surrogate, self.schema = space.surrogate, space.surrogate.schema
+        self._boxes = boxes
+        self.analysis = Analysis(space.query(), space.schema, requirements)
+        self.survey = Survey(self.analysis, boxes, labels)
+        queries = self.analysis.query, space.fullest_query()
+        self.closeups = [Closeup(row, space, *queries) for row in self.survey.featured()]
+        self.analysis.warn()
+
+    @property
+    def verdict(self) -> str:
+        """That of the worst box; empty without requirements."""
+        return worst_verdict(self.analysis.counts) if self.requirements else ""
+
+    @property
+    def channels(self) -> list[int]:
+        """Those with a requirement come first."""
+        return sorted(range(len(self.schema.channels)), key=lambda it: not self.limits(it))
+
+    def limits(self, channel: int) -> list[Limit]:
+        return [limit for it in self.requirements if channel in it.channels for limit in it.limits]
+
+    def scale(self, channel: int, rows: Sequence[Row]) -> Scale:
+        ends = [end for row in rows for end in row.safe[channel]]
+        return scale_for([*ends, *(limit.value for limit in self.limits(channel))])
+
+    def drivers(self, channel: int) -> tuple[dict[str, list[float | None]], dict[str, float]]:
+        """The inputs that matter, each with its share in every close-up, or None where it is exact.
+
+        Then the others, each with its greatest share.
+        """
+        shares = [closeup.shares(channel) for closeup in self.closeups]
+        most = {name: max(it.get(name, 0) for it in shares) for each in shares for name in each}
+        ranked = sorted(most, key=lambda name: -most[name])
+        shown = [name for name in ranked[:_WORST] if most[name] >= 0.01]
+        others = {name: most[name] for name in ranked[len(shown) :]}
+        return {name: [each.get(name) for each in shares] for name in shown}, others
+
+    def coverage(self) -> dict[str, Coverage]:
+        boxes, domain = self._boxes.to(self.surrogate.device), self.surrogate.domain
+        hull = self.analysis.query.request.hull(boxes).map(lambda end: end.cpu())
+        low, high = map(torch.from_numpy, supported_range(self.surrogate))
+        beyond = ~Interval(low, high).contains(hull, 1e-5 * (high - low))
+        return {
+            name: Coverage(
+                (float(domain.low[at].min()), float(domain.high[at].max())),
+                (float(hull.lower[:, at].min()), float(hull.upper[:, at].max())),
+                bool(beyond[:, at].any()),
+            )
+            for name, at in self.schema.input_groups.items()
+            if name not in self.schema.categories
+        }
+
+    def write(self, path: Path) -> None:
+        page = _environment(self).get_template("report.html").render()
+        with replacing(path) as scratch:
+            scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def check_name(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+        raise InputError(
+            f"A report is a web page, so name a file that ends in .html, not {path}. For a PDF, "
+            "print that page from a browser."
+        )
+
+
+def _environment(report: Report) -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(
+        report=report,
+        schema=report.schema,
+        rows=report.survey.rows,
+        emulator=emulator_of(report.surrogate),
+        study=report.origin.study,
+        made=datetime.now().astimezone(),
+        versions={"intervalprop": version("intervalprop"), "PyTorch": torch.__version__},
+        few=_FEW,
+        worst=_WORST,
+        most=_MOST,
+        digits=digits,
+        names=names,
+        pictures=pictures,
+        place=place,
+        Scale=Scale,
+    )
+    environment.filters.update(counted=counted, checksum=_checksum, modified=_modified)
+    return environment
+
+
+def _checksum(path: Path) -> str:
+    """Of a folder of arrays, that of its files in the order of their names."""
+    digest = hashlib.sha256()
+    for part in sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]:
+        with part.open("rb") as file:
+            hashlib.file_digest(file, lambda: digest)
+    return digest.hexdigest()
+
+
+def _modified(path: Path) -> str:
+    return f"{datetime.fromtimestamp(path.stat().st_mtime):%Y-%m-%d %H:%M}"

@@ -1,0 +1,1 @@
+"""From a file as a solver left it to one table of the runs that can be learnt from."""

@@ -1,0 +1,178 @@
+"""Runs as a solver left them, as a schema and samples."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop import files
+from intervalprop.errors import InputError
+from intervalprop.files import names
+from intervalprop.files.source import stated_units
+from intervalprop.interval import Interval
+from intervalprop.questions.arguments import check_units
+from intervalprop.questions.columns import join_inputs, join_outputs
+from intervalprop.questions.schema import Schema
+from intervalprop.runs import inputs as notes
+from intervalprop.runs import selection
+from intervalprop.runs.inputs import Choice, likely_results
+from intervalprop.runs.samples import Samples
+from intervalprop.runs.selection import Names, check_intervals, check_shapes, spelt
+from intervalprop.runs.sheet import Sheet
+
+_PLACES = re.compile(
+    r"coord(inate)?s?|points|nodes|mesh|grid|positions?|xy|xyz|[xyzrst]|times?", re.I
+)
+
+
+@dataclass(frozen=True)
+class RunSet:
+    """The good runs, the inputs of those that failed, and what to tell the user about the file."""
+
+    schema: Schema
+    samples: Samples
+    failed: Float[Tensor, "runs inputs"]
+    notes: list[str]
+
+
+def read_runs(
+    path: str | Path,
+    outputs: Names | None,
+    inputs: Names | None = None,
+    coordinates: str | None = None,
+    channel_axis: int | None = None,
+    integers: Names = (),
+    encoding: str | None = None,
+    sentinels: Sequence[float] | None = None,
+) -> RunSet:
+    """The arguments are those of `Runs`."""
+    if not outputs:
+        offered = files.read(path, encoding).names
+        raise InputError(f"Name the outputs with --outputs. {path} offers {offered[:50]}.")
+    sheet = Sheet(path, outputs, inputs, encoding)
+    sheet.read_outputs(spelt(coordinates or []), onto=None)
+    if not sheet.elsewhere:
+        coordinates = coordinates or _likely_coordinates(sheet)
+    held = None if sheet.elsewhere else selection.held_in(sheet.source, coordinates)
+    choice = sheet.choose_inputs([held])
+    sheet.leave_out_sentinels(choice, sentinels)
+    schema = _schema(sheet, choice, coordinates, channel_axis)
+    schema = dataclasses.replace(
+        schema,
+        integers=_integers(sheet, choice, integers),
+        categories=choice.categories,
+        constants=choice.constants,
+    )
+    said = notes.on_columns(schema, choice, sheet.columns, sheet.files)
+    said += [f"Coordinates: {held}"] * bool(held)
+    if not inputs:
+        doubtful = likely_results(choice, sheet.after_outputs, sheet.ledger.good)
+        said += notes.on_guesses(schema, doubtful, _few_whole(sheet, choice))
+    return _run_set(sheet, choice, schema, said)
+
+
+def read_runs_as(
+    path: str | Path,
+    schema: Schema,
+    encoding: str | None = None,
+    sentinels: Sequence[float] | None = None,
+) -> RunSet:
+    """By the names, the categories and the mesh of a trained model."""
+    sheet = Sheet(path, schema.outputs, list(schema.inputs), encoding)
+    sheet.read_outputs((), schema.mesh if schema.is_field else None)
+    known = dict(zip(schema.inputs, sheet.inputs, strict=True))
+    choice = sheet.choose_inputs([], {known[name]: it for name, it in schema.categories.items()})
+    sheet.leave_out_sentinels(choice, sentinels)
+    return _run_set(sheet, choice, schema, [])
+
+
+def _likely_coordinates(sheet: Sheet) -> str | None:
+    """The one array with a name such as `x` that has a row for each point, and not for each run."""
+    shape = sheet.columns[sheet.outputs[0]].numbers.lower.shape
+    found = [
+        name
+        for name in filter(_PLACES.fullmatch, sheet.source.names if len(shape) > 1 else [])
+        if name not in sheet.inputs + sheet.outputs
+        and (variable := sheet.source.survey([name]).variables.get(name))
+        and variable.lower.shape[0] == shape[1] != shape[0]
+        and variable.lower.shape[1:] in ((), (1,), (2,), (3,))
+    ]
+    return found[0] if len(found) == 1 and len(shape) == 2 else None
+
+
+def _schema(sheet: Sheet, choice: Choice, coordinates: str | None, axis: int | None) -> Schema:
+    xs = [column.numbers for column in choice.columns]
+    ys = [sheet.columns[name].numbers for name in sheet.outputs]
+    inputs = {variable.name: variable.lower.shape[1:] for variable in xs}
+    units = stated_units([variable.name for variable in xs + ys], xs + ys)
+    check_intervals(sheet.source, xs, ys)
+    if sheet.results:
+        schema = Schema.of_results(inputs, sheet.results, units)
+        if ys and (schema.is_field or any(variable.lower.ndim > 1 for variable in ys)):
+            raise InputError(
+                f"{sheet.source.path}: {sheet.outputs} are in the table and {sheet.elsewhere} in "
+                "the result files, and they differ in shape. Fit a model to each."
+            )
+        return dataclasses.replace(schema, outputs=sheet.outputs + schema.outputs)
+    check_shapes(sheet.source, ys)
+    shape = ys[0].lower.shape[1:] if math.prod(ys[0].lower.shape[1:]) > 1 else ()
+    axis, mesh = (
+        selection.locate(sheet.source, shape, coordinates, axis) if shape else selection.SCALARS
+    )
+    points = torch.tensor(mesh.points, dtype=torch.float64)
+    return Schema(inputs, sheet.outputs, shape, axis, points, mesh.names, units, mesh.units)
+
+
+def _integers(sheet: Sheet, choice: Choice, given: Names) -> list[str]:
+    columns, found = {column.name: column for column in choice.columns}, []
+    for name in spelt(given, sheet.source):
+        meant = [name] if name in columns else names.meant(name, columns, by_word=False)
+        if len(meant) != 1:
+            raise InputError(f"--integers names {name!r}, but the inputs are {list(columns)}.")
+        values = columns[meant[0]].numbers.lower
+        rows = np.flatnonzero((values.reshape(len(values), -1) % 1 > 0).any(1) & sheet.ledger.good)
+        if len(rows):
+            raise InputError(
+                f"{sheet.source.path}, row {sheet.ledger.rows[rows[0]]}: {name} is "
+                f"{values[rows[0]]}, which is not a whole number. Drop it from --integers."
+            )
+        found += meant
+    return [name for name in columns if name in found and name not in choice.categories]
+
+
+def _few_whole(sheet: Sheet, choice: Choice) -> list[str]:
+    """The inputs that look like counts."""
+    scalars = {
+        it.name: it.numbers.lower[sheet.ledger.good] for it in choice.columns if it.is_scalar
+    }
+    return [name for name, it in scalars.items() if not (it % 1).any() and np.ptp(it) <= 12]
+
+
+def _run_set(sheet: Sheet, choice: Choice, schema: Schema, said: list[str]) -> RunSet:
+    ledger, source = sheet.ledger, sheet.source
+    xs = [sheet.kept(column, ledger.good) for column in choice.columns]
+    ys = [sheet.kept(sheet.columns[name], ledger.good) for name in sheet.outputs]
+    x, exact = join_inputs(xs, schema, source.path), all(variable.exact for variable in xs + ys)
+    if results := sheet.results:
+        check_units(results.units, schema.units, source.path)
+        kept = ledger.good[sheet.with_results]
+        values = (results.values if kept.all() else results.values[kept]).reshape(len(x), -1)
+        if not all(variable.exact for variable in xs + ys):
+            raise InputError(f"{source.path} has intervals, but a result file is of a single run.")
+        if ys:
+            values = np.column_stack([*(variable.lower for variable in ys), values])
+        y = Interval.point(torch.from_numpy(values))
+    else:
+        y = join_outputs(ys, schema, source.path)
+    finite = [column.finite for column in choice.columns]
+    placed = np.all([ledger.failed, ~ledger.misplaced, *finite], axis=0)
+    failed = join_inputs([sheet.kept(it, placed) for it in choice.columns], schema, source.path)
+    notes = [*said, *sheet.notes, *ledger.notes()]
+    return RunSet(schema, Samples(x, y, exact), (failed.lower + failed.upper) / 2, notes)

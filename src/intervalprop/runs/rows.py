@@ -1,0 +1,171 @@
+"""Which rows of a table of runs are left out, and why."""
+
+import re
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from intervalprop.errors import InputError, counted
+from intervalprop.files.text.lines import STATISTIC, TOTAL
+from intervalprop.files.variables import Survey
+from intervalprop.runs.columns import Column
+
+_MOST_EXPLAINED = 500
+_MOST_LINES = 40
+_MOST_IN_A_LINE = 50
+_STATUS = re.compile(r"((run|job|solver?|solution|sim|update|convergence) )?status|exit ?flag")
+_TRUE_IF_GOOD = re.compile(
+    r"(is |has )?(converged|convergence|success(ful)?|succeeded|ok|solved|valid|done)"
+)
+_ZERO_IF_GOOD = re.compile(
+    r"(exit|return|error|err) ?code|exit status|rc|ierr|failed|diverged|crashed|errors?"
+)
+_BAD = re.compile(
+    r".*(fail|error|diverg|abort|kill|crash|cancel|time ?out|timed out|(not|non|no|un)[ _-]?conv|"
+    r"unsolved|not solved|incomplete|invalid|unsuccess|pending|running|queued|"
+    r"out.of.(date|memory)).*",
+    re.IGNORECASE | re.DOTALL,
+)
+_GOOD = re.compile(r"ok|done|success\w*|converged|completed?|finished|solved|no errors?", re.I)
+_YES, _NO = ("1", "yes", "y", "t", "ja"), ("0", "no", "n", "f", "nein")
+_CLOSING_ROWS = 8
+_STATISTICS: list[Callable[..., Any]] = [
+    *(np.sum, np.min, np.max, np.mean, np.median, np.std),
+    partial(np.std, ddof=1),
+]
+
+
+class Ledger:
+    """`good` marks the rows that stay, and `failed` those of runs that gave no usable result."""
+
+    def __init__(self, path: Path, count: int, rows: np.ndarray | None) -> None:
+        self.path = path
+        self.rows = np.arange(1, count + 1) if rows is None else rows
+        self.good = np.ones(count, bool)
+        self.failed = np.zeros(count, bool)
+        self.broken = np.zeros(count, bool)  # The line as a whole is faulty.
+        self.misplaced = np.zeros(count, bool)  # Not even its inputs can be trusted.
+        self._reasons: dict[int, str] = {}
+
+    def leave_out(
+        self, where: np.ndarray, reason: Callable[[int], str], failed: bool = True
+    ) -> None:
+        """A row keeps the first reason that it was given."""
+        new = np.flatnonzero(where & self.good)
+        self.good[new], self.failed[new] = False, failed
+        self._reasons |= {index: reason(index) for index in new[:_MOST_EXPLAINED].tolist()}
+
+    def leave_out_faults(self, survey: Survey) -> None:
+        faults = survey.faults
+        if len(long := [row for row, fault in faults.items() if fault.kind == "long"]) > 1:
+            _, problem, remedy = faults[long[0]]  # Leaving out all large values would mislead.
+            raise InputError(f"{self.path}, row {long[0]}: {problem}. {remedy}")
+        self.broken = np.isin(self.rows, list(faults))
+        cut = [row for row, fault in faults.items() if fault.kind in ("cut", "doubtful", "long")]
+        self.misplaced = np.isin(self.rows, cut)
+        summaries = np.isin(self.rows, [row for row, it in faults.items() if it.kind == "summary"])
+        for where, failed in ((summaries, False), (self.broken, True)):
+            self.leave_out(where, lambda index: faults[self.rows[index]].problem, failed)
+
+    def require_some(self) -> None:
+        if not self.good.any():
+            reasons = "\n".join(f"  {line}" for line in self._lines(self.good == 0)[:5])
+            raise InputError(f"{self.path} has no run with a usable result.\n{reasons}")
+
+    def notes(self) -> list[str]:
+        notes = []
+        for rows, noun in ((self.failed, "failed run"), (~self.good & ~self.failed, "other row")):
+            if count := int(rows.sum()):
+                noun = noun if self.failed.any() else "row"
+                notes.append(f"Left out {counted(count, noun)}:")
+                notes += [f"  {line}" for line in self._lines(rows)]
+        return notes
+
+    def _lines(self, where: np.ndarray) -> list[str]:
+        by_reason: dict[str, list[int]] = {}
+        for index in sorted(index for index in self._reasons if where[index]):
+            by_reason.setdefault(self._reasons[index], []).append(self.rows[index])
+        shown = {it: rows[:_MOST_IN_A_LINE] for it, rows in list(by_reason.items())[:_MOST_LINES]}
+        lines = [
+            f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows))}: {reason}"
+            for reason, rows in shown.items()
+        ]
+        more = int(where.sum()) - sum(map(len, shown.values()))
+        return lines + [f"and {more:,} more"] * bool(more)
+
+
+def is_status(name: str) -> bool:
+    return any(it.fullmatch(name) for it in (_STATUS, _TRUE_IF_GOOD, _ZERO_IF_GOOD))
+
+
+def failures(column: Column, rows: np.ndarray) -> np.ndarray | None:
+    """The runs that this column says failed; None if it is no status. `rows` have results."""
+    name = column.plain_name
+    named = is_status(name)
+    if column.rows != len(rows) or not column.is_scalar or not (named or column.words is not None):
+        return None
+    if not named and not 0 < len(column.counted_words(rows)) < 10:
+        return None
+    if column.variable and (column.variable.lower[column.finite] % 1).any():
+        return None
+    levels, codes, counts = _levels(column, rows)
+    if not named and not all(_GOOD.fullmatch(it) or _BAD.fullmatch(it) for it in levels if it):
+        return None
+    if any(level.startswith("pass") for level in levels):  # A verdict on the design, not the run.
+        return np.zeros(len(rows), bool)
+    worded = [it for it in levels if it[:1].isalpha() and it not in _YES + _NO]
+    if len(worded) > 1 and not any(_GOOD.fullmatch(it) or _BAD.fullmatch(it) for it in worded):
+        return None  # Such as open and closed.
+    usual = levels[int(counts.argmax())]
+    return np.array([_is_bad(level, name, usual) for level in levels])[codes]
+
+
+def _levels(column: Column, rows: np.ndarray) -> tuple[list[str], np.ndarray, np.ndarray]:
+    known: dict[str, int] = {}
+    codes = np.array([known.setdefault(it.casefold(), len(known)) for it in column.texts.tolist()])
+    return list(known), codes, np.bincount(codes[rows], minlength=len(known))
+
+
+def _is_bad(level: str, name: str, usual: str) -> bool:
+    if _BAD.fullmatch(level) and not _GOOD.fullmatch(level):
+        return True
+    if _TRUE_IF_GOOD.fullmatch(name):
+        return level in _NO
+    is_code = re.fullmatch(r"-?\d+", level) is not None
+    if _ZERO_IF_GOOD.fullmatch(name):
+        return level in _YES or (is_code and level != "0")
+    return is_code and level != usual
+
+
+def leave_out_summaries(columns: Iterable[Column], ledger: Ledger) -> None:
+    """A run may be called `max`, or lie at the mean, so the row's numbers must bear it out."""
+    count = len(ledger.good)
+    columns = [it for it in columns if it.rows == count and it.is_scalar]
+    numeric = [it.numbers.lower for it in columns if 2 * it.finite.sum() > count]
+    worded = [it.words for it in columns if it.words is not None]
+    apart = False
+    for row in range(max(3, count - _CLOSING_ROWS), count):
+        apart |= ledger.rows[row] > ledger.rows[row - 1] + 1
+        labelled = any(_names_a_statistic(words[row]) for words in worded)
+        statistics = _STATISTICS if apart or labelled else _STATISTICS[:1]
+        filled = [values for values in numeric if np.isfinite(values[row])]
+        if any(_is_statistic(it, filled, row, ledger.good) for it in statistics):
+            here = np.arange(count) == row
+            ledger.leave_out(here, lambda _: "a summary of the rows above it", failed=False)
+
+
+def _names_a_statistic(text: str) -> bool:
+    return any(TOTAL.fullmatch(it) or STATISTIC.fullmatch(it) for it in re.findall(r"\w+", text))
+
+
+def _is_statistic(
+    statistic: Callable[[np.ndarray], float], columns: list[np.ndarray], row: int, good: np.ndarray
+) -> bool:
+    for values in columns:
+        above = values[:row][good[:row] & (abs(values[:row]) < 1e150)]
+        if len(above) < 3 or not np.isclose(statistic(above), values[row], rtol=2e-4, atol=0):
+            return False
+    return any(values[row] for values in columns)

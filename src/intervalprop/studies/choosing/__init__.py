@@ -1,1 +1,0 @@
-"""Which run to make next, and when to stop."""

@@ -1,0 +1,109 @@
+"""What the runs so far say of the ranges."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop.emulation.emulator import Emulator
+from intervalprop.emulation.search import Extremes
+from intervalprop.interval import Interval
+from intervalprop.reporting.study_summary import Step
+from intervalprop.studies.evidence import Evidence
+from intervalprop.studies.space import Space
+
+# Where a field hardly varies, as at a support, its own width would set a tolerance below rounding.
+_NARROWEST = 0.1
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Runs outside the box inform the model, but attain nothing."""
+
+    space: Space
+    evidence: Evidence
+    emulator: Emulator
+
+    @cached_property
+    def extremes(self) -> Extremes:
+        with torch.no_grad():
+            return self.emulator.extremes(self.space.box)
+
+    @cached_property
+    def attained(self) -> Interval:
+        y = self.evidence.y[self.space.holds(self.evidence.x)]
+        return Interval(y.amin(0), y.amax(0))
+
+    @property
+    def is_exhaustive(self) -> bool:
+        """Whether every possible run has given a result."""
+        x = self.evidence.x
+        return len(x[self.space.holds(x)].unique(dim=0)) >= self.space.size
+
+    @cached_property
+    def bounds(self) -> Interval:
+        if self.is_exhaustive:
+            return self.attained
+        safe, attained = self.extremes.safe[0], self.attained
+        return Interval(safe.lower.minimum(attained.lower), safe.upper.maximum(attained.upper))
+
+    @cached_property
+    def widest(self) -> Float[Tensor, " outputs"]:
+        """The widest range attained, over each output's points and components."""
+        return self._by_output(self.attained.width).amax((0, 2))
+
+    @cached_property
+    def widths(self) -> Float[Tensor, " values"]:
+        """What the tolerance is a share of."""
+        attained = self.attained
+        widths = self._by_output(attained.width).maximum(_NARROWEST * self.widest[:, None])
+        rounding = 1e-9 * attained.lower.abs().maximum(attained.upper.abs()) + 1e-150
+        return widths.flatten().maximum(rounding)
+
+    @cached_property
+    def gaps(self) -> Float[Tensor, "2 values"]:
+        """How far each bound lies beyond what was attained, as a share of the width."""
+        bounds, attained = self.bounds, self.attained
+        beyond = torch.stack([attained.lower - bounds.lower, bounds.upper - attained.upper])
+        return beyond / self.widths
+
+    @property
+    def gap(self) -> float:
+        return float(self.gaps.max())
+
+    @property
+    def gap_in_words(self) -> str:
+        return f"{self.gap:.1%}" if self.gap < 10 else "over 1000%"
+
+    def last_discovery(self, tolerance: float) -> int:
+        """The last run of the evidence that widened a range by more than the tolerance."""
+        rows = self.space.holds(self.evidence.x).nonzero()[:, 0].tolist()
+        last, slack = rows[0], tolerance * self.widths
+        low = high = self.evidence.y[last]
+        for row in rows:
+            y = self.evidence.y[row]
+            if ((y < low - slack) | (y > high + slack)).any():
+                last = row
+            low, high = low.minimum(y), high.maximum(y)
+        return last
+
+    def step(self) -> Step:
+        channels = len(self.emulator.schema.channels)
+        ends = [
+            end.tolist()
+            for it in (self.bounds, self.attained)
+            for end in (it.lower.view(-1, channels).amin(0), it.upper.view(-1, channels).amax(0))
+        ]
+        return Step(len(self.evidence.x), *ends)
+
+    def worst_runs(self) -> Float[Tensor, "2 channels"]:
+        """Which runs of the evidence gave the least and the greatest value of each channel."""
+        inside = self.space.holds(self.evidence.x).nonzero()[:, 0]
+        y = self.evidence.y[inside].unflatten(1, (-1, len(self.emulator.schema.channels)))
+        return inside[torch.stack([y.amin(1).argmin(0), y.amax(1).argmax(0)])]
+
+    def _by_output(self, values: Tensor) -> Float[Tensor, "points outputs components"]:
+        schema = self.emulator.schema
+        return values.view(-1, len(schema.outputs), len(schema.channels) // len(schema.outputs))
