@@ -17,8 +17,9 @@ from intervalprop.files.source import stated_units
 from intervalprop.questions.columns import join_inputs, join_outputs
 from intervalprop.questions.schema import Schema
 from intervalprop.runs import selection
+from intervalprop.runs.options import spelt
 from intervalprop.runs.samples import Samples
-from intervalprop.runs.selection import check_intervals, check_shapes, read_held_out, select, spelt
+from intervalprop.runs.selection import check_intervals, check_shapes, read_held_out, select
 
 FEWEST_ROWS = 10
 

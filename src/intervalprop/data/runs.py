@@ -11,6 +11,7 @@ import torch
 from intervalprop.data.module import DataModule
 from intervalprop.data.samples import Splits
 from intervalprop.errors import InputError
+from intervalprop.runs.options import sentinel_values
 from intervalprop.runs.reading import RunSet, read_runs, read_runs_as
 
 
@@ -51,7 +52,8 @@ class Runs(DataModule):
             raise InputError("val_share and test_share must be 0 or more, and sum to less than 1.")
         self.path, self.outputs, self.inputs = path, outputs, inputs
         self.coordinates, self.channel_axis = coordinates, channel_axis
-        self.integers, self.encoding, self.sentinels = integers, encoding, _numbers(sentinels)
+        self.integers, self.encoding = integers, encoding
+        self.sentinels = sentinel_values(sentinels)
         self.val_share, self.test_share = val_share, test_share
 
     @property
@@ -91,13 +93,3 @@ class Runs(DataModule):
         samples = self.runs.samples
         self.splits = dataclasses.replace(self.splits, true_val=samples, test=samples)
         return True
-
-
-def _numbers(given: str | list[str] | None) -> list[float] | None:
-    if given is None:
-        return None
-    words = ",".join(map(str, given if isinstance(given, list) else [given])).split(",")
-    try:
-        return [float(word) for word in words if word.strip().lower() not in ("", "none")]
-    except ValueError:
-        raise InputError(f"--sentinels takes numbers such as -1,999, or none: {given!r}.") from None

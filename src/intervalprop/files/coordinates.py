@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from intervalprop.errors import InputError
-from intervalprop.files.reading import read
+from intervalprop.files.reading import Readable, read
 from intervalprop.files.source import Source, stated_units
 
 _PLACEHOLDER = re.compile(r"c?\d+")
@@ -58,7 +58,7 @@ def counts_rows(values: np.ndarray) -> bool:
 
 
 def read_coordinates(
-    path: str | Path, names: Sequence[str] = (), dim: int | None = None, encoding: str | None = None
+    path: Readable, names: Sequence[str] = (), dim: int | None = None, encoding: str | None = None
 ) -> Coordinates:
     """The columns of a table, or a file's only array.
 
@@ -66,6 +66,7 @@ def read_coordinates(
     taken, in the model's order; otherwise the columns are taken as they stand.
     """
     source = read(path, encoding)
+    path = source.path
     named = source.is_table and not all(map(_PLACEHOLDER.fullmatch, source.names))
     if names and all(map(source.find, names)):
         return _columns(source, names)

@@ -1,14 +1,21 @@
-"""Open a file or folder with the reader for its format."""
+"""Open a file, a folder or a table in memory with the reader for its format."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Union
 
 from intervalprop.errors import InputError
 from intervalprop.files.arrays import npy
 from intervalprop.files.arrays.entries import Arrays, Entry
 from intervalprop.files.source import Source
 from intervalprop.files.store import Store, unreadable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Readable = Union[str, Path, "pd.DataFrame", Mapping[Any, Any], Source]
 
 _WORKBOOKS, _PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
 # Extension to module, so that only the libraries of the format at hand are imported.
@@ -30,14 +37,25 @@ _REFUSED = {
 }
 
 
-def read(path: str | Path, encoding: str | None = None, wanted: Sequence[str] = ()) -> Source:
-    """Open a table, an array file or a folder of array files.
+def read(path: Readable, encoding: str | None = None, wanted: Sequence[str] = ()) -> Source:
+    """Open a table, an array file, a folder of array files, a DataFrame or a mapping of arrays.
 
     `encoding` is that of text. The `wanted` names choose among sheets, and among header rows.
     """
+    if isinstance(path, Source):
+        return path
+    if not isinstance(path, str | os.PathLike):
+        return from_memory(path)
     path = Path(path).expanduser()
     with unreadable(path):
         return Source(_open(path, encoding, wanted))
+
+
+def from_memory(data: object, called: str = "the table") -> Source:
+    """A DataFrame or a mapping of arrays. Files that it names are sought in the current folder."""
+    from intervalprop.files import memory
+
+    return Source(memory.store(data, Path(called)))
 
 
 def read_chunks(

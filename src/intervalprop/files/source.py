@@ -22,7 +22,7 @@ def stated_units(names: Iterable[str], variables: Iterable[Variable]) -> dict[st
 
 
 class Source:
-    """A whole file, or one chunk of its rows.
+    """A whole file or table in memory, or one chunk of its rows.
 
     Values are read and checked on request, so unused columns may hold anything. Each request
     reads the file again: ask for all variables at once.
@@ -36,6 +36,7 @@ class Source:
         self._noun = "column" if store.is_table else "array"
         self.path = store.path
         self.is_table = store.is_table
+        self.in_memory = store.in_memory
         self.names = list(self._groups)
 
     def find(self, name: str) -> str | None:
@@ -46,7 +47,7 @@ class Source:
         matches = [known for known in self.names if naming.folded(known) == wanted]
         if len(matches) > 1:
             raise InputError(
-                f"{self.path}: '{name}' could mean {_listed(matches)}. Spell it as the file does."
+                f"{self.path}: '{name}' could mean {_listed(matches)}. Spell it exactly."
             )
         return matches[0] if matches else None
 
@@ -65,7 +66,7 @@ class Source:
                 groups.append(naming.vector(name, [free.pop(part) for part in parts]))
             elif len(found := found or spelling.meant(name, free, by_word)) > 1:
                 raise InputError(
-                    f"{self.path}: '{name}' could mean {_listed(found)}. Spell it as the file does."
+                    f"{self.path}: '{name}' could mean {_listed(found)}. Spell it exactly."
                 )
             elif found:
                 groups.append(naming.Group(name, free.pop(found[0]).sides))
@@ -80,6 +81,9 @@ class Source:
     def label(self, name: str) -> str:
         """What the file calls the variable `name`, or its first column."""
         return self._store.labels[self._groups[name].positions[0]]
+
+    def is_categorical(self, name: str) -> bool:
+        return self._groups[name].positions[0] in self._store.categorical
 
     def place(self, name: str, index: tuple[int, ...]) -> str:
         """Where the user finds the value of `name` at `index`, which begins with the row."""

@@ -54,13 +54,15 @@ class Readings:
 class Store(ABC):
     """The columns of a table or the arrays of a file, whole or as one chunk of rows."""
 
-    path: Path
+    path: Path  # Of a table in memory, only what messages call it.
     labels: list[str]
     is_table: bool
     whole: "Store"
     row_labels: frozenset[int] = frozenset()  # Identifiers only, never variables.
     header_row: int | None = None
     units: Sequence[str] = ()  # The cells of a units row.
+    categorical: frozenset[int] = frozenset()  # Declared to be categories, even if of numbers.
+    in_memory = False
 
     @abstractmethod
     def numbers(self, positions: Sequence[int]) -> dict[int, np.ndarray]:

@@ -137,6 +137,11 @@ class Column:
         variable = Variable(self.name, values, values, exact=True)
         return dataclasses.replace(self, variable=variable, words=self.texts, problem="")
 
+    def cell(self, row: int) -> float | str:
+        """A scalar's number, or else its word, or else NaN."""
+        word = "" if self.words is None or self.finite[row] else self.words[row]
+        return word or float(self.numbers.lower[row])
+
     def lack(self, row: int) -> str:
         """What a row holds in place of a number."""
         word = "" if self.words is None else self.words[row]
@@ -216,7 +221,8 @@ def kind_of(column: Column, good: np.ndarray) -> Kind:
     if column.problem:
         return Kind.LABEL if _RUN_NUMBER.fullmatch(name) else Kind.NUMBER
     values = column.numbers.lower[column.finite & good]
-    worded = column.is_scalar and words.total() > 0.1 * count
+    declared = column.source.is_categorical(column.name)
+    worded = column.is_scalar and (declared or words.total() > 0.1 * count)
     if not numbers or (worded and _few(len(np.unique(values)), count)):
         return _kind_of_text(column, good)
     if _RECORD.fullmatch(name) or (_WHOLE_RECORD.fullmatch(name) and not (values % 1).any()):

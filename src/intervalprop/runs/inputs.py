@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from intervalprop.errors import InputError, counted
+from intervalprop.files import Source, naming
 from intervalprop.files import names as spelling
-from intervalprop.files import naming
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.columns import Column, Kind, kind_of, numbers_runs
+from intervalprop.runs.options import option
 from intervalprop.runs.rows import Ledger
 from intervalprop.runs.trend import Inputs, Values, follows
-from intervalprop.terminal import quoted
 
 _MOST_NAMES = 40
 
@@ -36,7 +36,8 @@ def named(columns: list[Column], good: np.ndarray, known: dict[str, list[str]] |
 
 
 def _is_text(column: Column, good: np.ndarray) -> bool:
-    if column.words is None or column.rows != len(good) or column.problem or not column.is_scalar:
+    worded = column.words is not None or column.source.is_categorical(column.name)
+    if not worded or column.rows != len(good) or column.problem or not column.is_scalar:
         return False
     return not column.finite[good].any() or kind_of(column, good) is Kind.CATEGORY
 
@@ -92,7 +93,7 @@ def leave_out_gaps(choice: Choice, ledger: Ledger) -> None:
             raise InputError(
                 f"{ledger.path}, row {ledger.rows[gaps[0]]}: {column.lack(gaps[0])}, and "
                 f"{len(gaps):,} of the {count:,} runs lack this input. Fill it in; or, if it is no "
-                "input, list the inputs with --inputs."
+                f"input, list the inputs with {option(ledger.source, 'inputs')}."
             )
         ledger.leave_out(~column.finite, column.lack, failed=False)
 
@@ -141,18 +142,18 @@ def on_columns(schema: Schema, choice: Choice, columns: dict[str, Column], files
     return notes + [f"Not used: {_listed(unused)}"] * bool(unused)
 
 
-def on_guesses(schema: Schema, doubtful: list[str], whole: list[str]) -> list[str]:
+def on_guesses(source: Source, schema: Schema, doubtful: list[str], whole: list[str]) -> list[str]:
     """What only the user can know of inputs that were not named."""
     notes = []
     if doubtful and (rest := [name for name in schema.inputs if name not in doubtful]):
         notes.append(
             f"Taken as inputs, but they look like results: {_listed(doubtful)}. If they are, "
-            f"add --inputs {quoted(','.join(rest[:_MOST_NAMES]))}"
+            f"add {option(source, 'inputs', rest[:_MOST_NAMES])}"
         )
     if whole := [name for name in whole if name not in [*schema.integers, *schema.categories]]:
         notes.append(
             f"Only whole numbers in {_listed(whole)}. If nothing lies between them, add "
-            f"--integers {quoted(','.join([*schema.integers, *whole]))}"
+            f"{option(source, 'integers', [*schema.integers, *whole])}"
         )
     return notes
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,9 +21,11 @@ from intervalprop.questions.columns import join_inputs, join_outputs
 from intervalprop.questions.schema import Schema
 from intervalprop.runs import inputs as notes
 from intervalprop.runs import selection
+from intervalprop.runs.columns import Column
 from intervalprop.runs.inputs import Choice, likely_results
+from intervalprop.runs.options import Names, Sentinels, listed, option, sentinel_values, spelt
 from intervalprop.runs.samples import Samples
-from intervalprop.runs.selection import Names, check_intervals, check_shapes, spelt
+from intervalprop.runs.selection import Points, check_intervals, check_shapes
 from intervalprop.runs.sheet import Sheet
 
 _PLACES = re.compile(
@@ -43,26 +44,36 @@ class RunSet:
 
 
 def read_runs(
-    path: str | Path,
+    path: files.Readable,
     outputs: Names | None,
     inputs: Names | None = None,
-    coordinates: str | None = None,
+    coordinates: Points = None,
     channel_axis: int | None = None,
-    integers: Names = (),
+    integers: Names | None = (),
     encoding: str | None = None,
-    sentinels: Sequence[float] | None = None,
+    sentinels: Sentinels | None = None,
 ) -> RunSet:
-    """The arguments are those of `Runs`."""
+    """The arguments are those of `Runs`, but `path` may be a DataFrame or a mapping of arrays.
+
+    `coordinates` may then also be the points themselves, as an array or a table.
+    """
+    outputs, inputs, integers = (listed(it) for it in (outputs, inputs, integers))
     if not outputs:
-        offered = files.read(path, encoding).names
-        raise InputError(f"Name the outputs with --outputs. {path} offers {offered[:50]}.")
+        source = files.read(path, encoding)
+        raise InputError(
+            f"Name the outputs with {option(source, 'outputs')}. "
+            f"{source.path} offers {source.names[:50]}."
+        )
     sheet = Sheet(path, outputs, inputs, encoding)
-    sheet.read_outputs(spelt(coordinates or []), onto=None)
-    if not sheet.elsewhere:
-        coordinates = coordinates or _likely_coordinates(sheet)
+    coordinates = _by_name(coordinates)
+    if sheet.elsewhere and not isinstance(coordinates, str | None):
+        raise InputError("Result files hold their own points. Give `coordinates` as names in them.")
+    sheet.read_outputs(spelt(coordinates) if isinstance(coordinates, str) else [], onto=None)
+    if not sheet.elsewhere and coordinates is None:
+        coordinates = _likely_coordinates(sheet)
     held = None if sheet.elsewhere else selection.held_in(sheet.source, coordinates)
     choice = sheet.choose_inputs([held])
-    sheet.leave_out_sentinels(choice, sentinels)
+    sheet.leave_out_sentinels(choice, sentinel_values(sentinels))
     schema = _schema(sheet, choice, coordinates, channel_axis)
     schema = dataclasses.replace(
         schema,
@@ -74,23 +85,56 @@ def read_runs(
     said += [f"Coordinates: {held}"] * bool(held)
     if not inputs:
         doubtful = likely_results(choice, sheet.after_outputs, sheet.ledger.good)
-        said += notes.on_guesses(schema, doubtful, _few_whole(sheet, choice))
+        said += notes.on_guesses(sheet.source, schema, doubtful, _few_whole(sheet, choice))
     return _run_set(sheet, choice, schema, said)
 
 
 def read_runs_as(
-    path: str | Path,
+    path: files.Readable,
     schema: Schema,
     encoding: str | None = None,
-    sentinels: Sequence[float] | None = None,
+    sentinels: Sentinels | None = None,
 ) -> RunSet:
     """By the names, the categories and the mesh of a trained model."""
     sheet = Sheet(path, schema.outputs, list(schema.inputs), encoding)
     sheet.read_outputs((), schema.mesh if schema.is_field else None)
     known = dict(zip(schema.inputs, sheet.inputs, strict=True))
     choice = sheet.choose_inputs([], {known[name]: it for name, it in schema.categories.items()})
-    sheet.leave_out_sentinels(choice, sentinels)
+    sheet.leave_out_sentinels(choice, sentinel_values(sentinels))
     return _run_set(sheet, choice, schema, [])
+
+
+def read_failed(
+    source: files.Source, inputs: list[str], outputs: list[str], listing: str
+) -> list[dict[str, float | str]] | None:
+    """The inputs of a table in which no run has a result; None for any other table.
+
+    `read_runs` refuses such a table, but a small batch of runs may well be one. `listing` is the
+    column that would name the result files.
+    """
+    source = source.calling([*inputs, *outputs], by_word=False)
+    blank = outputs if all(map(source.find, outputs)) else [listing]
+    found = {name: column for name in [*inputs, *blank] if (column := source.find(name))}
+    if len(found) < len(inputs) + len(blank):
+        return None
+    survey = source.survey(found.values())
+    columns = {name: Column.of(source, survey, column) for name, column in found.items()}
+    if any(it.problem or not it.is_scalar for it in columns.values()):
+        return None
+    if np.all([columns[name].finite for name in blank], axis=0).any():
+        return None
+    if blank == [listing] and any(columns[listing].texts):
+        return None
+    return [
+        {name: columns[name].cell(row) for name in inputs} for row in range(columns[blank[0]].rows)
+    ]
+
+
+def _by_name(coordinates: Points) -> Points:
+    """A path, or a list of names, as the one string that the command line would give."""
+    if isinstance(coordinates, list | tuple) and all(isinstance(it, str) for it in coordinates):
+        coordinates = ",".join(coordinates)
+    return str(coordinates) or None if isinstance(coordinates, str | Path) else coordinates
 
 
 def _likely_coordinates(sheet: Sheet) -> str | None:
@@ -107,7 +151,7 @@ def _likely_coordinates(sheet: Sheet) -> str | None:
     return found[0] if len(found) == 1 and len(shape) == 2 else None
 
 
-def _schema(sheet: Sheet, choice: Choice, coordinates: str | None, axis: int | None) -> Schema:
+def _schema(sheet: Sheet, choice: Choice, coordinates: Points, axis: int | None) -> Schema:
     xs = [column.numbers for column in choice.columns]
     ys = [sheet.columns[name].numbers for name in sheet.outputs]
     inputs = {variable.name: variable.lower.shape[1:] for variable in xs}
@@ -132,16 +176,17 @@ def _schema(sheet: Sheet, choice: Choice, coordinates: str | None, axis: int | N
 
 def _integers(sheet: Sheet, choice: Choice, given: Names) -> list[str]:
     columns, found = {column.name: column for column in choice.columns}, []
+    flag = option(sheet.source, "integers")
     for name in spelt(given, sheet.source):
         meant = [name] if name in columns else names.meant(name, columns, by_word=False)
         if len(meant) != 1:
-            raise InputError(f"--integers names {name!r}, but the inputs are {list(columns)}.")
+            raise InputError(f"{flag} names {name!r}, but the inputs are {list(columns)}.")
         values = columns[meant[0]].numbers.lower
         rows = np.flatnonzero((values.reshape(len(values), -1) % 1 > 0).any(1) & sheet.ledger.good)
         if len(rows):
             raise InputError(
                 f"{sheet.source.path}, row {sheet.ledger.rows[rows[0]]}: {name} is "
-                f"{values[rows[0]]}, which is not a whole number. Drop it from --integers."
+                f"{values[rows[0]]}, which is not a whole number. Drop it from {flag}."
             )
         found += meant
     return [name for name in columns if name in found and name not in choice.categories]

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from intervalprop.errors import InputError, counted
+from intervalprop.files import Source
 from intervalprop.files.text.lines import STATISTIC, TOTAL
 from intervalprop.files.variables import Survey
 from intervalprop.runs.columns import Column
@@ -41,9 +41,9 @@ _STATISTICS: list[Callable[..., Any]] = [
 class Ledger:
     """`good` marks the rows that stay, and `failed` those of runs that gave no usable result."""
 
-    def __init__(self, path: Path, count: int, rows: np.ndarray | None) -> None:
-        self.path = path
-        self.rows = np.arange(1, count + 1) if rows is None else rows
+    def __init__(self, source: Source, count: int, rows: np.ndarray | None) -> None:
+        self.source, self.path = source, source.path
+        self.rows = np.arange(count) + (not source.in_memory) if rows is None else rows
         self.good = np.ones(count, bool)
         self.failed = np.zeros(count, bool)
         self.broken = np.zeros(count, bool)  # The line as a whole is faulty.
@@ -148,7 +148,8 @@ def leave_out_summaries(columns: Iterable[Column], ledger: Ledger) -> None:
     worded = [it.words for it in columns if it.words is not None]
     apart = False
     for row in range(max(3, count - _CLOSING_ROWS), count):
-        apart |= ledger.rows[row] > ledger.rows[row - 1] + 1
+        # A gap among the numbers of a file's rows is a blank line.
+        apart |= not ledger.source.in_memory and ledger.rows[row] > ledger.rows[row - 1] + 1
         labelled = any(_names_a_statistic(words[row]) for words in worded)
         statistics = _STATISTICS if apart or labelled else _STATISTICS[:1]
         filled = [values for values in numeric if np.isfinite(values[row])]

@@ -1,10 +1,10 @@
 """Which variables of a file are the inputs, the outputs and a field's coordinates."""
 
 import math
-import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from intervalprop.interval import Interval
 from intervalprop.questions.arguments import category_index
 from intervalprop.questions.columns import cell_texts, join_inputs, join_outputs, read_points
 from intervalprop.questions.schema import Schema
+from intervalprop.runs.options import Names, option, spelt
 from intervalprop.terminal import quoted
 
-Names = str | Sequence[str]
+# The name of an array in the source or of a file; or the points, as an array or a table.
+Points = Any
 # The axis of the outputs that holds channels, if any, and the points.
 Grid = tuple[int | None, files.Coordinates]
 SCALARS: Grid = None, files.Coordinates(np.zeros((1, 0)))
@@ -57,20 +59,6 @@ def select(
             stacklevel=1,
         )
     return variables[: len(x)], variables[len(x) :]
-
-
-def spelt(given: Names, source: Source | None = None) -> list[str]:
-    """The file's spelling of each name. One string may list several, with commas."""
-    find = source.find if source else lambda _: None
-    names: list[str] = []
-    for text in [given] if isinstance(given, str) else given:
-        pieces = [text] if find(text) else re.split(r",(?![^\[]*\]|[^(]*\))", text)
-        while pieces:  # A name may hold commas itself.
-            sizes = range(min(len(pieces), 6), 1, -1)
-            size = next((n for n in sizes if find(",".join(pieces[:n]))), 1)
-            name, pieces = ",".join(pieces[:size]), pieces[size:]
-            names.append(find(name) or name.strip())
-    return names
 
 
 def check_shapes(source: Source, outputs: list[Variable]) -> None:
@@ -146,18 +134,18 @@ def _category(source: Source, name: str, schema: Schema) -> Variable:
     return Variable(name, values, values, exact=True)
 
 
-def held_in(source: files.Source, coordinates: str | None) -> str | None:
+def held_in(source: files.Source, coordinates: Points) -> str | None:
     """The variable of `source` that holds the coordinates, if one does."""
-    if coordinates is None:
+    if not isinstance(coordinates, str):
         return None
-    beside = Path(coordinates).resolve().parent == source.path.resolve()
+    beside = not source.in_memory and Path(coordinates).resolve().parent == source.path.resolve()
     return source.find(Path(coordinates).stem if beside else coordinates)
 
 
 def locate(
     source: files.Source,
     shape: tuple[int, ...],
-    coordinates: str | None,
+    coordinates: Points,
     axis: int | None,
     trained: Schema | None = None,
 ) -> Grid:
@@ -178,15 +166,20 @@ def locate(
         raise InputError(
             f"The coordinates have shape {[*listed, mesh.points.shape[1]]}, but outputs of "
             f"shape {list(shape)} need [{math.prod(grid)}, dim]. If one axis holds channels, "
-            "give --data.channel_axis."
+            f"give {_of_data(source, 'channel_axis')}."
         )
     return axis, mesh
 
 
 def _points(
-    source: files.Source, name: str, trained: Schema | None
+    source: files.Source, name: Points, trained: Schema | None
 ) -> tuple[files.Coordinates, list[int]]:
     """The coordinates, and the shape in which their points are listed."""
+    if isinstance(name, Mapping) or hasattr(name, "columns"):
+        mesh = files.read_coordinates(files.from_memory(name, "the table of coordinates"))
+        return mesh, [len(mesh.points)]
+    if not isinstance(name, str):
+        source, name = files.from_memory({"coordinates": name}, "the points"), "coordinates"
     if source.find(name):
         array = source.array(name)
         array = array.reshape(-1, 1) if array.ndim < 2 else array
@@ -196,7 +189,12 @@ def _points(
     if not Path(name).expanduser().exists():
         raise InputError(
             f"{name!r} is neither an array in {source.path} nor a file. Say where the mesh is "
-            "with --data.coordinates."
+            f"with {_of_data(source, 'coordinates')}."
         )
     mesh = read_points(name, trained) if trained else files.read_coordinates(name)
     return mesh, [len(mesh.points)]
+
+
+def _of_data(source: files.Source, name: str) -> str:
+    """As both `fit RUNS` and a config take it."""
+    return option(source, name) if source.in_memory else f"--data.{name}"

@@ -21,8 +21,8 @@ from intervalprop.runs import rows as statuses
 from intervalprop.runs import rows as summaries
 from intervalprop.runs import sentinels
 from intervalprop.runs.columns import Column, Kind
+from intervalprop.runs.options import Names, option, spelt
 from intervalprop.runs.rows import Ledger
-from intervalprop.runs.selection import Names, spelt
 
 _LARGEST_LIST_BYTES = 10_000_000
 _FILE_NAME = re.compile(r"[^\n]*[^\s.]\.[A-Za-z]\w{0,5}|[^\n]*\w[/\\][^\n]*[A-Za-z][^\n]*")
@@ -39,9 +39,9 @@ class Sheet:
     """
 
     def __init__(
-        self, path: str | Path, outputs: Names, inputs: Names | None, encoding: str | None
+        self, path: files.Readable, outputs: Names, inputs: Names | None, encoding: str | None
     ) -> None:
-        if is_mesh(Path(path)):
+        if isinstance(path, str | Path) and is_mesh(Path(path)):
             raise InputError(
                 f"{path} is the result of one run. Give a table with a row for each run: its "
                 "inputs, and the name of its result file."
@@ -67,8 +67,8 @@ class Sheet:
         }
         lead = self.columns[(self.outputs or list(self._naming))[0]]
         if survey.rows is not None and not len(survey.rows):
-            raise InputError(f"{path} {NO_ROWS}")
-        self.ledger = Ledger(source.path, len(lead.numbers.lower), survey.rows)
+            raise InputError(f"{source.path} {NO_ROWS}")
+        self.ledger = Ledger(source, len(lead.numbers.lower), survey.rows)
         self.ledger.leave_out_faults(survey)
         self.files, self.notes, self._statuses = "", list[str](), list[str]()
         self.results: Results | None = None
@@ -109,7 +109,8 @@ class Sheet:
             choice.unused |= dict.fromkeys(self._statuses, Kind.STATUS)
         if not choice.columns:
             unused = ", ".join(f"{name} ({kind.value})" for name, kind in choice.unused.items())
-            advice = f" Passed over: {unused}. Name the inputs with --inputs." * bool(unused)
+            inputs = option(self.source, "inputs")
+            advice = f" Passed over: {unused}. Name the inputs with {inputs}." * bool(unused)
             raise InputError(f"{self.source.path} has no column left for the inputs.{advice}")
         choosing.leave_out_gaps(choice, self.ledger)
         self.ledger.require_some()
@@ -119,6 +120,7 @@ class Sheet:
         """`given` are the values that mark a failed run. By default they are worked out."""
         ledger = self.ledger
         x = choosing.features(choice.columns, choice.categories, len(ledger.good))
+        keep = f" (if it is a true value, add {option(self.source, 'sentinels', [])})"
         for name, y, eligible in self._marks():
             good = np.flatnonzero(ledger.good)
             if given is not None:
@@ -128,12 +130,12 @@ class Sheet:
             for suspect in sentinels.suspects(x[good], y[good], eligible[good]):
                 if suspect.certain:
                     marked = np.isin(np.arange(len(y)), good[suspect.runs])
-                    ledger.leave_out(marked, partial(_marked, name, y, guessed=True))
+                    ledger.leave_out(marked, partial(_marked, name, y, advice=keep))
                 else:
                     self.notes.append(
                         f"Kept {counted(int(suspect.runs.sum()), 'run')} in which {name} jumps to "
                         f"{suspect.value:g}. If that marks a failure, add "
-                        f"--sentinels={suspect.value:g}"
+                        + option(self.source, "sentinels", suspect.value)
                     )
         ledger.require_some()
 
@@ -177,7 +179,8 @@ class Sheet:
     def _files_named(source: files.Source, outputs: list[str]) -> dict[str, np.ndarray]:
         """The columns that may name result files, unless the outputs are columns of numbers."""
         found = [name for name in map(source.find, outputs) if name]
-        if len(found) == len(outputs) and source.path.stat().st_size > _LARGEST_LIST_BYTES:
+        large = not source.in_memory and source.path.stat().st_size > _LARGEST_LIST_BYTES
+        if len(found) == len(outputs) and large:
             return {}
         words = source.survey(found if len(found) == len(outputs) else source.names).words
         return {name: words[name] for name in naming_files(source, words)}
@@ -202,8 +205,7 @@ def _status(column: Column, row: int) -> str:
     return f"{column.name} is {column.texts[row][:40]!r}"
 
 
-def _marked(name: str, y: np.ndarray, row: int, guessed: bool = False) -> str:
-    advice = " (if it is a true value, add --sentinels none)" * guessed
+def _marked(name: str, y: np.ndarray, row: int, advice: str = "") -> str:
     return f"{name} is {y[row]:g}, which marks a failure{advice}"
 
 

@@ -1,6 +1,5 @@
 """One sheet of an Excel workbook."""
 
-import datetime
 import re
 import warnings
 import zipfile
@@ -16,12 +15,12 @@ import openpyxl
 from intervalprop.errors import InputError
 from intervalprop.files import limits
 from intervalprop.files import names as spelling
-from intervalprop.files.store import EXACT_INTEGERS, NO_ROWS, Reading, finite_floats, text_array
+from intervalprop.files.store import NO_ROWS, Reading
 from intervalprop.files.table import Block, Table
-from intervalprop.files.text import arrow
 from intervalprop.files.text.body import Body, closing_faults
+from intervalprop.files.text.cells import MixedCells, cell_text, mixed_column
 from intervalprop.files.text.header import SAMPLE_ROWS, find_layout
-from intervalprop.files.text.numerals import Numerals, is_number
+from intervalprop.files.text.numerals import is_number
 from intervalprop.files.text.ranges import is_range
 
 ATTACHED = " (attached)"  # Ends the title of a sheet that holds an array with no row axis.
@@ -124,32 +123,22 @@ def _is_formula(cell: Any) -> bool:
 
 
 def _is_filled(cells: list[Any]) -> bool:
-    return any(_text(cell).strip() for cell in cells)
+    return any(cell_text(cell).strip() for cell in cells)
 
 
 def _has_numbers(rows: Cells) -> bool:
     every = (cell for cells in rows.values() for cell in cells)
-    return any(_is_formula(it) or is_number(_text(it)) or is_range(_text(it)) for it in every)
+    return any(
+        _is_formula(it) or is_number(cell_text(it)) or is_range(cell_text(it)) for it in every
+    )
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
-        return cell.date().isoformat()
-    return "" if cell is None else str(cell)
-
-
-def _is_plain_number(cell: Any) -> bool:
-    return isinstance(cell, int | float)
-
-
-class _Sheet(Table):
-    """Columns of Python objects. Numbers stored as text are parsed like those in a text file."""
-
+class _Sheet(MixedCells):
     def __init__(self, path: Path, rows: Cells, wanted: Sequence[str]) -> None:
         width = max(map(len, rows.values()))
         for cells in rows.values():
             cells += [None] * (width - len(cells))
-        top = [(number, list(map(_text, rows[number]))) for number in islice(rows, SAMPLE_ROWS)]
+        top = [(number, list(map(cell_text, rows[number]))) for number in islice(rows, SAMPLE_ROWS)]
         layout = find_layout(top, wanted=wanted)
         if layout.problem:
             raise InputError(f"{path}: {layout.problem}")
@@ -157,29 +146,15 @@ class _Sheet(Table):
         kept = {
             number: body.fitted(number, cells)
             for number, cells in rows.items()
-            if number >= layout.data_row and body.keeps(number, list(map(_text, cells)))
+            if number >= layout.data_row and body.keeps(number, list(map(cell_text, cells)))
         }
-        columns = [_column([cells[i] for cells in kept.values()]) for i in range(width)]
+        columns = [mixed_column([cells[i] for cells in kept.values()]) for i in range(width)]
         ends = [list(map(str, column[-SAMPLE_ROWS:])) for column in columns]
         faults = closing_faults(list(kept)[-SAMPLE_ROWS:], ends)
-        blocks = [Block(columns, np.array(list(kept)), 1.0, faults)] if kept else []
-        super().__init__(path, layout.labels, lambda: blocks)
+        super().__init__(path, layout.labels, Block(columns, np.array(list(kept)), 1.0, faults))
         self.header_row = layout.header_row
         self.row_labels = layout.row_labels
         self.units = layout.units or ()
-        self._numerals = Numerals(lambda: [[_texts_in(column) for column in columns]], ".")
-
-    def to_numbers(self, position: int, column: np.ndarray) -> np.ndarray:
-        if column.dtype.kind in "bif":
-            return finite_floats(column)
-        values = np.array(self._numerals.parse(position, _texts_in(column)))
-        for row, cell in enumerate(column.tolist()):
-            if _is_plain_number(cell):
-                values[row] = cell
-        return finite_floats(values)
-
-    def to_identifiers(self, column: np.ndarray) -> np.ndarray:
-        return column
 
     def to_reading(self, position: int, column: np.ndarray) -> Reading:
         reading = super().to_reading(position, column)
@@ -189,21 +164,3 @@ class _Sheet(Table):
         words = np.full(len(column), "", object) if reading.words is None else reading.words
         words[list(shown)] = list(shown.values())
         return Reading(reading.values, words)
-
-
-def _column(cells: list[Any]) -> np.ndarray:
-    """Numbers if all cells are, text if none is, and otherwise objects of both kinds."""
-    cells = [cell if _is_plain_number(cell) else _text(cell) for cell in cells]
-    kinds = set(map(type, cells))
-    if kinds <= {str}:
-        return text_array(cells)
-    if kinds == {bool} or (kinds <= {int, float} and max(map(abs, cells)) < EXACT_INTEGERS):
-        return np.array(cells)
-    return np.array(cells, dtype=object)
-
-
-def _texts_in(column: np.ndarray) -> Any:
-    """The cells that need parsing, with 0 standing in for those that are already floats."""
-    return arrow.from_texts(
-        ["0" if isinstance(cell, float) else str(cell) for cell in column.tolist()]
-    )
