@@ -33,8 +33,8 @@ from intervalprop.backbones.network import Network
 from intervalprop.backbones.scaling import Scaling
 from intervalprop.data import Generated
 from intervalprop.interval import Interval
-from intervalprop.model.box_network import BoxNetwork
 from intervalprop.model.inference import Model
+from intervalprop.model.network import BoxNetwork
 from intervalprop.problems import Poisson
 from intervalprop.propagation.crown import CROWN
 from intervalprop.propagation.engine import Engine

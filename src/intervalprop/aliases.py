@@ -22,11 +22,12 @@ MOVED: dict[str, dict[str, str]] = {
         "emulation.regressor": "Features Mixture Moments Regressor Stack Targets"
     },
     "data.screening": {"runs.reading": "RunSet read_runs read_runs_as"},
+    "emulation.measuring": {"emulation.variance": "with_measured_variance"},
     "figures": {
         "reporting.charts": "Ends bounds check_format curves parity",
         "reporting.fields": "Picture",
     },
-    "methods.one_pass": {"methods.calibrated": "OnePass"},
+    "methods.one_pass": {"methods.emulation": "OnePass"},
     "model.boxes": {
         "files.text.ranges": "parse_range",
         "questions.boxes": "Chunk Columns box_labels named_boxes read_boxes",

@@ -4,13 +4,24 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from support import cli, newest_run, refusal
+from support import cli, finish, newest_run, python, refusal
 
 import intervalprop
 from intervalprop import InputError
 from intervalprop.model import checkpoint as checkpoints
 
 FORMAT_1 = Path(__file__).parent / "format_1"
+RELEASED = Path(__file__).parents[1] / "compatibility/v0_2/stored"
+KINDS = {
+    FORMAT_1 / "naive.ckpt": "PairedNetwork",
+    FORMAT_1 / "crown.ckpt": "BoxNetwork",
+    FORMAT_1 / "search.ckpt": "PointNetwork",
+    RELEASED / "calibrated_network.ckpt": "PointNetwork",
+    RELEASED / "intervals.ckpt": "MarginedNetwork",
+    RELEASED / "input_field.ckpt": "Emulator",
+    RELEASED / "calibrated_smooth.ckpt": "Emulator",
+    RELEASED / "one_pass.ckpt": "Distilled",
+}
 
 
 @pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
@@ -37,6 +48,63 @@ def test_emulators_of_format_2_give_their_recorded_bounds(name):
 def test_checkpoints_of_format_1_resume(work, name):
     cli(f"fit --ckpt_path {FORMAT_1 / name}.ckpt --trainer.max_epochs 3")
     assert checkpoints.read(newest_run() / "last.ckpt")["global_step"] == 30
+
+
+def small_box_bounds(model):
+    domain = model.surrogate.domain
+    found = model.propagate(
+        *((domain.low + it * (domain.high - domain.low))[None] for it in (0.4, 0.5))
+    )
+    return found.values() | found.flags
+
+
+@pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
+@pytest.mark.parametrize("path", KINDS, ids=lambda path: path.stem)
+def test_an_earlier_format_gets_its_kind_and_is_written_as_the_present_one(path, tmp_path):
+    assert torch.load(path, weights_only=True)["intervalprop"]["format"] < 3
+    model = intervalprop.load(path)
+    assert type(model.surrogate).__name__ == KINDS[path]
+    checkpoints.write(checkpoints.of(model.surrogate), tmp_path / "again.ckpt")
+    header = torch.load(tmp_path / "again.ckpt", weights_only=True)["intervalprop"]
+    assert header["format"] == 3
+    assert header["surrogate"]["kind"].endswith(f".{KINDS[path]}")
+    again = intervalprop.load(tmp_path / "again.ckpt")
+    torch.testing.assert_close(small_box_bounds(again), small_box_bounds(model), rtol=0, atol=0)
+
+
+@pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
+@pytest.mark.parametrize("name", ["smooth", "one_pass"])
+def test_calibrating_an_earlier_format_writes_the_present_one(name, tmp_path):
+    old, new = RELEASED / f"{name}.ckpt", tmp_path / "new.ckpt"
+    cli(f"calibrate {old} {RELEASED / 'held_out.csv'} --coverage 0.9 -o {new}")
+    header = torch.load(new, weights_only=True)["intervalprop"]
+    assert header["format"] == 3
+    assert "blindness" not in str(header)
+    before, after = (small_box_bounds(intervalprop.load(it)) for it in (old, new))
+    margin = header["surrogate"]["calibration"]["margin"]
+    torch.testing.assert_close(after["upper"], before["upper"] + margin)
+
+
+def test_the_best_checkpoint_within_a_last_one_is_migrated_too():
+    best = checkpoints.read(RELEASED / "network_run/last.ckpt")["intervalprop"]["best"]
+    assert best["intervalprop"]["format"] == 3
+    assert best["intervalprop"]["surrogate"]["kind"].endswith(".PointNetwork")
+
+
+def test_propagating_imports_nothing_that_only_fitting_needs():
+    script = (
+        "import sys, intervalprop\n"
+        f"intervalprop.load({str(RELEASED / 'smooth.ckpt')!r}).propagate([0.2, 1.2], [0.7, 1.5])\n"
+        "print(*sys.modules)"
+    )
+    imported = set(finish(python("-c", script)).split())
+    assert "intervalprop.emulation.process" in imported
+    assert not imported & {
+        "scipy.optimize",
+        "sklearn",
+        "lightning",
+        "intervalprop.emulation.fitting",
+    }
 
 
 class Payload:
@@ -91,6 +159,16 @@ def test_an_outside_class_is_imported_only_on_trust(outside):
         intervalprop.load("outside.ckpt")
     assert not Path("ran").exists()
     assert type(intervalprop.load("outside.ckpt", trust=True).surrogate.backbone).__name__ == "Net"
+
+
+@pytest.mark.parametrize(
+    ("kind", "cause"), [("outside.Net", "--trust"), ("torch.nn.Linear", "is no Surrogate")]
+)
+def test_a_kind_must_be_a_surrogate_and_trusted(outside, kind, cause):
+    outside["intervalprop"]["surrogate"]["kind"] = kind
+    with pytest.raises(InputError, match=cause):
+        checkpoints.surrogate_in(outside)
+    assert not Path("ran").exists()
 
 
 @pytest.mark.parametrize("path", ["intervalprop.cli.Path", "intervalprop.cli.main", "torch.load"])

@@ -111,6 +111,9 @@ def parse(args: Sequence[str], base: dict[str, Any] | None = None) -> Job:
     inferred = run_id and location.root_of(known.ckpt_path, run_id)
     root = Path(trainer["default_root_dir"] or inferred or location.DEFAULT_ROOT)
     cli.datamodule.cache_dir = root / "cache"
+    cli.datamodule.trust = known.trust
+    # Without --ckpt_path, a method restores only what it has just written.
+    cli.model.trust = known.trust or not known.ckpt_path
     return Job(cli.model, cli.datamodule, trainer, _plain(cli), root, known.ckpt_path, header)
 
 

@@ -16,8 +16,8 @@ from tqdm import tqdm
 from intervalprop.data.cache import cached
 from intervalprop.data.module import DataModule
 from intervalprop.data.samples import Splits
+from intervalprop.emulation.distillation import Distilled
 from intervalprop.emulation.emulator import Emulator
-from intervalprop.emulation.student import Taught
 from intervalprop.errors import InputError, require_count
 from intervalprop.interval import Interval
 from intervalprop.model.inference import load
@@ -52,7 +52,8 @@ class Labelled(DataModule):
 
     @cached_property
     def teacher(self) -> Emulator:
-        if not isinstance(teacher := load(self.checkpoint).surrogate, Emulator):
+        teacher = load(self.checkpoint, trust=self.trust).surrogate
+        if not isinstance(teacher, Emulator):
             raise InputError("--one-pass needs a model of the auto, kriging or linear method.")
         return teacher
 
@@ -71,7 +72,7 @@ class Labelled(DataModule):
         )
         held = max(1, len(samples) // 20)
         train, val, test = samples[2 * held :], samples[held : 2 * held], samples[:held]
-        return Splits(Taught.student_schema(schema), train, val, val, test)
+        return Splits(Distilled.student_schema(schema), train, val, val, test)
 
     def fingerprint(self) -> dict[str, Any]:
         with Path(self.checkpoint).open("rb") as file:
@@ -87,7 +88,7 @@ class Labelled(DataModule):
                 found = bound(boxes[done : done + size]).values
                 safe = Interval(found["lower"], found["upper"])
                 estimate = Interval(found["estimate_lower"], found["estimate_upper"])
-                labels.append(Taught.joined(safe, estimate, self.teacher.schema))
+                labels.append(Distilled.joined(safe, estimate, self.teacher.schema))
                 done, spent = done + len(safe), time.process_time() - start + 1e-9
                 # A box takes from microseconds to seconds, and the bar should move.
                 size = max(1, min(500, int(2 * done / spent)))

@@ -60,6 +60,8 @@ class DataModule(LightningDataModule, ABC):
         self.batch_size, self.steps_per_epoch = batch_size, steps_per_epoch
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
         self.cache_dir = Path("mlruns/cache")
+        # Whether a checkpoint that the data come from may import classes from outside the package.
+        self.trust = False
         self._trained: Schema | None = None
         self._served: dict[bool, Splits] = {}
 

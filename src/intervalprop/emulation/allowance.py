@@ -122,7 +122,7 @@ def _channel(trial: Trial) -> Channel:
         caution=1.0,
         encoding=trial.task.encoding,
         regressor=localised(trial),
-        blindness=_blindness(trial),
+        unseen_variance=_unseen_variance(trial),
         link=reduction.link,
         offset=reduction.offset,
         size=reduction.size,
@@ -137,7 +137,7 @@ def _leftover(trial: Trial) -> Float[Tensor, " nodes"]:
     return reduction.leftover.hypot((0 if trial.exact else _ROUNDING) * spread**0.25)
 
 
-def _blindness(trial: Trial) -> Float[Tensor, " coefficients"] | None:
+def _unseen_variance(trial: Trial) -> Float[Tensor, " coefficients"] | None:
     """Shapes that no input field took are taken to matter as much as the rarest ones that did."""
     encoding = trial.task.encoding
     if not encoding.blind:

@@ -86,7 +86,7 @@ class Channel(Expansion):
     Attributes:
         encoding: Gives the regressor's features.
         regressor: Gives the coefficients.
-        blindness: The variance of each coefficient for each unit of `encoding.unseen`.
+        unseen_variance: The variance of each coefficient for each unit of `encoding.unseen`.
         link: The scale on which the output is linear in the coefficients.
         offset: The mean of the runs on that scale.
         size: Keeps the coefficients near one, whatever the units.
@@ -94,7 +94,7 @@ class Channel(Expansion):
 
     encoding: Encoding
     regressor: Regressor
-    blindness: Float[Tensor, " coefficients"] | None
+    unseen_variance: Float[Tensor, " coefficients"] | None
     link: Link
     offset: Float[Tensor, " nodes"]
     size: float
@@ -104,8 +104,8 @@ class Channel(Expansion):
 
     def moments(self, x: Inputs) -> Moments:
         mean, variance = self.regressor.moments(self.encoding(x))
-        if self.blindness is not None:
-            variance = variance + self.encoding.unseen(x)[:, None] * self.blindness
+        if self.unseen_variance is not None:
+            variance = variance + self.encoding.unseen(x)[:, None] * self.unseen_variance
         return Moments(mean, variance)
 
     def physical(self, values: Float[Tensor, "... nodes"]) -> Float[Tensor, "... nodes"]:

@@ -16,10 +16,11 @@ from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.flags import REASONS, Domain, crossed, in_order
 from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
+from intervalprop.propagation import Engine
 from intervalprop.spec import Stored, build, describe, moved
 
 
-class Content(NamedTuple):
+class Parts(NamedTuple):
     """`hints` are the runs with extreme results, and `spread` is that of each channel."""
 
     channels: list[Channel]
@@ -37,7 +38,7 @@ class Emulator(Surrogate):
 
     pointwise = True
     flag_names = tuple(REASONS)
-    content: Content
+    content: Parts
 
     def __init__(self) -> None:
         super().__init__()
@@ -137,17 +138,29 @@ class Emulator(Surrogate):
     def header(self) -> dict[str, Any]:
         return {"emulator": describe(self.content._asdict())} | super().header()
 
-    def restore(self, header: dict[str, Any], state: dict[str, Tensor]) -> None:
+    @classmethod
+    def from_header(
+        cls, header: dict[str, Any], state: dict[str, Tensor], trust: bool, engine: Engine | None
+    ) -> Self:
+        cls._refuse_engine(engine)
+        emulator = cls()
+        emulator.restore(header, state, trust)
+        return emulator
+
+    def restore(
+        self, header: dict[str, Any], state: dict[str, Tensor], trust: bool = False
+    ) -> None:
+        """With `trust`, its regressors may be classes from outside the package."""
         self._restore_common(header)
-        stored = {name: build(value, (Stored,)) for name, value in header["emulator"].items()}
-        self.content, self.domain = Content(**stored), Domain(self.schema.input_size)
+        stored = {name: build(it, (Stored,), trust) for name, it in header["emulator"].items()}
+        self.content, self.domain = Parts(**stored), Domain(self.schema.input_size)
         self.load_state_dict(state)
         self.to(self.device)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         super()._apply(fn, recurse)
         if hasattr(self, "content"):
-            self.content = Content(*moved(list(self.content), self.device))
+            self.content = Parts(*moved(list(self.content), self.device))
         return self
 
     def _ranges(self, channels: list[Channel] | None = None, basis: Tensor | None = None) -> Ranges:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from intervalprop.emulation.allowance import Assessed, Validation, assess
 from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
-from intervalprop.emulation.emulator import Content, Emulator
+from intervalprop.emulation.emulator import Emulator, Parts
 from intervalprop.emulation.encoding import Encoding, Inputs, encode, loggable, varying
 from intervalprop.emulation.folds import EVERY_RUN, Rows, first_of_each, folds, labels_of, thinned
 from intervalprop.emulation.kriging import Kriging
@@ -19,11 +19,11 @@ from intervalprop.emulation.reduction import Results, links, reduce
 from intervalprop.emulation.support import support
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
+from intervalprop.model.calibration import CAUTION, require_caution
 from intervalprop.model.flags import Domain
 from intervalprop.questions.schema import Schema
 
 CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Network())
-CAUTION = 3.0
 _FEWEST_RUNS, _HINTS = 3, 16
 
 
@@ -54,7 +54,8 @@ def emulate(
         domain: The region of interest, if it is known. Nothing in it is flagged as a gap.
     """
     x, y = (it.to("cpu", torch.float64) for it in (x, y))
-    _check(x, y, candidates, caution)
+    require_caution(caution)
+    _check(x, y, candidates)
     emulator = Emulator()
     emulator.schema, emulator.domain = schema, Domain(schema.input_size)
     emulator.domain.fit(Interval.point(x), Interval.point(x))
@@ -80,7 +81,7 @@ def emulate(
     missed = torch.cat([it.missed for it in found]).unique()
     failed = x[:0] if failed is None else failed.to(x)
     samples = min(it.shown.shape[1] for it in found)
-    emulator.content = Content(
+    emulator.content = Parts(
         [it.channel for it in found],
         support(schema, x, failed, missed, domain and domain.map(lambda end: end.flatten().to(x))),
         _hints(x, y, len(found)),
@@ -133,9 +134,7 @@ def _choose(problem: Problem, candidates: Sequence[Candidate]) -> Trial:
     return best or Linear().attempt(problem, None)
 
 
-def _check(x: Tensor, y: Tensor, candidates: Sequence[Candidate], caution: float) -> None:
-    if not (isinstance(caution, int | float) and 0 <= caution < torch.inf):
-        raise InputError(f"caution must be a number from 0 up, such as {CAUTION}, not {caution!r}.")
+def _check(x: Tensor, y: Tensor, candidates: Sequence[Candidate]) -> None:
     if not candidates or not all(isinstance(it, Candidate) for it in candidates):
         raise InputError("candidates must list at least one of Linear, Kriging and Network.")
     if not len(x) or len(x) != len(y) or not (x.sum() + y.sum()).isfinite():

@@ -18,6 +18,7 @@ from intervalprop.emulation.encoding import (
 )
 from intervalprop.emulation.folds import Rows, first_of_each, labels_of
 from intervalprop.interval import Interval
+from intervalprop.model.flags import KnownRegion
 from intervalprop.questions.schema import Schema
 from intervalprop.spec import Stored
 
@@ -187,7 +188,7 @@ class Span(Stored):
 
 
 @dataclass(frozen=True, eq=False)
-class Support(Stored):
+class Support(KnownRegion):
     """Gaps are held in a unit cube around the runs, on a log scale where they were drawn so.
 
     Attributes:

@@ -8,7 +8,7 @@ from intervalprop.emulation.encoding import Inputs, encode
 from intervalprop.emulation.folds import clusters
 from intervalprop.emulation.support import support
 from intervalprop.interval import Interval
-from intervalprop.model.point_network import PointNetwork
+from intervalprop.model.network import PointNetwork
 
 _MOST_CHECKS = 256
 # Of an output's spread. It is lower than an emulator's, as these bounds have no allowance.

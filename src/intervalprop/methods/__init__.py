@@ -2,9 +2,9 @@
 
 from intervalprop.methods.base import BaseMethod
 from intervalprop.methods.bound_propagation import CROWN, IBP
-from intervalprop.methods.calibrated import Calibrated, OnePass
+from intervalprop.methods.calibrated import Calibrated
 from intervalprop.methods.direct import Direct
-from intervalprop.methods.emulation import Auto, Emulation, Kriging, Linear
+from intervalprop.methods.emulation import Auto, Emulation, Kriging, Linear, OnePass
 from intervalprop.methods.inn import INN
 from intervalprop.methods.labelling import SearchAugmentation
 from intervalprop.methods.method import Method

@@ -70,10 +70,14 @@ def metric_keys(names: list[str]) -> list[str]:
 
 
 class BaseMethod(LightningModule, ABC):
-    """Makes a surrogate from data: from single runs if it is `pointwise`, else from boxes."""
+    """Makes a surrogate from data: from single runs if it is `pointwise`, else from boxes.
+
+    With `trust`, a checkpoint that it restores may import classes from outside the package.
+    """
 
     pointwise: ClassVar[bool] = False
     surrogate: Surrogate
+    trust = False
     _scoring: ClassVar[type[Scores]] = Scores
 
     def __init__(self) -> None:
@@ -144,6 +148,7 @@ class BaseMethod(LightningModule, ABC):
         )
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoints.migrate(checkpoint)
         if self._trainer is not None and self.trainer.state.fn == "fit":
             self.check_resumable(checkpoint[checkpoints.HEADER], self._data)
         self.restore(checkpoint)

@@ -1,19 +1,23 @@
-"""Methods that fit single runs in one step, and allow for their own error in their bounds."""
+"""The automatic model as LightningModules: fitted in one step, and distilled into a network."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
 from lightning import Trainer
 
 from intervalprop import emulation
-from intervalprop.data import DataModule, Runs
-from intervalprop.emulation import CANDIDATES, CAUTION, Candidate
+from intervalprop.data import DataModule, Labelled, Runs
+from intervalprop.emulation import CANDIDATES, Candidate
+from intervalprop.emulation.distillation import Distilled
 from intervalprop.emulation.emulator import Emulator
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.methods.base import BaseMethod, SafeScores, metric_keys
-from intervalprop.methods.method import require_caution
+from intervalprop.methods.calibrated import Calibrated
+from intervalprop.model import checkpoint as checkpoints
+from intervalprop.model.calibration import CAUTION, require_caution
 from intervalprop.model.surrogate import Request
 from intervalprop.reporting.charts import draw_validation
 from intervalprop.runs.samples import Batch
@@ -60,6 +64,10 @@ class Emulation(BaseMethod):
             scores[f"cv/relative/{key}"] = fit.relative
             scores[f"cv/enclosure_rate/{key}"] = fit.covered
         return scores
+
+    def restore(self, checkpoint: checkpoints.Checkpoint) -> None:
+        header = checkpoint[checkpoints.HEADER]["surrogate"]
+        self.surrogate.restore(header, checkpoints.surrogate_state(checkpoint), self.trust)
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
@@ -133,3 +141,43 @@ class Linear(Emulation):
 
     def __init__(self, caution: float = CAUTION) -> None:
         super().__init__([emulation.Linear()], caution)
+
+
+class OnePass(Calibrated):
+    """Learns the bounds of `Labelled` boxes, and adds a margin for its own error to them."""
+
+    @property
+    def name(self) -> str:
+        return "one_pass"
+
+    def check(self, trainer: Trainer, data: DataModule) -> None:
+        if not isinstance(data, Labelled):
+            raise InputError("OnePass learns from a model. Use `intervalprop fit RUNS --one-pass`.")
+        super().check(trainer, data)
+
+    def check_resumable(self, header: dict[str, Any], data: DataModule) -> None:
+        if "student" in header["surrogate"]:
+            raise InputError("Training would void this checkpoint's margin. Resume last.ckpt.")
+        super().check_resumable(header, data)
+
+    def restore(self, checkpoint: checkpoints.Checkpoint) -> None:
+        header = checkpoint[checkpoints.HEADER]["surrogate"]
+        state = checkpoints.surrogate_state(checkpoint)
+        self.surrogate.restore(header.get("student", header), state)
+
+    def conclude(self, data: DataModule, best: Path, title: str) -> dict[str, float]:
+        assert isinstance(data, Labelled)
+        held = data.splits.test
+        distilled, found = Distilled(self.surrogate, data.teacher), self._calibration(held)
+        # The estimate, which is the second half of the channels, gets no margin.
+        found.margin.view(-1, 2, len(distilled.schema.channels))[:, 1] = 0
+        self.surrogate.calibration = found
+        self._store(distilled, best)
+        with torch.no_grad():
+            ours = Interval.cat(map(distilled, held.x.to(self.device).split(100))).to("cpu")
+        wanted, _ = distilled.parted(held.y)
+        ratios = ours.width.sum(1) / wanted.width.sum(1)
+        return {
+            "teacher/width_ratio": float(ratios.nanmedian()),
+            "teacher/enclosure_rate": float(ours.contains(wanted).double().mean()),
+        }

@@ -16,7 +16,7 @@ from intervalprop.data import Augmentation
 from intervalprop.data.samples import ShuffledBatches
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.model.point_network import PointNetwork
+from intervalprop.model.network import PointNetwork
 from intervalprop.optim import SOAP, schedule
 from intervalprop.propagation import GradientSearch
 from intervalprop.questions.schema import Schema

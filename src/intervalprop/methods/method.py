@@ -17,8 +17,7 @@ from intervalprop.errors import InputError, TrainingError, require_count
 from intervalprop.interval import Interval
 from intervalprop.methods.base import BaseMethod
 from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.checkpoint import network_surrogate
-from intervalprop.model.network import NetworkSurrogate
+from intervalprop.model.network import BoxNetwork, NetworkSurrogate, PointNetwork
 from intervalprop.optim import SOAP, schedule
 from intervalprop.propagation import Engine
 from intervalprop.runs.samples import Batch
@@ -46,7 +45,7 @@ class Method(BaseMethod):
     ) -> None:
         super().__init__()
         require_count("model.points_per_step", points_per_step)
-        self.surrogate = network_surrogate(backbone, engine, self.pointwise)
+        self.surrogate = (PointNetwork if self.pointwise else BoxNetwork).of(backbone, engine)
         self.optimizer, self.points_per_step = optimizer, points_per_step
         self.planned_steps = 0
         self._losses: list[Tensor] = []
@@ -196,13 +195,6 @@ def require_interval_weights(backbone: Backbone, wanted: bool) -> None:
         raise InputError(
             f"This method cannot take {type(backbone).__name__}: INN, and no other method, takes "
             "IntervalMLP or IntervalDeepONet."
-        )
-
-
-def require_caution(caution: float) -> None:
-    if not 0 < caution < 100:
-        raise InputError(
-            f"--caution is a positive number of standard deviations, such as 3, not {caution:g}."
         )
 
 

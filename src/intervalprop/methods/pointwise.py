@@ -12,7 +12,7 @@ from intervalprop.emulation.vetting import Vetting
 from intervalprop.errors import BoundsWarning, require_count
 from intervalprop.interval import Interval
 from intervalprop.methods.method import Method, require_engine, require_interval_weights
-from intervalprop.model.point_network import PointNetwork
+from intervalprop.model.network import PointNetwork
 from intervalprop.propagation import COBYLA, Engine, GradientSearch
 from intervalprop.runs.samples import Batch
 

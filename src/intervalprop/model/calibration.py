@@ -1,8 +1,9 @@
-"""Split conformal calibration: a margin that makes bounds enclose the truth at a stated rate."""
+"""How far bounds are widened: by a caution, or by a split conformal margin with a stated rate."""
 
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from numbers import Real
 from typing import Literal
 
 import torch
@@ -12,6 +13,16 @@ from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 
 Scope = Literal["point", "field"]
+# The allowance for a model's error, in standard deviations, unless the user sets another.
+CAUTION = 3.0
+
+
+def require_caution(caution: object) -> None:
+    if not (isinstance(caution, Real) and 0 <= float(caution) < math.inf):
+        raise InputError(
+            "--caution (`caution` in Python) is a number of standard deviations from 0 up, such "
+            f"as {CAUTION:g}, not {caution!r}."
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,31 +5,19 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from intervalprop.atomic import patiently, replacing
-from intervalprop.backbones import Backbone
-from intervalprop.emulation.emulator import Emulator
-from intervalprop.emulation.student import Taught
 from intervalprop.errors import InputError
-from intervalprop.model.box_network import BoxNetwork, MarginedNetwork, PairedNetwork
-from intervalprop.model.network import NetworkSurrogate
-from intervalprop.model.point_network import PointNetwork
+from intervalprop.model.migration import FORMAT, HEADER, Checkpoint, migrate
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.propagation import Engine, Form, IntervalArithmetic
-from intervalprop.spec import build
-
-# Format 2 adds emulators, and optional entries of the schema. Format 1 opens as it is.
-FORMAT = 2
-HEADER = "intervalprop"
-Checkpoint = dict[str, Any]
+from intervalprop.propagation import Engine
 
 
 def read(path: str | Path) -> Checkpoint:
-    """Load a checkpoint onto the CPU without running any code in it."""
+    """Load a checkpoint onto the CPU without running any code in it, in the present format."""
     path = Path(path)
     if not path.is_file():
         raise InputError(
@@ -58,6 +46,8 @@ def read(path: str | Path) -> Checkpoint:
             f"{path} has format {header['format']}, newer than this release's {FORMAT}. "
             "Upgrade intervalprop."
         )
+    with _consistent():
+        migrate(checkpoint)
     return checkpoint
 
 
@@ -86,11 +76,12 @@ def surrogate_state(checkpoint: Checkpoint) -> dict[str, Tensor]:
 def surrogate_in(
     checkpoint: Checkpoint, trust: bool = False, engine: Engine | None = None
 ) -> Surrogate:
+    """The model, with another engine if one is given. `trust` lets it import any class."""
     with _consistent(), torch.random.fork_rng(devices=[]):
+        migrate(checkpoint)
         header = checkpoint[HEADER]["surrogate"]
-        surrogate = blank(header, trust, engine)
-        surrogate.restore(header, surrogate_state(checkpoint))
-    return surrogate
+        kind = Surrogate.kind_of(header, trust)
+        return kind.from_header(header, surrogate_state(checkpoint), trust, engine)
 
 
 @contextmanager
@@ -99,39 +90,3 @@ def _consistent() -> Iterator[None]:
         yield
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(f"The checkpoint is incomplete or was altered: {error!r}") from error
-
-
-def network_surrogate(backbone: Backbone, engine: Engine, pointwise: bool) -> NetworkSurrogate:
-    if pointwise:
-        return PointNetwork(backbone, engine)
-    return (PairedNetwork if isinstance(engine, Form) else BoxNetwork)(backbone, engine)
-
-
-def blank(header: dict[str, Any], trust: bool, engine: Engine | None) -> Surrogate:
-    """A surrogate that can `restore` this header, with another engine if one is given."""
-    if "teacher" in header:
-        return Taught(_network(header["student"], trust, engine), Emulator())
-    if "emulator" in header:
-        if engine is not None:
-            raise InputError(
-                "A linear or kriging model has its own search, and takes no engine. Leave it out."
-            )
-        return Emulator()
-    return _network(header, trust, engine)
-
-
-def _network(header: dict[str, Any], trust: bool, engine: Engine | None) -> NetworkSurrogate:
-    backbone, own = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
-    engine = _instead(engine or own, own)
-    if "margined" in header:
-        return MarginedNetwork(backbone, engine)
-    return network_surrogate(backbone, engine, header["pointwise"])
-
-
-def _instead(engine: Engine, own: Engine) -> Engine:
-    engine = engine.replacing(own)
-    if engine.algorithm != own.algorithm and any(
-        isinstance(each, Form | IntervalArithmetic) for each in (own, engine)
-    ):
-        raise InputError(f"A network made for {own.algorithm} cannot run on {engine.algorithm}.")
-    return engine

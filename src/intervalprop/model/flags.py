@@ -2,6 +2,7 @@
 
 import warnings
 import zlib
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping
 
@@ -12,6 +13,7 @@ from torch import Tensor
 from intervalprop.backbones.scaling import Float64Buffers
 from intervalprop.errors import BoundsWarning, counted
 from intervalprop.interval import Interval
+from intervalprop.spec import Stored
 
 REASONS = {
     "outside_range": "leave the training range",
@@ -63,6 +65,14 @@ class Tally:
             boxes = counted(self.boxes, "box")
             message = f"Of {boxes}, {'; '.join(found)}. Their bounds may be too narrow."
             warnings.warn(message, BoundsWarning, stacklevel=3)
+
+
+class KnownRegion(Stored, ABC):
+    """The part of the inputs' range that a set of runs speaks for."""
+
+    @abstractmethod
+    def unfamiliar(self, box: Interval) -> Bool[Tensor, " boxes"]:
+        """Which boxes reach beyond it."""
 
 
 class Domain(Float64Buffers):

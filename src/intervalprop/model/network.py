@@ -1,4 +1,7 @@
-"""A network as one request sees it."""
+"""Networks as models: a backbone and an engine, between the scalings of inputs and outputs.
+
+A `PointNetwork` learns the simulator, and is searched. A `BoxNetwork` learns the bounds themselves.
+"""
 
 import warnings
 from abc import abstractmethod
@@ -7,25 +10,31 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
 from intervalprop.arithmetic import full_precision
 from intervalprop.backbones import Backbone, Network, Sizes
-from intervalprop.backbones.projection import Projection
+from intervalprop.backbones.projection import CUTOFF, Projection
 from intervalprop.backbones.scaling import NoProfile, Profile, Scaling
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.interval import Interval
-from intervalprop.model.flags import Domain, crossed, in_order
+from intervalprop.model.flags import NETWORK_FLAGS, Domain, KnownRegion, crossed, in_order
 from intervalprop.model.mesh import neighbours_of, resolution
-from intervalprop.model.surrogate import Answer, Request, Surrogate
-from intervalprop.propagation.engine import Engine
+from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
+from intervalprop.propagation import Engine, Form, GradientSearch, IntervalArithmetic
 from intervalprop.questions.schema import Schema
-from intervalprop.spec import describe, matches
+from intervalprop.spec import Stored, build, describe, matches
+
+# Fewer held-out rows cannot show that even 90% of true intervals are enclosed.
+_FEWEST_ROWS = 9
 
 
 class View(NamedTuple):
-    """`scaled` takes a box to the network's units, and `inputs_at` takes a point back to inputs."""
+    """A network as one request sees it.
+
+    `scaled` takes a box to the network's units, and `inputs_at` takes a point back to inputs.
+    """
 
     network: Network
     profile: NoProfile
@@ -62,6 +71,20 @@ class NetworkSurrogate(Surrogate):
         self.backbone, self.engine = backbone, engine
         self.projection: Projection | None = None
         self.is_built = False
+
+    @classmethod
+    def of(cls, backbone: Backbone, engine: Engine) -> "NetworkSurrogate":
+        """Of this kind, or of the variant of it that the engine needs."""
+        return cls(backbone, engine)
+
+    @classmethod
+    def from_header(
+        cls, header: dict[str, Any], state: dict[str, Tensor], trust: bool, engine: Engine | None
+    ) -> "NetworkSurrogate":
+        backbone, own = build([header["backbone"], header["engine"]], (nn.Module, Engine), trust)
+        network = cls.of(backbone, _instead(engine or own, own))
+        network.restore(header, state)
+        return network
 
     @property
     def dtype(self) -> torch.dtype:
@@ -231,3 +254,201 @@ class NetworkSurrogate(Surrogate):
         self.coordinates.fit_extent(schema.coordinates)
         mesh = self.coordinates(schema.coordinates)
         self.register_buffer("mesh", mesh.to(torch.get_default_dtype()))
+
+
+class PointNetwork(NetworkSurrogate):
+    """A network of the simulator itself, which is searched over each box.
+
+    A `support` tells where its runs leave gaps. Checkpoints of format 1 have none.
+    """
+
+    pointwise = True
+    support: KnownRegion | None = None
+    poor = False
+
+    @property
+    def flag_names(self) -> tuple[str, ...]:
+        return (*NETWORK_FLAGS, "poor_fit") if self.support else NETWORK_FLAGS
+
+    def prepare(self, request: Request) -> Bounder:
+        engine = self.engine
+        if request.worst_case and not isinstance(engine, GradientSearch):
+            raise InputError("Only a model that searches its boxes knows the worst-case inputs.")
+        view = self._view(request)
+
+        def bound(box: Interval) -> Answer:
+            scaled, hull, more = view.scaled(box), request.hull(box), dict[str, Tensor]()
+            if request.worst_case and isinstance(engine, GradientSearch):
+                found, at = engine.extremes(view.network, scaled)
+                at = view.inputs_at(at).clamp(hull.lower[:, None, None], hull.upper[:, None, None])
+                more.update(lower_at=at[:, 0], upper_at=at[:, 1])
+            else:
+                found = engine(view.network, scaled)
+            if request.certifier:
+                outer = self.physical(request.certifier(view.network, scaled), view.profile)
+                outer = self.calibrated(in_order(outer))
+                more.update(certified_lower=outer.lower, certified_upper=outer.upper)
+            answer = self._answer(view, hull, found)
+            return answer._replace(values=answer.values | more)
+
+        return bound
+
+    def predict(
+        self, x: Float[Tensor, "points inputs"], columns: Int[Tensor, " values"] | None = None
+    ) -> Prediction:
+        with self.full_precision():
+            found = self.network()(self.inputs(x).to(self.dtype))
+        estimate = self.physical(Interval.point(found)).lower
+        estimate = estimate if columns is None else estimate[:, columns]
+        return self._with_margin(Prediction(estimate, estimate, estimate), columns)
+
+    def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
+        flags = super().flags(box)
+        if self.support:
+            flags["unfamiliar"] = flags["unfamiliar"] | self.support.to(self.device).unfamiliar(box)
+            flags["poor_fit"] = flags["poor_fit"] | self.poor
+        return flags
+
+    def header(self) -> dict[str, Any]:
+        return super().header() | {"support": describe(self.support), "poor": self.poor}
+
+    def restore(self, header: dict[str, Any], state: dict[str, Tensor]) -> None:
+        super().restore(header, state)
+        self.support, self.poor = build(header.get("support"), (Stored,)), header.get("poor", False)
+
+    @property
+    def _of_runs(self) -> Projection | None:
+        return self.projection
+
+    def _check_other_engine(self, stored_algorithm: str) -> None:
+        if not (self.calibration and self.calibration.on_points):
+            self._refuse_calibration()
+
+
+class BoxNetwork(NetworkSurrogate):
+    """A network that was fitted so that its engine's bounds are the true ones."""
+
+    pointwise = False
+    span: Projection | None
+
+    @classmethod
+    def of(cls, backbone: Backbone, engine: Engine) -> NetworkSurrogate:
+        paired = cls is BoxNetwork and isinstance(engine, Form)
+        return (PairedNetwork if paired else cls)(backbone, engine)
+
+    def prepare(self, request: Request) -> Bounder:
+        if request.certifier:
+            raise InputError("Only a model trained on points (search, opt_prop) can be certified.")
+        if request.worst_case:
+            raise InputError("Only a model that searches its boxes knows the worst-case inputs.")
+        if request.basis is not None and not self.engine.takes_basis:
+            raise InputError(
+                "This model reads the two ends of each input, so it cannot take a basis. Fit one "
+                "on single runs, or use the ibp or crown method."
+            )
+        view = self._view(request)
+
+        def bound(box: Interval) -> Answer:
+            hull = request.hull(box)
+            answer = self._answer(view, hull, self.engine(view.network, view.scaled(box)))
+            if request.basis is not None:
+                # It was fitted to give true bounds on boxes whose inputs vary independently.
+                answer.flags["unfamiliar"] = torch.ones_like(answer.flags["unfamiliar"])
+            return answer
+
+        return bound
+
+    def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
+        return super().flags(box) | {
+            "too_wide": self.domain.too_wide(box),
+            "too_narrow": self.domain.too_narrow(box),
+        }
+
+    @property
+    def _of_runs(self) -> Projection | None:
+        return self.span
+
+    def _fit_span(self, runs: Interval) -> None:
+        self.span = Projection.of(self.inputs(runs.centre), self.schema.in_field, CUTOFF)
+
+    def _create(self) -> None:
+        super()._create()
+        self.span = None
+
+    def _check_other_engine(self, stored_algorithm: str) -> None:
+        # Libraries agree on interval arithmetic, but draw the same lines around ReLU alone.
+        agreed = stored_algorithm.startswith("IBP") or type(self.backbone.activation) is nn.ReLU
+        if agreed and stored_algorithm == self.engine.algorithm:
+            return
+        self._refuse_calibration()
+        warnings.warn(
+            f"The model was fitted so that its own engine's {stored_algorithm} gives the true "
+            f"bounds. Those of {self.engine} may be narrower than the truth.",
+            BoundsWarning,
+            stacklevel=2,
+        )
+
+
+class PairedNetwork(BoxNetwork):
+    """Reads and writes whole boxes, so that their radii need a scale of their own."""
+
+    engine: Form
+
+    def unfamiliar(self, box: Interval) -> Bool[Tensor, " boxes"]:
+        flags = super().unfamiliar(box)
+        if self.projection:
+            flags |= self.projection.discards(self.engine.encode(self.scaled(box)))
+        return flags
+
+    def physical(self, scaled_bounds: Interval, profile: NoProfile | None = None) -> Interval:
+        narrowed = self.outputs.magnify(scaled_bounds.to(torch.float64), power=-1)
+        return super().physical(narrowed, profile)
+
+    def _fit_scaling(self, scaling: Scaling, boxes: Interval) -> None:
+        super()._fit_scaling(scaling, boxes)
+        scaling.fit_radii(boxes)
+
+    def _scaled(self, box: Interval, scaling: Scaling) -> Interval:
+        return scaling.magnify(box.map(scaling))
+
+    def _project(self, x: Interval, y: Interval, cutoff: float) -> Projection | None:
+        encoded = self.engine.encode(self._scaled(x, self.inputs))
+        return Projection.of(encoded, self.schema.in_field.repeat(2), cutoff, [y.centre, y.radius])
+
+    def _sizes(self, paired: bool = True) -> Sizes:
+        return super()._sizes(paired)
+
+
+class MarginedNetwork(PairedNetwork):
+    """Gives its estimate beside its calibrated bounds, and `poor_fit` if few rows back them."""
+
+    flag_names = (*NETWORK_FLAGS, "poor_fit")
+
+    @property
+    def is_poor(self) -> bool:
+        return not self.calibration or self.calibration.samples < _FEWEST_ROWS
+
+    def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
+        poor = torch.full((len(box),), self.is_poor, device=self.device)
+        return super().flags(box) | {"poor_fit": poor}
+
+    def prepare(self, request: Request) -> Bounder:
+        plain = super().prepare(request)
+        margin = self.calibration.margin.to(self.device) if self.calibration else 0.0
+
+        def bound(box: Interval) -> Answer:
+            values, flags = plain(box)
+            lower, upper = values["lower"] + margin, values["upper"] - margin
+            return Answer(values | {"estimate_lower": lower, "estimate_upper": upper}, flags)
+
+        return bound
+
+
+def _instead(engine: Engine, own: Engine) -> Engine:
+    """`engine`, if it can stand in for the one that a network was made for."""
+    engine = engine.replacing(own)
+    if engine.algorithm != own.algorithm and any(
+        isinstance(each, Form | IntervalArithmetic) for each in (own, engine)
+    ):
+        raise InputError(f"A network made for {own.algorithm} cannot run on {engine.algorithm}.")
+    return engine

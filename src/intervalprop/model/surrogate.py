@@ -4,7 +4,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -14,8 +14,9 @@ from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.calibration import Calibration
 from intervalprop.model.flags import NETWORK_FLAGS, Domain
-from intervalprop.propagation import Certify
+from intervalprop.propagation import Certify, Engine
 from intervalprop.questions.schema import Schema
+from intervalprop.spec import public_path, resolve
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,11 +106,39 @@ class Surrogate(nn.Module, ABC):
     def header(self) -> dict[str, Any]:
         """As plain data, what `restore` needs besides the state dict."""
         return {
+            "kind": public_path(type(self)),
             "pointwise": self.pointwise,
             "source": self.source,
             "schema": dataclasses.asdict(self.schema),
             "calibration": self.calibration and dataclasses.asdict(self.calibration),
         }
+
+    @classmethod
+    def kind_of(cls, header: dict[str, Any], trust: bool) -> type[Self]:
+        """The class that gave this header, which must be this one or a subclass."""
+        kind = resolve(header["kind"], trust)
+        if not issubclass(kind, cls):
+            raise InputError(f"The checkpoint was altered: {header['kind']} is no {cls.__name__}.")
+        return kind
+
+    @classmethod
+    def from_header(
+        cls, header: dict[str, Any], state: dict[str, Tensor], trust: bool, engine: Engine | None
+    ) -> "Surrogate":
+        """The model that gave this header and state dict.
+
+        A kind overrides this if its constructor takes arguments, or if its header names classes,
+        which it builds with `spec.build` and this `trust`. `engine` is to replace the stored one.
+        """
+        cls._refuse_engine(engine)
+        surrogate = cls()
+        surrogate.restore(header, state)
+        return surrogate
+
+    @staticmethod
+    def _refuse_engine(engine: Engine | None) -> None:
+        if engine is not None:
+            raise InputError("This model has its own search, and takes no engine. Leave it out.")
 
     @property
     def device(self) -> torch.device:

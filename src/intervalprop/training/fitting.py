@@ -90,7 +90,9 @@ def _for_intervals(job: Job, data: Runs) -> Job:
 
 def _for_student(job: Job, teacher: Path) -> Job:
     arguments = {"checkpoint": str(teacher.resolve()), "runs": job.config["data"]}
-    return _direct(job, "OnePass", {"class_path": "Labelled", "init_args": arguments})
+    student = _direct(job, "OnePass", {"class_path": "Labelled", "init_args": arguments})
+    student.data.trust = job.method.trust
+    return student
 
 
 def _direct(job: Job, method: str, data: dict[str, Any]) -> Job:

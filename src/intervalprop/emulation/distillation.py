@@ -1,7 +1,7 @@
-"""A network that gives an emulator's bounds in one pass."""
+"""Distillation: a network that has learnt an emulator's bounds, and gives them in one pass."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 from jaxtyping import Bool, Float
 from torch import Tensor
@@ -11,13 +11,14 @@ from intervalprop.interval import Interval
 from intervalprop.model.flags import Domain, crossed, in_order
 from intervalprop.model.network import NetworkSurrogate
 from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
+from intervalprop.propagation import Engine
 from intervalprop.questions.schema import Schema
 
 
-class Taught(Surrogate):
+class Distilled(Surrogate):
     """The `student` has every output twice: for the bounds, with a margin, and for the estimate.
 
-    The `teacher` raises the flags, and answers whatever the student was not taught.
+    The `teacher` raises the flags, and answers whatever the student has not learnt.
     """
 
     pointwise = False
@@ -57,9 +58,9 @@ class Taught(Surrogate):
         return self.teacher.scale
 
     def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
-        flags, taught = self.teacher.flags(box), self.student.domain
-        outside = flags["outside_range"] | taught.outside(box)
-        return flags | {"outside_range": outside, "too_wide": taught.too_wide(box)}
+        flags, learnt = self.teacher.flags(box), self.student.domain
+        outside = flags["outside_range"] | learnt.outside(box)
+        return flags | {"outside_range": outside, "too_wide": learnt.too_wide(box)}
 
     def predict(self, x: Tensor, columns: Tensor | None = None) -> Prediction:
         return self.teacher.predict(x, columns)
@@ -97,13 +98,29 @@ class Taught(Surrogate):
         """The student's, as training left it. The header holds the teacher."""
         return self.student.state_dict(*args, **kwargs)
 
+    @classmethod
+    def from_header(
+        cls, header: dict[str, Any], state: dict[str, Tensor], trust: bool, engine: Engine | None
+    ) -> Self:
+        own, (theirs, their_state) = header["student"], _teacher_in(header)
+        student = NetworkSurrogate.kind_of(own, trust).from_header(own, state, trust, engine)
+        teacher = Emulator.kind_of(theirs, trust).from_header(theirs, their_state, trust, None)
+        distilled = cls(student, teacher)
+        distilled.calibration, distilled.source = teacher.calibration, teacher.source
+        return distilled
+
     def restore(self, header: dict[str, Any], state: dict[str, Tensor]) -> None:
-        teacher, calibration = header["teacher"], {"calibration": header["calibration"]}
         self.student.restore(header["student"], state)
-        self.teacher.restore(teacher["header"] | calibration, teacher["state"])
+        self.teacher.restore(*_teacher_in(header))
         self.calibration, self.source = self.teacher.calibration, self.teacher.source
 
     def _bounds(self, box: Interval) -> tuple[Interval, Interval]:
         safe, estimate = self.parted(in_order(self.student(box)))
         holding = Interval(safe.lower.minimum(estimate.lower), safe.upper.maximum(estimate.upper))
         return self.calibrated(holding), estimate
+
+
+def _teacher_in(header: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """Its header and its state. A calibration of the pair holds for the teacher too."""
+    teacher = header["teacher"]
+    return teacher["header"] | {"calibration": header["calibration"]}, teacher["state"]
