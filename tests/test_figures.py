@@ -1,13 +1,62 @@
-"""Fields are drawn on their cells."""
+"""Charts show the numbers that they are given, and fields are drawn on their cells."""
 
+import io
+import sys
+
+import matplotlib as mpl
 import numpy as np
 import pytest
 import pyvista as pv
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 from intervalprop.files.results import Mesh, read_result
+from intervalprop.reporting import charts
 from intervalprop.reporting.fields import Picture, rasterise
+from intervalprop.reporting.study_summary import Step
+
+
+def ends(points):
+    """Of two boxes and two channels."""
+    lower = np.random.default_rng(0).random((2, points, 2))
+    return lower, lower + 1
+
+
+@pytest.mark.parametrize(("points", "dim"), [(1, 0), (9, 1), (9, 2)])
+def test_a_notebook_shows_the_picture_that_a_file_holds(tmp_path, monkeypatch, points, dim):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    settings = dict(dict.items(mpl.rcParams))
+    given = ["u"], np.random.default_rng(1).random((points, dim)), ends(points)
+    shown = imread(io.BytesIO(charts.bounds_figure(*given)._repr_png_()))
+    charts.bounds(tmp_path / "a.png", *given)
+    np.testing.assert_array_equal(shown, imread(tmp_path / "a.png"))
+    assert shown.std() > 0.05
+    assert dict(dict.items(mpl.rcParams)) == settings
+
+
+def test_each_bar_spans_the_bounds_of_its_box():
+    lower, upper = ends(1)
+    figure = charts.bounds_figure(["u", "v"], np.empty((1, 0)), (lower, upper), labels=["a", "b"])
+    ax = figure.axes[1]
+    assert (ax.get_ylabel(), [it.get_text() for it in ax.get_xticklabels()]) == ("v", ["a", "b"])
+    bars = np.array(ax.collections[0].get_segments())[..., 1]
+    np.testing.assert_array_equal(bars.T, [lower[:, 0, 1], upper[:, 0, 1]])
+
+
+def test_each_band_is_that_of_its_channel_and_box():
+    lower, upper = ends(5)
+    ax = charts.bounds_figure(["u", "v"], np.arange(5.0)[:, None], (lower, upper)).axes[2]
+    assert (ax.get_ylabel(), ax.get_title()) == ("v", "box 1")
+    outline = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert set(outline) == {*lower[0, :, 1], *upper[0, :, 1]}
+
+
+def test_wide_first_bounds_do_not_flatten_a_studys_progress():
+    steps = [Step(4, [0, -1e6], [1, 1e6], [0, 3], [1, 4]), Step(9, [0, 1], [1, 6], [0, 2], [1, 5])]
+    ax = charts.progress_figure(["u", "v"], steps).axes[1]
+    assert [line.get_xydata().tolist() for line in ax.lines] == [[[4, 3], [9, 2]], [[4, 4], [9, 5]]]
+    assert ax.get_ylim() == (-4, 11)
 
 
 def drawn(mesh, values, marked=None):

@@ -1,4 +1,8 @@
-"""Which triangle is seen at each pixel. matplotlib has no depth buffer, and draws cells slowly."""
+"""A field in two or three dimensions, drawn on its mesh's own cells if it has them.
+
+A `Picture` takes the `Surface` that can be seen of the mesh, and finds its nearest triangle at each
+pixel with `rasterise`: matplotlib has no depth buffer, and draws cells slowly.
+"""
 
 import re
 from collections import defaultdict
@@ -174,43 +178,6 @@ class Picture:
             ax.annotate(name, (0, 0), (x, y), arrowprops=arrow, ha="center", va="center", **where)
 
 
-@dataclass(frozen=True)
-class Raster:
-    """`triangle` is -1 where there is none; `weights` are those of its corners, `[..., 3]`."""
-
-    triangle: np.ndarray
-    weights: np.ndarray
-
-
-def rasterise(corners: np.ndarray, rows: int, columns: int) -> Raster:
-    """`corners` is `[triangles, 3, 3]`: the column, the row and the nearness of each corner."""
-    size = rows * columns
-    seen, weights, depth = np.full(size, -1), np.zeros((size, 3)), np.full(size, -np.inf)
-    first = np.ceil(corners[..., :2].min(axis=1)).clip(0).astype(int)
-    last = np.floor(corners[..., :2].max(axis=1)).clip(max=[columns - 1, rows - 1]).astype(int)
-    spans = (last - first + 1).clip(0)
-    (ax, ay), (bx, by) = (corners[:, 1:, :2] - corners[:, :1, :2]).transpose(1, 2, 0)
-    area = ax * by - ay * bx
-    counts = spans.prod(axis=1) * (np.abs(area) > 1e-12)
-    cuts = np.flatnonzero(np.diff(counts.cumsum() // _PIXELS_AT_ONCE)) + 1
-    for part in np.split(np.arange(len(corners)), cuts):
-        it = part.repeat(counts[part])
-        within = np.arange(len(it)) - (counts[part].cumsum() - counts[part]).repeat(counts[part])
-        row, column = np.divmod(within, spans[it, 0])
-        row, column = row + first[it, 1], column + first[it, 0]
-        x, y = column - corners[it, 0, 0], row - corners[it, 0, 1]
-        second, third = (x * by[it] - y * bx[it]) / area[it], (y * ax[it] - x * ay[it]) / area[it]
-        shares = np.column_stack([1 - second - third, second, third])
-        inside = (shares > -1e-9).all(axis=1)
-        it, shares, pixel = it[inside], shares[inside], (row * columns + column)[inside]
-        near = (shares * corners[it, :, 2]).sum(axis=1)
-        np.maximum.at(depth, pixel, near)
-        won = near == depth[pixel]
-        seen[pixel[won]], weights[pixel[won]] = it[won], shares[won]
-    shape = rows, columns
-    return Raster(seen.reshape(shape), weights.reshape(*shape, 3))
-
-
 def _prism(sides: int) -> list[list[int]]:
     ring = list(range(sides))
     walls = [[i, (i + 1) % sides, sides + (i + 1) % sides, sides + i] for i in ring]
@@ -229,7 +196,10 @@ _FACES = {
 
 @dataclass(frozen=True)
 class Surface:
-    """Each of the `triangles` is part of one of the `faces`, of one of the `cells`."""
+    """What can be seen of a mesh: the outer faces of its solids, its shells and its lines.
+
+    Each of the `triangles` is part of one of the `faces`, of one of the `cells`.
+    """
 
     triangles: np.ndarray
     faces: np.ndarray
@@ -281,3 +251,43 @@ def _fans(polygons: list[Faces]) -> tuple[np.ndarray, ...]:
         faces, count = count + np.arange(len(cells)), count + len(cells)
         parts += [(corners[:, [0, i, i + 1]], faces, cells) for i in range(1, corners.shape[1] - 1)]
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Raster:
+    """`triangle` is -1 where there is none; `weights` are those of its corners, `[..., 3]`."""
+
+    triangle: np.ndarray
+    weights: np.ndarray
+
+
+def rasterise(corners: np.ndarray, rows: int, columns: int) -> Raster:
+    """The nearest triangle at each pixel.
+
+    `corners` is `[triangles, 3, 3]`: the column, the row and the nearness of each corner.
+    """
+    size = rows * columns
+    seen, weights, depth = np.full(size, -1), np.zeros((size, 3)), np.full(size, -np.inf)
+    first = np.ceil(corners[..., :2].min(axis=1)).clip(0).astype(int)
+    last = np.floor(corners[..., :2].max(axis=1)).clip(max=[columns - 1, rows - 1]).astype(int)
+    spans = (last - first + 1).clip(0)
+    (ax, ay), (bx, by) = (corners[:, 1:, :2] - corners[:, :1, :2]).transpose(1, 2, 0)
+    area = ax * by - ay * bx
+    counts = spans.prod(axis=1) * (np.abs(area) > 1e-12)
+    cuts = np.flatnonzero(np.diff(counts.cumsum() // _PIXELS_AT_ONCE)) + 1
+    for part in np.split(np.arange(len(corners)), cuts):
+        it = part.repeat(counts[part])
+        within = np.arange(len(it)) - (counts[part].cumsum() - counts[part]).repeat(counts[part])
+        row, column = np.divmod(within, spans[it, 0])
+        row, column = row + first[it, 1], column + first[it, 0]
+        x, y = column - corners[it, 0, 0], row - corners[it, 0, 1]
+        second, third = (x * by[it] - y * bx[it]) / area[it], (y * ax[it] - x * ay[it]) / area[it]
+        shares = np.column_stack([1 - second - third, second, third])
+        inside = (shares > -1e-9).all(axis=1)
+        it, shares, pixel = it[inside], shares[inside], (row * columns + column)[inside]
+        near = (shares * corners[it, :, 2]).sum(axis=1)
+        np.maximum.at(depth, pixel, near)
+        won = near == depth[pixel]
+        seen[pixel[won]], weights[pixel[won]] = it[won], shares[won]
+    shape = rows, columns
+    return Raster(seen.reshape(shape), weights.reshape(*shape, 3))

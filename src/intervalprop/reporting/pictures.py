@@ -1,33 +1,30 @@
 """The page's larger figures, each as the address of an image that holds its own data."""
 
 import base64
-import io
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 
-from intervalprop.emulation.allowance import Validation
+from intervalprop.emulation.emulator import Emulator
 from intervalprop.questions.schema import Schema
+from intervalprop.reporting import charts
+from intervalprop.reporting.charts import AMBER, BLUE, GREEN, INK, RED, Chart
 from intervalprop.reporting.fields import Picture, plain
 from intervalprop.reporting.scales import spans_decades
 from intervalprop.reporting.study_summary import Step
 from intervalprop.reporting.survey import Closeup, Row
 
-# Those of the style sheet.
-COLOURS = {"fail": "#c0262d", "undecided": "#c27c00", "pass": "#1a7f4b", "": "#2a6fb0"}
-_INK, _WIDTH, _MOST_DOTS, _MOST_PANELS = "#1c2430", 9.0, 2000, 9
+COLOURS = {"fail": RED, "undecided": AMBER, "pass": GREEN, "": BLUE}
+_WIDTH = 9.0
 _styled = rc_context(
     {
         "font.size": 9,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.titlesize": 10,
-        "legend.frameon": False,
     }
 )
 
@@ -40,7 +37,7 @@ def all_ranges(rows: Sequence[Row], channel: int, limits: Sequence[float]) -> st
     from_below = all(check and check.limit.sign < 0 for check in checks)
     order = np.argsort(ends[:, 0] if from_below else -ends[:, 1])
     verdicts = np.array([check.verdict if check else "" for check in checks])[order]
-    figure, (ax,) = _panels(1, 2.3)
+    chart, (ax,) = charts.panels(1)
     for verdict, colour in COLOURS.items():
         if len(at := np.flatnonzero(verdicts == verdict)):
             lower, upper = ends[order[at]].T
@@ -53,9 +50,9 @@ def all_ranges(rows: Sequence[Row], channel: int, limits: Sequence[float]) -> st
         xlim=(0, len(rows) + 1), yscale="log" if spans_decades([*ends.flat, *limits]) else "linear"
     )
     if limits:
-        for handle in _legend(figure, ax).get_lines()[:-1]:
+        for handle in chart.legend_of(ax).get_lines()[:-1]:
             handle.set_linewidth(5)
-    return _address(figure)
+    return _address(chart, 2.3)
 
 
 @_styled
@@ -77,11 +74,11 @@ def _maps(closeup: Closeup, channel: int, label: str, schema: Schema) -> str:
         colours.colorbar_extend = "max" if sign > 0 else "min"
         scale = {"vmax" if sign > 0 else "vmin": check.limit.value}
         title += "\n(magenta is beyond the limit)"
-    figure, (left, right) = _panels(2, 3.4)
+    chart, (left, right) = charts.panels(2)
     picture = Picture(schema.mesh, point)
     picture.draw(left, values, title, cmap=colours, **scale)
     picture.draw(right, safe.width.numpy(), "width of the range", cmap="Blues")
-    return _address(figure)
+    return _address(chart, 3.4)
 
 
 def _band(
@@ -94,14 +91,14 @@ def _band(
             next(iter(schema.coordinate_names), "coordinate"),
         )
         along += f" [{unit}]" if (unit := schema.coordinate_units.get(along)) else ""
-    figure, (ax,) = _panels(1, 2.6)
+    chart, (ax,) = charts.panels(1)
     order = np.argsort(x)
     for name, ends, alpha in (
         ("bounds", closeup.safe, 0.25),
         ("estimate", closeup.estimated, 0.55),
     ):
         lower, upper = ends.lower[order, channel], ends.upper[order, channel]
-        ax.fill_between(x[order], lower, upper, color=COLOURS[""], alpha=alpha, label=name)
+        ax.fill_between(x[order], lower, upper, color=BLUE, alpha=alpha, label=name)
     sign, point = closeup.focus(channel)
     worst = closeup.row.safe[channel, int(sign > 0)]
     ax.plot(
@@ -109,69 +106,33 @@ def _band(
     )
     _draw_limits(ax, limits)
     ax.set(xlabel=plain(along), ylabel=plain(label))
-    _legend(figure, ax)
-    return _address(figure)
+    chart.legend_of(ax)
+    return _address(chart, 2.6)
 
 
 @_styled
-def parity(validation: Validation, schema: Schema) -> str:
-    figure, axes = _panels(min(len(schema.channels), _MOST_PANELS), 2.8, across=3)
-    for channel, ax in enumerate(axes):
-        values = np.stack([it[:, channel].cpu() for it in vars(validation).values()])
-        shown = np.random.default_rng(0).permutation(values.shape[1])[:_MOST_DOTS]
-        true, estimate, lower, upper = values[:, shown]
-        colours = np.where((lower <= true) & (true <= upper), COLOURS[""], COLOURS["fail"])
-        ax.axline((true[0], true[0]), slope=1, color=_INK, linewidth=0.6)
-        ax.scatter(true, estimate, s=9 if len(true) < 300 else 3, c=colours, zorder=3)
-        ax.set_ylim(ax.get_ylim())
-        ax.vlines(true, lower, upper, colors=list(colours), alpha=0.35, linewidth=1)
-        title = schema.with_unit(schema.channels[channel])
-        ax.set(title=plain(title), xlabel="solver", ylabel="predicted without that run")
-        ax.locator_params(nbins=5)
-    return _address(figure)
+def parity(emulator: Emulator) -> str:
+    return _squares(charts.validation_figure(emulator))
 
 
 @_styled
 def convergence(steps: Sequence[Step], schema: Schema) -> str:
-    figure, axes = _panels(min(len(schema.channels), _MOST_PANELS), 2.8, across=3)
-    runs = [step.runs for step in steps]
-    for channel, ax in enumerate(axes):
-        lower, upper, least, most = (
-            np.array([getattr(step, name)[channel] for step in steps])
-            for name in ("lower", "upper", "attained_lower", "attained_upper")
-        )
-        ax.fill_between(
-            runs, lower, upper, color=COLOURS[""], alpha=0.25, linewidth=0, label="bounds"
-        )
-        for values, label in ((least, "reached by runs"), (most, "_")):
-            ax.plot(runs, values, ".-", color=_INK, linewidth=1, markersize=3, label=label)
-        if 0 < (width := upper[-1] - lower[-1]) < np.inf:
-            # The first bounds can be so wide that they would hide the rest.
-            bottom, top = ax.get_ylim()
-            ax.set_ylim(max(bottom, lower[-1] - width), min(top, upper[-1] + width))
-        ax.set(title=plain(schema.with_unit(schema.channels[channel])), xlabel="runs")
-        ax.locator_params(axis="x", integer=True)
-    _legend(figure, axes[0])
-    return _address(figure)
+    names = [schema.with_unit(name) for name in schema.channels]
+    return _squares(charts.progress_figure(names, steps))
 
 
 def _draw_limits(ax: Axes, limits: Sequence[float]) -> None:
     for index, limit in enumerate(limits):
-        ax.axhline(limit, color=_INK, linestyle="--", linewidth=1, label="_" if index else "limit")
+        ax.axhline(limit, color=INK, linestyle="--", linewidth=1, label="_" if index else "limit")
 
 
-def _legend(figure: Figure, ax: Axes) -> Legend:
-    return figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right", ncols=5)
+def _squares(chart: Chart) -> str:
+    """A lone panel stays as narrow as it would be in a row of two."""
+    if len(chart.axes) == 1:
+        chart.set_layout_engine("constrained", rect=(0, 0, 0.5, 1))
+    return _address(chart, 0.85 * chart.get_figheight())
 
 
-def _panels(count: int, height: float, across: int = 2) -> tuple[Figure, list[Axes]]:
-    """A lone square panel stays as narrow as it would be in a row of two."""
-    columns = min(count, across) if across == 2 else min(max(count, 2), across)
-    rows = -(-count // columns)
-    figure = Figure(figsize=(_WIDTH, height * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-
-
-def _address(figure: Figure) -> str:
-    figure.savefig(image := io.BytesIO(), format="png", dpi=180, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+def _address(chart: Chart, height: float) -> str:
+    chart.set_size_inches(_WIDTH, height)
+    return "data:image/png;base64," + base64.b64encode(chart.png(dpi=180)).decode()
