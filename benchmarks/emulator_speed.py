@@ -26,7 +26,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from smt.surrogate_models import KRG
 from timing import Job, median_seconds
 
-from intervalprop.emulation.likelihood import Radials, Settings, maximise
+from intervalprop.emulation.likelihood import Hyperparameters, RadialFamily, maximise
 from intervalprop.emulation.process import Process
 
 Rows = list[tuple[str, float, float]]
@@ -68,9 +68,9 @@ def boxes() -> Rows:
 
 
 def own_fit(u: np.ndarray, y: np.ndarray) -> Predictor:
-    best = maximise(Radials(2.5), Settings.initial(u), u, y[:, None], steps=100)
+    best = maximise(RadialFamily(2.5), Hyperparameters.initial(u), u, y[:, None], steps=100)
     runs = torch.tensor(u), torch.tensor(y)[:, None]
-    process = Process(best.settings.covariance(best.family), torch.ones(1), *runs)
+    process = Process(best.covariance(), torch.ones(1), *runs)
     return lambda x: process.mean(torch.tensor(x))[:, 0].numpy()
 
 

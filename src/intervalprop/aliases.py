@@ -33,7 +33,7 @@ MOVED: dict[str, dict[str, str]] = {
         "questions.boxes": "Chunk Columns box_labels named_boxes read_boxes",
     },
     "model.emulator": {
-        "emulation.allowance": "Fit Validation",
+        "emulation.assessment": "Fit Validation",
         "emulation.channel": "Channel",
         "emulation.encoding": "Encoding",
         "emulation.reduction": "Link Logarithm",

@@ -131,7 +131,7 @@ def test_models_without_a_variance_get_a_measured_one(runs, candidate, kind):
 
 
 def test_no_time_goes_to_a_candidate_that_cannot_win(monkeypatch):
-    monkeypatch.setattr(Network, "_train", None)
+    monkeypatch.setattr("intervalprop.emulation.network.SOAP", None)
     x = design(30, 2)
     assert fit_of(fitted(x, wavy(x))).model.startswith("kriging")
     monkeypatch.setattr("intervalprop.emulation.kriging.maximise", None)

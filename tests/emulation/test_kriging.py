@@ -6,18 +6,23 @@ from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from intervalprop.emulation.folds import folds
-from intervalprop.emulation.likelihood import Products, Radials, Settings, misfit
+from intervalprop.emulation.likelihood import (
+    Hyperparameters,
+    ProductFamily,
+    RadialFamily,
+    negative_log_likelihood,
+)
 from intervalprop.emulation.linear import Ridge
-from intervalprop.emulation.process import Process, Projection
+from intervalprop.emulation.process import InducingPoints, Process
 
 U = design(24, 3) - 0.5
 Y = np.c_[np.sin(4 * U[:, 0]) + U[:, 1] * U[:, 2], U[:, 1] ** 2]
 NEW = design(9, 3, seed=1) * 1.4 - 0.7
 FAMILIES = [
-    Radials(1.5, warped=True, ridged=True),
-    Radials(np.inf, warped=True, scaled=True),
-    Products(2.5, warped=True, ridged=True),
-    Products(np.inf),
+    RadialFamily(1.5, warped=True, ridged=True),
+    RadialFamily(np.inf, warped=True, scaled=True),
+    ProductFamily(2.5, warped=True, ridged=True),
+    ProductFamily(np.inf),
 ]
 # A constant of this variance stands for the unknown mean in scikit-learn.
 VAGUE = 1e5
@@ -25,8 +30,8 @@ VAGUE = 1e5
 
 def drawn(family):
     rng = np.random.default_rng(0)
-    start = Settings.initial(U).of(family)._replace(sizes=np.array([-1.0, -6.0]))
-    return Settings(*(part + 0.5 * rng.normal(size=len(part)) for part in start))
+    start = Hyperparameters.initial(U).of(family)._replace(sizes=np.array([-1.0, -6.0]))
+    return Hyperparameters(*(part + 0.5 * rng.normal(size=len(part)) for part in start))
 
 
 def process(family, u=U, y=Y[:, :1]):
@@ -43,7 +48,7 @@ def peer(settings, smoothness):
 @pytest.mark.filterwarnings("ignore:divide by zero")
 @pytest.mark.parametrize("smoothness", [1.5, 2.5, np.inf])
 def test_predictions_are_scikit_learns(smoothness):
-    family = Radials(smoothness)
+    family = RadialFamily(smoothness)
     mean, deviation = peer(drawn(family), smoothness).predict(NEW, return_std=True)
     found = process(family).moments(tensor(NEW))
     np.testing.assert_allclose(found.mean[:, 0], mean, atol=1e-4)
@@ -59,7 +64,7 @@ def test_the_fitted_likelihood_is_that_of_the_stored_covariance(family):
     contrasts = np.eye(len(U))[1:] - np.eye(len(U))[0]
     inner, y = contrasts @ gram @ contrasts.T, contrasts @ Y[:, 0]
     expected = (len(y) * np.log(y @ np.linalg.solve(inner, y)) + np.linalg.slogdet(inner)[1]) / 2
-    assert misfit(family, drawn(family), U, Y[:, :1])[0] == pytest.approx(expected)
+    assert negative_log_likelihood(family, drawn(family), U, Y[:, :1])[0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -67,7 +72,7 @@ def test_slopes_by_hand_are_those_by_differences(family):
     ends = np.cumsum([len(part) for part in drawn(family)])[:-1]
 
     def cost(values):
-        return misfit(family, Settings(*np.split(values, ends)), U, Y)
+        return negative_log_likelihood(family, Hyperparameters(*np.split(values, ends)), U, Y)
 
     at = np.concatenate(drawn(family))
     expected = approx_fprime(at, lambda values: cost(values)[0], 1e-6)
@@ -94,11 +99,11 @@ def test_closed_form_checks_are_those_of_refitting():
         np.testing.assert_allclose(linear.mean[checks], expected, atol=1e-9)
 
 
-def test_a_projection_on_all_runs_is_kriging_itself():
-    exact = process(Radials(2.5))
-    projection = Projection(exact.covariance, exact.runs, exact.results, torch.arange(len(U)))
+def test_inducing_points_at_all_runs_are_kriging_itself():
+    exact = process(RadialFamily(2.5))
+    sparse = InducingPoints(exact.covariance, exact.runs, exact.results, torch.arange(len(U)))
     np.testing.assert_allclose(
-        projection.fitted().mean(tensor(NEW)), exact.mean(tensor(NEW)), atol=1e-6
+        sparse.fitted().mean(tensor(NEW)), exact.mean(tensor(NEW)), atol=1e-6
     )
 
 

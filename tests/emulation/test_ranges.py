@@ -79,7 +79,7 @@ def test_a_field_is_bounded_between_its_nodes():
 
 
 def test_what_the_modes_leave_out_is_allowed_for(monkeypatch):
-    monkeypatch.setattr(reduction, "_MOST_MODES", 2)
+    monkeypatch.setattr(reduction, "MOST_MODES", 2)
     x, new = design(25, 2), design(50, 2, seed=1)
     model = fitted(x, spot(x, NODES[::100]))
     found, true = bounds(model, new), spot(new, NODES[::100])

@@ -1,18 +1,21 @@
 """What a kind of model is given, and what it hands back to be compared."""
 
-from abc import ABC, abstractmethod
+from abc import ABC
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from intervalprop.emulation.encoding import Encoding
-from intervalprop.emulation.folds import Folds
+from intervalprop.emulation.folds import Folds, Rows
 from intervalprop.emulation.reduction import Logarithm, Reduction
-from intervalprop.emulation.regressor import Features, Moments, Regressor
+from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
+from intervalprop.emulation.tuning import ALLOWANCE, KRIGING
+from intervalprop.emulation.variance import slopes, with_measured_variance
+from intervalprop.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,13 @@ class Task:
         return float(self.reduction.error(self.y.square().mean(0)))
 
     @property
+    def freedom(self) -> int:
+        """The degrees of freedom that a linear fit leaves."""
+        return max(self.folds.distinct - 1 - self.u.shape[1], 0)
+
+    @property
     def logs(self) -> tuple[bool, bool]:
+        """Whether logarithms are taken of the inputs, and of the output."""
         return bool(len(self.encoding.logged)), isinstance(self.reduction.link, Logarithm)
 
 
@@ -42,8 +51,8 @@ class Task:
 class Trial:
     """A regressor fitted to all runs, and its `checks`: NaN for those that were not made.
 
-    Its true error may be `doubt` times what the checks show. A fit of more runs may begin at
-    `start`.
+    A fit of more runs may begin at `start`. The standard deviation is multiplied by `inflation`,
+    for error that the checks cannot show.
     """
 
     kind: str
@@ -51,16 +60,19 @@ class Trial:
     regressor: Regressor
     checks: Moments
     start: object = None
-    doubt: float = 1.0
+    inflation: float = 1.0
 
     @cached_property
     def squared(self) -> Float[Tensor, "checks targets"]:
         return (self.checks.mean - self.task.y[self.task.folds.rows]).square()
 
+    @property
+    def made(self) -> Bool[Tensor, " checks"]:
+        return ~self.checks.mean[:, 0].isnan()
+
     def error(self, among: Tensor | None = None) -> float:
         """In the output's units. On a grid, the errors at and between levels count alike."""
-        made, levels = ~self.squared[:, 0].isnan(), self.task.folds.of_levels
-        made = made if among is None else made & among
+        made, levels = self.made if among is None else self.made & among, self.task.folds.of_levels
         sets = [checks for checks in (made & levels, made & ~levels) if checks.any()]
         errors = [self.task.reduction.error(self.squared[checks].mean(0)) for checks in sets]
         return float(torch.stack(errors).log().mean().exp())
@@ -72,16 +84,16 @@ class Trial:
     @property
     def exact(self) -> bool:
         """Whether only rounding is left, so that nothing can do better."""
-        return self.relative < 1e-5
+        return self.relative < ALLOWANCE.exact_error
 
     def ratio(self, other: "Trial") -> float:
         """This error over the other's, on the checks that both made."""
-        both = ~(self.squared[:, 0] + other.squared[:, 0]).isnan()
+        both = self.made & other.made
         return self.error(both) / (other.error(both) + 1e-300)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class FitProblem:
     """One output to fit.
 
     Attributes:
@@ -95,9 +107,61 @@ class Problem:
     start: object
 
 
-class Candidate(ABC):
-    """A kind of model that cross-validation may choose."""
+class Candidate(ABC):  # noqa: B024
+    """A kind of model that cross-validation may choose. A subclass gives `fit`, or `attempt`."""
 
-    @abstractmethod
-    def attempt(self, problem: Problem, rival: Trial | None) -> Trial | None:
-        """None if it cannot beat the best model so far."""
+    def fit(self, u: Features, y: Targets) -> Regressor:
+        """A regressor of these runs. The features and the targets are scaled, and in float64."""
+        raise InputError(f"The candidate {type(self).__name__} needs a method `fit(u, y)`.")
+
+    def attempt(self, problem: FitProblem, rival: Trial | None) -> Trial | None:
+        """Its best trial, or None if it cannot beat the best so far.
+
+        By default it calls `fit` for each fold, with and without logarithms.
+        """
+        if rival and rival.exact:
+            return None
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(problem.seed)
+            trials = [_cross_validated(self, task) for task in problem.tasks(KRIGING.cutoff)]
+        return min(trials, key=Trial.error)
+
+
+def _cross_validated(candidate: Candidate, task: Task) -> Trial:
+    def predict(kept: Rows, rows: Rows) -> Moments:
+        regressor = candidate.fit(task.u[kept], task.y[kept])
+        return _checked_moments(regressor, task.u[rows], task.y[rows])
+
+    *_, checks = task.folds.refitted(len(task.u), predict)
+    regressor = candidate.fit(task.u, task.y)
+    _require_slopes(regressor, task.u[: ALLOWANCE.most_anchors])
+    trial = Trial(type(candidate).__name__.lower(), task, regressor, checks)
+    return trial if checks.variance[trial.made].any() else with_measured_variance(trial)
+
+
+def _checked_moments(regressor: Regressor, u: Features, y: Targets) -> Moments:
+    """A NaN would pass for a check that was not made, and flatter the error."""
+    name = type(regressor).__name__
+    if not isinstance(regressor, Regressor):
+        raise InputError(f"`fit` must return a subclass of emulation.Regressor, not {name}.")
+    moments = Moments(*regressor.moments(u))
+    if not all(
+        isinstance(it, Tensor) and (it.shape, it.dtype) == (y.shape, y.dtype) for it in moments
+    ):
+        raise InputError(
+            f"{name} must give float64 tensors of [points, targets], here {[*y.shape]}."
+        )
+    if not (moments.mean + moments.variance.sqrt()).isfinite().all():
+        raise InputError(f"{name} must give a finite mean, and a finite variance of 0 or more.")
+    return moments
+
+
+def _require_slopes(regressor: Regressor, u: Features) -> None:
+    """Without them, the search of a box would stop short of its extremes."""
+    with torch.enable_grad():
+        differentiable = regressor.mean(u.clone().requires_grad_()).requires_grad
+    if not (differentiable and slopes(regressor, u).isfinite().all()):
+        raise InputError(
+            f"{type(regressor).__name__}.mean must have a finite gradient in `u`, even at a run. "
+            "Compute it with torch, and keep roots and divisions away from zero."
+        )

@@ -1,7 +1,6 @@
 """One output, or one component of a field, as a map of a few uncertain coefficients."""
 
 import dataclasses
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,15 +13,14 @@ from intervalprop.backbones.scaling import Scaling
 from intervalprop.emulation.encoding import Encoding, Inputs
 from intervalprop.emulation.reduction import Link, Logarithm
 from intervalprop.emulation.regressor import Moments, Regressor, Targets
+from intervalprop.emulation.tuning import SEARCH
 from intervalprop.model.mesh import neighbours_of
 from intervalprop.spec import Stored
 
-_MOST_LEADERS, _CONSIDERED = 512, 8192
-
 
 @dataclass(frozen=True, eq=False)
-class Expansion(Stored, ABC):
-    """The nodes' values are `coefficients @ modes`.
+class Channel(Stored):
+    """Its values are `link.undo(offset + size * coefficients @ modes)`. A scalar has one node.
 
     Attributes:
         modes: In float32 if there are many nodes.
@@ -30,60 +28,6 @@ class Expansion(Stored, ABC):
         leftover: The standard deviation of what the modes leave out.
         inflation: Makes the standard deviation of the error agree with cross-validation.
         caution: The allowance, in such standard deviations.
-    """
-
-    modes: Float[Tensor, "coefficients nodes"]
-    sizes: Float[Tensor, " coefficients"]
-    leftover: Float[Tensor, " nodes"]
-    inflation: Float[Tensor, " nodes"]
-    caution: float
-
-    @abstractmethod
-    def mean(self, x: Float[Tensor, "points inputs"]) -> Targets:
-        """Of the coefficients."""
-
-    @abstractmethod
-    def moments(self, x: Float[Tensor, "points inputs"]) -> Moments: ...
-
-    def allowance(
-        self, variance: Float[Tensor, "... coefficients"], nodes: Tensor | slice = slice(None)
-    ) -> Float[Tensor, "... nodes"]:
-        """For the error at the nodes, from the coefficients' variance."""
-        factor = self.caution * self.inflation[nodes]
-        modes = self.modes[:, nodes].to(variance.dtype) * factor
-        floor = (self.leftover[nodes] * factor).square() + 1e-30
-        return (variance @ modes.square()).add_(floor).sqrt()
-
-    @property
-    def all_lead(self) -> bool:
-        """Whether every node is a leader, or a multiple of one."""
-        return (len(self.leaders) < _MOST_LEADERS and self.modes.shape[1] < _CONSIDERED) or len(
-            self.modes
-        ) == 1
-
-    @cached_property
-    @torch.inference_mode(False)
-    def leaders(self) -> Int[Tensor, " leaders"]:
-        """Nodes, each as unlike those before it as can be, whose extremes stand for the others'."""
-        stride = 1 + self.modes.shape[1] // _CONSIDERED
-        modes = self.modes[:, ::stride] * self.sizes.sqrt()[:, None]
-        lengths = modes.norm(dim=0)
-        directions = modes / lengths.clamp(min=1e-300)
-        unlike = (lengths > 1e-9 * lengths.max()).double()
-        chosen = [int(lengths.argmax())]
-        while len(chosen) < _MOST_LEADERS:
-            unlike = unlike.minimum(1 - (directions[:, chosen[-1]] @ directions).abs())
-            if unlike.max() < 1e-9:
-                break
-            chosen.append(int(unlike.argmax()))
-        return stride * torch.tensor(chosen, device=modes.device)
-
-
-@dataclass(frozen=True, eq=False)
-class Channel(Expansion):
-    """Its values are `link.undo(offset + size * coefficients @ modes)`. A scalar has one node.
-
-    Attributes:
         encoding: Gives the regressor's features.
         regressor: Gives the coefficients.
         unseen_variance: The variance of each coefficient for each unit of `encoding.unseen`.
@@ -92,6 +36,11 @@ class Channel(Expansion):
         size: Keeps the coefficients near one, whatever the units.
     """
 
+    modes: Float[Tensor, "coefficients nodes"]
+    sizes: Float[Tensor, " coefficients"]
+    leftover: Float[Tensor, " nodes"]
+    inflation: Float[Tensor, " nodes"]
+    caution: float
     encoding: Encoding
     regressor: Regressor
     unseen_variance: Float[Tensor, " coefficients"] | None
@@ -100,6 +49,7 @@ class Channel(Expansion):
     size: float
 
     def mean(self, x: Inputs) -> Targets:
+        """Of the coefficients, as `moments` is."""
         return self.regressor.mean(self.encoding(x))
 
     def moments(self, x: Inputs) -> Moments:
@@ -107,6 +57,19 @@ class Channel(Expansion):
         if self.unseen_variance is not None:
             variance = variance + self.encoding.unseen(x)[:, None] * self.unseen_variance
         return Moments(mean, variance)
+
+    def allowance(
+        self, variance: Float[Tensor, "... coefficients"], nodes: Tensor | slice = slice(None)
+    ) -> Float[Tensor, "... nodes"]:
+        """For the error at the nodes, from the coefficients' variance. See `allowance.py`."""
+        factor = self.caution * self.inflation[nodes]
+        modes = self.modes[:, nodes].to(variance.dtype) * factor
+        floor = (self.leftover[nodes] * factor).square() + 1e-30
+        return (variance @ modes.square()).add_(floor).sqrt()
+
+    def scaled(self, y: Float[Tensor, "... nodes"]) -> Float[Tensor, "... nodes"]:
+        """From the output's units to the model's scale. `physical` is the way back."""
+        return (self.link(y) - self.offset) / (self.size or 1)
 
     def physical(self, values: Float[Tensor, "... nodes"]) -> Float[Tensor, "... nodes"]:
         return self.link.undo(self.offset + self.size * values)
@@ -135,6 +98,30 @@ class Channel(Expansion):
     def expecting(self, x: Inputs) -> "Channel":
         return dataclasses.replace(self, regressor=self.regressor.expecting(self.encoding(x)))
 
+    @cached_property
+    @torch.inference_mode(False)
+    def leaders(self) -> Int[Tensor, " leaders"]:
+        """Nodes, each as unlike those before it as can be, whose extremes stand for the others'."""
+        stride = 1 + self.modes.shape[1] // SEARCH.considered_nodes
+        modes = self.modes[:, ::stride] * self.sizes.sqrt()[:, None]
+        lengths = modes.norm(dim=0)
+        directions = modes / lengths.clamp(min=1e-300)
+        unlike = (lengths > 1e-9 * lengths.max()).double()
+        chosen = [int(lengths.argmax())]
+        while len(chosen) < SEARCH.most_leaders:
+            unlike = unlike.minimum(1 - (directions[:, chosen[-1]] @ directions).abs())
+            if unlike.max() < 1e-9:
+                break
+            chosen.append(int(unlike.argmax()))
+        return stride * torch.tensor(chosen, device=modes.device)
+
+    @property
+    def all_lead(self) -> bool:
+        """Whether every node is a leader, or a multiple of one."""
+        coefficients, nodes = self.modes.shape
+        all_fit = len(self.leaders) < SEARCH.most_leaders and nodes < SEARCH.considered_nodes
+        return all_fit or coefficients == 1
+
 
 def at_points(
     channels: list[Channel], mesh: Float[Tensor, "nodes dim"], points: Float[Tensor, "points dim"]
@@ -154,10 +141,8 @@ def at_points(
         if not isinstance(channel.link, Logarithm):
             return plain
         # The exponent is interpolated by itself, since its divisor may come near zero.
-        typical, source = (
-            channel.link.typical,
-            _nearest_nonzero(channel.link.typical, scaling(mesh)),
-        )
+        typical = channel.link.typical
+        source = _nearest_nonzero(typical, scaling(mesh))
         there = resample(typical)
         relative = channel.at(
             lambda it: (resample(it[..., source] / typical[source]) * there).to(it)
@@ -165,9 +150,8 @@ def at_points(
         return dataclasses.replace(relative, inflation=plain.inflation)
 
     def with_error(fine: Channel, coarse: Channel) -> Channel:
-        of_mean = (fine.physical(fine.offset * 0) - coarse.physical(fine.offset * 0)) / (
-            fine.size or 1
-        )
+        middle = fine.offset * 0
+        of_mean = (fine.physical(middle) - coarse.physical(middle)) / (fine.size or 1)
         of_modes = ((fine.modes - coarse.modes) * fine.sizes[:, None]).norm(dim=0)
         error = of_mean.hypot(of_modes) / 2
         if isinstance(fine.link, Logarithm) and fine.caution:
@@ -184,6 +168,5 @@ def _nearest_nonzero(values: Float[Tensor, " nodes"], mesh: Float[Tensor, "nodes
     from scipy.spatial import KDTree
 
     nodes = values.cpu().nonzero()[:, 0]
-    return nodes[torch.as_tensor(KDTree(mesh[nodes].numpy()).query(mesh.numpy())[1])].to(
-        values.device
-    )
+    nearest = KDTree(mesh[nodes].numpy()).query(mesh.numpy())[1]
+    return nodes[torch.as_tensor(nearest)].to(values.device)

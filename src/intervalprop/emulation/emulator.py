@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from intervalprop.emulation.allowance import Fit, Validation
+from intervalprop.emulation.assessment import Fit, Validation
 from intervalprop.emulation.channel import Channel, at_points
 from intervalprop.emulation.search import Extremes, Ranges
 from intervalprop.emulation.support import Support

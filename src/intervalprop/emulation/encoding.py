@@ -53,7 +53,7 @@ class Encoding(Stored):
         return torch.cat([features, indicators - 0.5], dim=1)
 
     @property
-    def blind(self) -> bool:
+    def truncated(self) -> bool:
         """Whether the input fields can take shapes that the features miss."""
         return 0 < self.seen.shape[1] < int(self.in_field.count_nonzero())
 

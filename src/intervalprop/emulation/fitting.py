@@ -7,8 +7,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from intervalprop.emulation.allowance import Assessed, Validation, assess
-from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
+from intervalprop.emulation.assessment import Assessed, Validation, assess
+from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
 from intervalprop.emulation.emulator import Emulator, Parts
 from intervalprop.emulation.encoding import Encoding, Inputs, encode, loggable, varying
 from intervalprop.emulation.folds import EVERY_RUN, Rows, first_of_each, folds, labels_of, thinned
@@ -17,6 +17,7 @@ from intervalprop.emulation.linear import Linear
 from intervalprop.emulation.network import Network
 from intervalprop.emulation.reduction import Results, links, reduce
 from intervalprop.emulation.support import support
+from intervalprop.emulation.tuning import KRIGING, SEARCH
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.calibration import CAUTION, require_caution
@@ -24,7 +25,7 @@ from intervalprop.model.flags import Domain
 from intervalprop.questions.schema import Schema
 
 CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Network())
-_FEWEST_RUNS, _HINTS = 3, 16
+FEWEST_RUNS = 3
 
 
 @torch.inference_mode(False)
@@ -61,15 +62,15 @@ def emulate(
     emulator.domain.fit(Interval.point(x), Interval.point(x))
     runs, labels = len(x), labels_of(x)
     x, y = _without_repeats(x.clone(), y, labels)
-    if (distinct := int(labels.max()) + 1) < _FEWEST_RUNS or not varying(x).any():
+    if (distinct := int(labels.max()) + 1) < FEWEST_RUNS or not varying(x).any():
         raise InputError(
-            f"A model needs at least {_FEWEST_RUNS} runs with different inputs, but there are "
+            f"A model needs at least {FEWEST_RUNS} runs with different inputs, but there are "
             f"{distinct}. About ten for each input is a good start."
         )
 
     inputs, found = _Inputs(schema, x, seed), list[Assessed]()
     if len(x) > EVERY_RUN >= 2 * inputs.folds.distinct:
-        rows = thinned(inputs.encoded(1e-3)[0][1])
+        rows = thinned(inputs.encoded(KRIGING.cutoff)[0][1])
         x, y, inputs = x[rows], y[rows], _Inputs(schema, x[rows], seed)
     for index, name in enumerate(schema.channels):
         own = y[:, index :: len(schema.channels)]
@@ -78,18 +79,19 @@ def emulate(
         emulator.starts[name] = trial.start
         found.append(assess(name, trial, own, caution))
 
-    missed = torch.cat([it.missed for it in found]).unique()
+    outliers = torch.cat([it.outliers for it in found]).unique()
     failed = x[:0] if failed is None else failed.to(x)
-    samples = min(it.shown.shape[1] for it in found)
+    domain = domain and domain.map(lambda end: end.flatten().to(x))
+    samples = min(it.plotted.shape[1] for it in found)
     emulator.content = Parts(
-        [it.channel for it in found],
-        support(schema, x, failed, missed, domain and domain.map(lambda end: end.flatten().to(x))),
-        _hints(x, y, len(found)),
-        x.new_tensor([it.channel.size or 1.0 for it in found]),
-        [it.fit for it in found],
-        Validation(*torch.stack([it.shown[:, :samples] for it in found], dim=2)),
-        runs,
-        float(caution),
+        channels=[it.channel for it in found],
+        support=support(schema, x, failed, outliers, domain),
+        hints=_hints(x, y, len(found)),
+        spread=x.new_tensor([it.channel.size or 1.0 for it in found]),
+        fits=[it.fit for it in found],
+        validation=Validation(*torch.stack([it.plotted[:, :samples] for it in found], dim=2)),
+        runs=runs,
+        caution=float(caution),
     )
     return emulator
 
@@ -101,7 +103,7 @@ class _Inputs:
         self.schema, self.x, self.seed = schema, x, seed
         self._encoded: dict[float, list[tuple[Encoding, Tensor]]] = {}
         continuous = x[:, ~schema.discrete & ~schema.in_field]
-        self.folds = folds(self.encoded(1e-3)[0][1], continuous, seed)
+        self.folds = folds(self.encoded(KRIGING.cutoff)[0][1], continuous, seed)
 
     def encoded(self, cutoff: float) -> list[tuple[Encoding, Tensor]]:
         """Without logarithms, and with those of all positive inputs."""
@@ -113,7 +115,7 @@ class _Inputs:
             self._encoded[cutoff] = [(encoding, encoding(self.x)) for encoding in encodings]
         return self._encoded[cutoff]
 
-    def problem(self, y: Results, start: object) -> Problem:
+    def problem(self, y: Results, start: object) -> FitProblem:
         reductions = [reduce(y, link) for link in links(y)]
 
         @functools.cache
@@ -122,10 +124,10 @@ class _Inputs:
                 Task(*pair, it, self.folds) for it in reductions for pair in self.encoded(cutoff)
             ]
 
-        return Problem(tasks, self.seed, start)
+        return FitProblem(tasks, self.seed, start)
 
 
-def _choose(problem: Problem, candidates: Sequence[Candidate]) -> Trial:
+def _choose(problem: FitProblem, candidates: Sequence[Candidate]) -> Trial:
     best = None
     for candidate in candidates:
         trial = candidate.attempt(problem, best)
@@ -136,7 +138,9 @@ def _choose(problem: Problem, candidates: Sequence[Candidate]) -> Trial:
 
 def _check(x: Tensor, y: Tensor, candidates: Sequence[Candidate]) -> None:
     if not candidates or not all(isinstance(it, Candidate) for it in candidates):
-        raise InputError("candidates must list at least one of Linear, Kriging and Network.")
+        raise InputError(
+            "candidates must list at least one Candidate, such as Linear() or Kriging()."
+        )
     if not len(x) or len(x) != len(y) or not (x.sum() + y.sum()).isfinite():
         raise InputError("There must be runs, each with finite inputs and finite results.")
 
@@ -154,4 +158,4 @@ def _hints(x: Inputs, y: Tensor, channels: int) -> Inputs:
     """The runs with the least and the greatest value of each channel."""
     by_channel = y.unflatten(1, (-1, channels))
     rows = torch.cat([by_channel.amin(1).argmin(0), by_channel.amax(1).argmax(0)])
-    return x[rows.unique()[:_HINTS]]
+    return x[rows.unique()[: SEARCH.hints]]

@@ -1,4 +1,4 @@
-"""What cross-validation leaves out together, so that repeats and grids cannot flatter it."""
+"""Grouped cross-validation: repeats and a grid's levels would flatter it, so each is one fold."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from intervalprop.emulation.regressor import Features, Moments
+from intervalprop.emulation.tuning import FOLDS
 
 Rows = Int[Tensor, " rows"]
 
 # Up to this many runs, each is left out in turn, in closed form. Of more, this many are held out.
 EVERY_RUN = 2000
-_SPLITS, _MOST_LEVELS = 4, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Folds:
     distinct: int
 
     @property
-    def honest(self) -> Bool[Tensor, " checks"]:
-        """The checks that tell the error between the runs."""
+    def scored(self) -> Bool[Tensor, " checks"]:
+        """The checks that tell the error between the runs: on a grid, the grouped folds alone."""
         return self.of_levels if self.of_levels.any() else ~self.of_levels
 
     @property
@@ -86,17 +86,18 @@ def folds(u: Features, continuous: Float[Tensor, "runs inputs"], seed: int) -> F
         shared = (labels.bincount() > 1).nonzero()[:, 0]
         groups = [(labels == label).nonzero()[:, 0] for label in shared]
         rows = torch.arange(len(u))
-        splits = [(part, part) for i in range(_SPLITS) if len(part := rows[ranks % _SPLITS == i])]
+        parts = (rows[ranks % FOLDS.splits == index] for index in range(FOLDS.splits))
+        splits = [(part, part) for part in parts if len(part)]
     else:
-        held = (ranks < max(1, distinct * min(0.2, EVERY_RUN / len(u)))).nonzero()[:, 0]
-        rows, groups, levels = _some(held, rng), [], levels[:_SPLITS]
+        held = (ranks < max(1, distinct * min(FOLDS.held_out, EVERY_RUN / len(u)))).nonzero()[:, 0]
+        rows, groups, levels = _some(held, rng), [], levels[: FOLDS.splits]
         splits = [(held, torch.arange(len(rows)))]
     alone = len(rows)
     for index, level in enumerate(levels):
         checked = _some(level, rng)
         groups.append(len(rows) + torch.arange(len(checked)))
         rows = torch.cat([rows, checked])
-        if index < _SPLITS:
+        if index < FOLDS.splits:
             splits.insert(1 + index, (level, groups[-1]))
     return Folds(rows, groups, splits, torch.arange(len(rows)) >= alone, distinct)
 
@@ -110,7 +111,7 @@ def clusters(u: Features) -> Rows:
     runs, features = u.shape
     if not features:
         return torch.arange(runs)
-    near = min(0.02, 0.05 * runs ** (-1 / features))
+    near = min(FOLDS.repeat_distance, FOLDS.repeat_spacing * runs ** (-1 / features))
     if runs > EVERY_RUN:
         return labels_of((u / near).round() + 0.0)
     # Each run joins the first that is near it, so a dense sweep does not chain into one.
@@ -126,7 +127,7 @@ def thinned(u: Features) -> Rows:
 
 def gridded(column: Float[Tensor, " runs"]) -> bool:
     counts = column.unique(return_counts=True)[1]
-    return len(counts) <= len(column) / 2.5 and bool(counts.median() > 1)
+    return len(counts) <= len(column) / FOLDS.runs_per_level and bool(counts.median() > 1)
 
 
 def labels_of(rows: Float[Tensor, "rows columns"]) -> Rows:
@@ -151,6 +152,6 @@ def _levels(x: Float[Tensor, "runs inputs"]) -> list[Rows]:
             inner = torch.arange(1, len(values) - 1)
             inner = inner[counts[inner] <= len(x) / 2]
             inner = inner[(inner - (len(values) - 1) / 2).abs().argsort(stable=True)]
-            for rank, index in enumerate(inner[:_MOST_LEVELS]):
+            for rank, index in enumerate(inner[: FOLDS.most_levels]):
                 found.append((rank, len(values), (column == values[index]).nonzero()[:, 0]))
     return [rows for *_, rows in sorted(found, key=lambda level: level[:2])]

@@ -17,6 +17,8 @@ Gram = Float[Tensor, "points runs"]
 # From a slope in the correlations to that in the points.
 Pullback = Callable[[Gram], Axes]
 _IN_CACHE = 1 << 15
+# A warp turns straight at this feature, which is one range of the runs beyond them.
+WARP_REACH = 1.5
 
 
 def matern(squared: Tensor, smoothness: float, sloped: bool) -> tuple[Tensor, Tensor]:
@@ -33,9 +35,8 @@ def matern(squared: Tensor, smoothness: float, sloped: bool) -> tuple[Tensor, Te
     linear = torch.addcmul(decay, decay, r)
     if smoothness == 1.5:
         return linear, decay.mul_(3) if sloped else decay
-    return torch.addcmul(linear, decay, r.square_(), value=1 / 3), linear.mul_(
-        5 / 3
-    ) if sloped else linear
+    value = torch.addcmul(linear, decay, r.square_(), value=1 / 3)
+    return value, linear.mul_(5 / 3) if sloped else linear
 
 
 def squared_distances(a: Features, b: Features) -> Gram:
@@ -148,6 +149,7 @@ class Covariance(Stored):
         """An exponential, which goes on as a straight line far beyond the runs."""
         if not len(self.warp):
             return u
-        inside, rate = u.clamp(-1.5, 1.5), self.warp.where(self.warp.abs() >= 1e-6, 1e-6)
+        inside = u.clamp(-WARP_REACH, WARP_REACH)
+        rate = self.warp.where(self.warp.abs() >= 1e-6, 1e-6)
         growth = (rate * inside).expm1()
         return growth / rate + (u - inside) * (1 + growth)

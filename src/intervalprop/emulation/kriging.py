@@ -1,132 +1,53 @@
-"""Kriging: the choice of logarithms, and a weighted average of Gaussian processes."""
+"""Kriging: a weighted average of Gaussian processes of several kernel families.
+
+1. Two quick fits screen each task, and so choose the logarithms.
+2. For each group of a field's coefficients, every family gets its most probable hyperparameters.
+3. The best families are conditioned on all runs, and averaged by their tempered posterior.
+
+`tuning.KrigingTuning` gives the reason for each constant.
+"""
 
 import dataclasses
+import functools
 import itertools
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
+from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
 from intervalprop.emulation.folds import EVERY_RUN, Rows
 from intervalprop.emulation.likelihood import (
-    Family,
+    Hyperparameters,
+    KernelFamily,
     Optimum,
     Points,
-    Products,
-    Radials,
+    ProductFamily,
+    RadialFamily,
     Results,
-    Settings,
     maximise,
 )
-from intervalprop.emulation.process import Process, Projection, Solution
+from intervalprop.emulation.process import InducingPoints, Process, Solution
 from intervalprop.emulation.regressor import Mixture, Moments, Regressor, Stack, Targets
+from intervalprop.emulation.tuning import ALLOWANCE, KRIGING, Effort
 from intervalprop.emulation.variance import slopes, with_measured_variance
 
-_PLAIN, _SMOOTH = Radials(2.5), Radials(np.inf, warped=True)
+_PLAIN, _SMOOTH = RadialFamily(2.5), RadialFamily(np.inf, warped=True)
 # The roughest comes last.
 _OTHERS = (
-    Radials(1.5),
-    Radials(2.5, warped=True, scaled=True),
-    Radials(np.inf, warped=True, scaled=True),
-    Products(np.inf, warped=True),
-    Radials(2.5, ridged=True),
-    Products(np.inf, ridged=True),
-    Products(2.5, warped=True, ridged=True),
-    Products(1.5, ridged=True),
+    RadialFamily(1.5),
+    RadialFamily(2.5, warped=True, scaled=True),
+    RadialFamily(np.inf, warped=True, scaled=True),
+    ProductFamily(np.inf, warped=True),
+    RadialFamily(2.5, ridged=True),
+    ProductFamily(np.inf, ridged=True),
+    ProductFamily(2.5, warped=True, ridged=True),
+    ProductFamily(1.5, ridged=True),
 )
-# The evidence is too sure of itself, as every family is wrong. Weights take it to this root.
-_TEMPERATURE = 10.0
-_LEAST_WEIGHT = 0.04
-_CUTOFF = 1e-3
-# A start from earlier optima is trusted until the runs have grown by this factor.
-_GROWTH = 1.15
-_MEMBERS_OF_SCALAR, _MEMBERS_OF_FIELD = 6, 4
-
-
-@dataclass(frozen=True, eq=False)
-class Shortlist:
-    """The runs are in random order, so that the first of them are a fair sample."""
-
-    u: Points
-    y: Results
-    noise: float
-
-    # Families are compared on some runs. If there are many, the best are refined on more.
-    COMPARED: ClassVar[int] = 200
-    MANY: ClassVar[int] = 250
-
-    @property
-    def coarse(self) -> bool:
-        """A few levels of each input fit many shapes exactly, and say nothing of which is right."""
-        return all(len(np.unique(column)) <= 4 for column in self.u.T)
-
-    def scouted(self, start: Settings | None = None) -> list[Optimum]:
-        """Two quick fits, which tell whether this way to pose the problem is promising."""
-        plain = self._fit(_PLAIN, start or Settings.initial(self.u), 25)
-        return [plain] if self.coarse else [plain, self._fit(_SMOOTH, plain.settings, 40)]
-
-    def explored(self, scouts: list[Optimum]) -> list[Optimum]:
-        plain, smooth = scouts[0], scouts[-1]
-        if self.coarse:
-            return [plain, *(self._fit(Radials(it), plain.settings, 30) for it in (1.5, np.inf))]
-        ridged, found = self._with_ridge(plain), list(scouts)
-        for family in _OTHERS:
-            start = (smooth if family.smoothness == np.inf else plain).settings
-            found.append(self._fit(family, ridged if family.ridged else start, 50))
-        return found
-
-    def updated(self, earlier: list[Optimum], steps: int) -> list[Optimum]:
-        return [self._fit(it.family, it.settings, steps) for it in earlier]
-
-    def refined(self, optima: list[Optimum], thorough: bool) -> list[Optimum]:
-        """The two best, and the roughest: fine structure shows only in many runs."""
-        if len(self.u) <= self.MANY:
-            return optima
-        kept = sorted(optima[:-1], key=cost)[:2] + optima[-1:]
-        steps, runs = (35, 700) if thorough else (12, 500)
-        return [self._fit(it.family, it.settings, steps, runs) for it in kept]
-
-    def _fit(self, family: Family, start: Settings, steps: int, runs: int = COMPARED) -> Optimum:
-        return maximise(family, start, self.u[:runs], self.y[:runs], steps, self.noise)
-
-    def _with_ridge(self, plain: Optimum) -> Settings:
-        """Along the direction in which the slope of the plain fit changes most."""
-        u, y = (torch.from_numpy(it[: self.COMPARED]) for it in (self.u, self.y[:, :1]))
-        process = Process(plain.settings.covariance(plain.family), y.new_ones(1), u, y)
-        direction = np.linalg.eigh(np.atleast_2d(np.cov(slopes(process, u).numpy().T)))[1][:, -1]
-        rates = plain.settings.rates
-        return plain.settings._replace(
-            rates=rates - 0.7, ridge=1.5 * np.exp(rates.max()) * direction
-        )
-
-
-def weighted(optima: list[Optimum], most: int) -> list[tuple[float, Optimum]]:
-    optima = sorted(optima, key=cost)
-    costs = np.array([cost(it) for it in optima[:most]])
-    weights = np.exp((costs[0] - costs) / _TEMPERATURE)
-    weights = weights[weights > _LEAST_WEIGHT * weights.sum()]
-    return list(zip((weights / weights.sum()).tolist(), optima, strict=False))
-
-
-def cost(optimum: Optimum) -> float:
-    """With a price on each parameter that was tuned rather than integrated out."""
-    settings = optimum.settings
-    return (
-        optimum.cost
-        + 0.3 * (len(settings.logits) + len(settings.warp) + len(settings.gains))
-        + len(settings.ridge)
-    )
-
-
-class Start(NamedTuple):
-    """Where a fit ended: `optima` for each group of targets, last explored with so many `runs`."""
-
-    logs: tuple[bool, bool]
-    optima: list[list[Optimum]]
-    runs: int
+_ON_COARSE_GRIDS = (RadialFamily(1.5), RadialFamily(np.inf))
+Members = list[tuple[float, Optimum]]
 
 
 @dataclass(frozen=True)
@@ -140,116 +61,206 @@ class Kriging(Candidate):
 
     noise: float = math.inf
 
-    def attempt(self, problem: Problem, rival: Trial | None) -> Trial | None:
+    def attempt(self, problem: FitProblem, rival: Trial | None) -> Trial | None:
         if rival and rival.exact:
             return None
-        tasks = problem.tasks(_CUTOFF)
-        fits = [_Fit(task, self.noise, problem.seed) for task in tasks]
-        start = problem.start if isinstance(problem.start, Start) else None
-        if start and len(tasks[0].u) < _GROWTH * start.runs:
+        fits = [_TaskFit(task, self.noise, problem.seed) for task in problem.tasks(KRIGING.cutoff)]
+        if isinstance(problem.start, WarmStart):
             for fit in fits:
-                if fit.suits(start):
-                    return fit.updated(start)
-        scouts = [fit.shortlist(slice(None)).scouted() for fit in fits]
-        fit, own = min(zip(fits, scouts, strict=True), key=lambda pair: pair[0].promise(pair[1]))
-        return fit.explored(own)
+                if fit.can_start_from(problem.start):
+                    return fit.updated(problem.start)
+        return min(fits, key=_TaskFit.screening_score).explored()
 
 
-class _Fit:
+class WarmStart(NamedTuple):
+    """Where a fit ended: `optima` for each group of targets, last explored with so many `runs`."""
+
+    logs: tuple[bool, bool]
+    optima: list[list[Optimum]]
+    runs: int
+
+
+class _TaskFit:
+    """Kriging of one task. The runs are shuffled, so that the first of them are a fair sample."""
+
     def __init__(self, task: Task, noise: float, seed: int) -> None:
         self.task, self.noise = task, noise
         self.order = torch.randperm(len(task.u), generator=torch.Generator().manual_seed(seed))
         self.groups = _groups(task.y)
 
-    def shortlist(self, targets: slice) -> Shortlist:
-        rows = self.order[:EVERY_RUN]
-        y = self.task.y[rows, targets]
-        # The leading coefficients hold nearly all of a field, so they alone judge how to pose it.
-        y = y[:, : min(4, _above(y, 1e-2))] if targets == slice(None) else y
-        return Shortlist(self.task.u[rows].numpy(), y.numpy(), self.noise)
+    @functools.cached_property
+    def screened(self) -> list[Optimum]:
+        """On the leading coefficients, which hold nearly all of a field."""
+        y = self.task.y[self.order[:EVERY_RUN]]
+        large = int((y.norm(dim=0) >= KRIGING.leading_share * y[:, 0].norm()).sum())
+        return self._families(y[:, : min(KRIGING.leading_targets, large)]).screened()
 
-    def promise(self, scouts: list[Optimum]) -> float:
-        """The less, the better. It compares across logarithms, which keep the output's units."""
-        task, best = self.task, min(scouts, key=cost)
+    def screening_score(self) -> float:
+        """The less, the better. It compares across logarithms, which keep the output's units.
+
+        For one target it is the negative log posterior, and for more the leave-one-out error.
+        """
+        task, best = self.task, min(self.screened, key=penalised_cost)
         if task.y.shape[1] == 1:
-            runs = min(len(task.u), Shortlist.COMPARED)
-            return cost(best) + (runs - 1) * math.log(task.reduction.size + 1e-300) + task.logs[1]
-        rows, covariance = self.order[:500], best.settings.covariance(best.family)
-        solution = Solution(
-            covariance(task.u[rows], task.u[rows]), float(covariance.nugget), task.y[rows]
-        )
+            runs = min(len(task.u), KRIGING.plain.runs)
+            jacobian = (runs - 1) * math.log(task.reduction.size + 1e-300)
+            return penalised_cost(best) + jacobian + KRIGING.logarithm_penalty * task.logs[1]
+        rows, covariance = self.order[: KRIGING.scored_runs], best.covariance()
+        gram = covariance(task.u[rows], task.u[rows])
+        solution = Solution(gram, float(covariance.nugget), task.y[rows])
         residuals = solution.weights / solution.precision().diagonal()[:, None]
         return float(task.reduction.error(residuals.square().mean(0)))
 
-    def suits(self, start: Start) -> bool:
-        features = len(start.optima[0][0].settings.rates)
-        return (self.task.logs, self.task.u.shape[1]) == (start.logs, features)
-
-    def explored(self, scouts: list[Optimum]) -> Trial:
-        optima = []
+    def explored(self) -> Trial:
+        """With every family fitted afresh. Each group starts from the one before it."""
+        optima, screened = [], self.screened
         for targets in self.groups:
-            shortlist = self.shortlist(targets)
+            families = self._families_of(targets)
             if len(self.groups) > 1:
-                scouts = shortlist.scouted(scouts[0].settings)
-            optima.append(shortlist.explored(scouts))
-        return self._trial(Start(self.task.logs, optima, len(self.task.u)))
+                screened = families.screened(screened[0].parameters)
+            optima.append(families.explored(screened))
+        return self._averaged(WarmStart(self.task.logs, optima, len(self.task.u)))
 
-    def updated(self, start: Start) -> Trial:
+    def can_start_from(self, start: WarmStart) -> bool:
+        runs, features = self.task.u.shape
+        alike = (self.task.logs, features) == (start.logs, len(start.optima[0][0].parameters.rates))
+        return alike and runs < KRIGING.warm_growth * start.runs
+
+    def updated(self, start: WarmStart) -> Trial:
+        """With a few steps from each earlier optimum. New groups start from the last one's."""
         earlier = itertools.chain(start.optima, itertools.repeat(start.optima[-1]))
         pairs = zip(self.groups, earlier, strict=False)
-        return self._trial(
-            start._replace(optima=[self.shortlist(it).updated(own, 10) for it, own in pairs])
-        )
+        optima = [self._families_of(targets).updated(own) for targets, own in pairs]
+        return self._averaged(start._replace(optima=optima))
 
-    def _trial(self, start: Start) -> Trial:
-        task, regressors, checks = self.task, list[Regressor](), list[Moments]()
-        many = len(task.u) > EVERY_RUN
-        most = _MEMBERS_OF_SCALAR if len(self.groups) == 1 else _MEMBERS_OF_FIELD
-        if len(task.u) > Shortlist.MANY:
-            most = 1 if many or len(self.groups) > 1 else 2
-        pairs = zip(self.groups, start.optima, strict=True)
-        scalar = len(self.groups) == 1
-        chosen = [weighted(self.shortlist(it).refined(own, scalar), most) for it, own in pairs]
-        condition = self._projected if many else self._exact
-        for targets, own in zip(self.groups, chosen, strict=True):
-            members = [condition(optimum, task.y[:, targets]) for _, optimum in own]
-            weights = [weight for weight, _ in own]
-            regressors.append(Mixture([it[0] for it in members], weights))
-            checks.append(Moments.mixed([it[1] for it in members], weights))
+    def _averaged(self, start: WarmStart) -> Trial:
+        task, thousands = self.task, len(self.task.u) > EVERY_RUN
+        condition = self._on_inducing_points if thousands else self._on_all_runs
+        chosen = [self._members(*pair) for pair in zip(self.groups, start.optima, strict=True)]
+        regressors, checks = list[Regressor](), list[Moments]()
+        for targets, members in zip(self.groups, chosen, strict=True):
+            weights = [weight for weight, _ in members]
+            fitted = [condition(optimum, task.y[:, targets]) for _, optimum in members]
+            regressors.append(Mixture([process for process, _ in fitted], weights))
+            checks.append(Moments.mixed([moments for _, moments in fitted], weights))
         trial = Trial("kriging", task, Stack(regressors), Moments.stacked(checks), start)
-        if many:
+        if thousands:
             return with_measured_variance(trial)
-        return dataclasses.replace(trial, doubt=_doubt(trial, chosen[0]))
+        return dataclasses.replace(trial, inflation=_inflation(trial, chosen[0]))
 
-    def _exact(self, optimum: Optimum, y: Targets) -> tuple[Regressor, Moments]:
-        covariance, u, y = optimum.settings.covariance(optimum.family), self.task.u, y.clone()
+    def _members(self, targets: slice, optima: list[Optimum]) -> Members:
+        """The families that are averaged for one group, and their weights."""
+        runs, alone = len(self.task.u), len(self.groups) == 1
+        if runs <= KRIGING.many_runs:
+            return weighted(optima, KRIGING.members_alone if alone else KRIGING.members_in_groups)
+        effort = KRIGING.refined_alone if alone else KRIGING.refined_in_groups
+        most = KRIGING.members_of_many_runs if alone and runs <= EVERY_RUN else 1
+        return weighted(self._families_of(targets).refined(optima, effort), most)
+
+    def _on_all_runs(self, optimum: Optimum, y: Targets) -> tuple[Regressor, Moments]:
+        """The exact process, and its checks in closed form."""
+        covariance, u, y = optimum.covariance(), self.task.u, y.clone()
         solution = Solution(covariance(u, u), float(covariance.nugget), y)
         amplitude = solution.residuals.square().sum(0) / (len(u) - 1)
         mean, variance = self.task.folds.of_smoother(solution.precision(), y)
         return Process(covariance, amplitude, u, y), Moments(mean, variance * amplitude)
 
-    def _projected(self, optimum: Optimum, y: Targets) -> tuple[Regressor, Moments]:
+    def _on_inducing_points(self, optimum: Optimum, y: Targets) -> tuple[Regressor, Moments]:
+        """A sparse process, and its checks by refitting."""
         u = self.task.u
-        projection = Projection(optimum.settings.covariance(optimum.family), u, y, self.order)
+        sparse = InducingPoints(optimum.covariance(), u, y, self.order)
 
         def predict(kept: Rows, rows: Rows) -> Moments:
             left_out = torch.ones(len(u), dtype=torch.bool).index_fill(0, kept, False)
-            return projection.fitted(left_out.nonzero()[:, 0]).moments(u[rows])
+            return sparse.fitted(left_out.nonzero()[:, 0]).moments(u[rows])
 
         *_, checks = self.task.folds.refitted(len(u), predict)
-        return projection.fitted(), checks
+        return sparse.fitted(), checks
+
+    def _families_of(self, targets: slice) -> "_Families":
+        return self._families(self.task.y[self.order[:EVERY_RUN], targets])
+
+    def _families(self, y: Targets) -> "_Families":
+        return _Families(self.task.u[self.order[:EVERY_RUN]].numpy(), y.numpy(), self.noise)
 
 
-def _doubt(trial: Trial, members: list[tuple[float, Optimum]]) -> float:
-    """Why the checks flatter kriging.
+@dataclass(frozen=True, eq=False)
+class _Families:
+    """Fits of the families' hyperparameters to some targets, each on the first of these runs."""
 
-    Its parameters were tuned with the left-out runs in view. And where rough kernels win, there
-    is a kink, which every kernel rounds off and on which the extremes tend to lie. That shows
-    beside a small error only.
-    """
-    tuned = trial.task.u.shape[1] / trial.task.folds.distinct
+    u: Points
+    y: Results
+    noise: float
+
+    @property
+    def on_coarse_grid(self) -> bool:
+        return all(len(np.unique(column)) <= KRIGING.coarse_levels for column in self.u.T)
+
+    def screened(self, start: Hyperparameters | None = None) -> list[Optimum]:
+        """A plain fit and, except on a coarse grid, a smooth one."""
+        plain = self._fit(_PLAIN, start or Hyperparameters.initial(self.u), KRIGING.plain)
+        if self.on_coarse_grid:
+            return [plain]
+        return [plain, self._fit(_SMOOTH, plain.parameters, KRIGING.smooth)]
+
+    def explored(self, screened: list[Optimum]) -> list[Optimum]:
+        """Those, and each other family from the start that is most like it."""
+        plain, smooth = screened[0].parameters, screened[-1].parameters
+        if self.on_coarse_grid:
+            return [screened[0], *(self._fit(it, plain, KRIGING.coarse) for it in _ON_COARSE_GRIDS)]
+        ridged, found = self._with_ridge(screened[0]), list(screened)
+        for family in _OTHERS:
+            start = smooth if family.smoothness == np.inf else plain
+            found.append(self._fit(family, ridged if family.ridged else start, KRIGING.other))
+        return found
+
+    def updated(self, earlier: list[Optimum]) -> list[Optimum]:
+        return [self._fit(it.family, it.parameters, KRIGING.warm) for it in earlier]
+
+    def refined(self, optima: list[Optimum], effort: Effort) -> list[Optimum]:
+        """The best few and the roughest, on more runs: fine structure shows only in many."""
+        best = sorted(optima[:-1], key=penalised_cost)[: KRIGING.refined_families]
+        return [self._fit(it.family, it.parameters, effort) for it in (*best, optima[-1])]
+
+    def _fit(self, family: KernelFamily, start: Hyperparameters, effort: Effort) -> Optimum:
+        u, y = self.u[: effort.runs], self.y[: effort.runs]
+        return maximise(family, start, u, y, effort.steps, self.noise)
+
+    def _with_ridge(self, plain: Optimum) -> Hyperparameters:
+        """Along the direction in which the slope of the plain fit changes most."""
+        u, y = (torch.from_numpy(it[: KRIGING.plain.runs]) for it in (self.u, self.y[:, :1]))
+        gradients = slopes(Process(plain.covariance(), y.new_ones(1), u, y), u).numpy()
+        direction = np.linalg.eigh(np.atleast_2d(np.cov(gradients.T)))[1][:, -1]
+        rates = plain.parameters.rates
+        return plain.parameters._replace(
+            rates=rates - KRIGING.ridge_relief,
+            ridge=KRIGING.ridge_start * np.exp(rates.max()) * direction,
+        )
+
+
+def penalised_cost(optimum: Optimum) -> float:
+    """With a price on each parameter that was tuned rather than integrated out."""
+    tuned = optimum.parameters
+    count = len(tuned.logits) + len(tuned.warp) + len(tuned.gains)
+    return optimum.cost + KRIGING.parameter_penalty * count + len(tuned.ridge)
+
+
+def weighted(optima: list[Optimum], most: int) -> Members:
+    """The most probable, with weights by their tempered posterior."""
+    optima = sorted(optima, key=penalised_cost)
+    costs = np.array([penalised_cost(it) for it in optima[:most]])
+    weights = np.exp((costs[0] - costs) / KRIGING.temperature)
+    weights = weights[weights > KRIGING.least_weight * weights.sum()]
+    return list(zip((weights / weights.sum()).tolist(), optima, strict=False))
+
+
+def _inflation(trial: Trial, members: Members) -> float:
+    """For what the checks cannot see: that they tuned the hyperparameters, and a rounded kink."""
+    features_per_run = trial.task.u.shape[1] / trial.task.folds.distinct
+    tuning = 1 + ALLOWANCE.tuning_optimism * min(features_per_run, ALLOWANCE.most_features_per_run)
     rough = sum(weight for weight, it in members if it.family.smoothness < math.inf)
-    return (1 + 2.5 * min(tuned, 0.4)) * (1 + rough / (1 + (trial.relative / 0.12) ** 2))
+    kink = 1 + rough / (1 + (trial.relative / ALLOWANCE.kink_error) ** 2)
+    return tuning * kink
 
 
 def _groups(y: Targets) -> list[slice]:
@@ -258,13 +269,11 @@ def _groups(y: Targets) -> list[slice]:
     Each group costs a pass over the runs at every point searched, so many runs get few groups.
     """
     sizes, starts = y.norm(dim=0).tolist(), [0]
-    growth, fall = (2, 10) if len(y) <= Shortlist.MANY else (4, 100)
+    growth, fall = (
+        KRIGING.grouping if len(y) <= KRIGING.many_runs else KRIGING.grouping_of_many_runs
+    )
     for index, size in enumerate(sizes):
-        if max(growth / 2, growth * starts[-1]) <= index <= 16 or size < sizes[starts[-1]] / fall:
+        grown = max(growth / 2, growth * starts[-1]) <= index <= KRIGING.last_growing_group
+        if grown or size < sizes[starts[-1]] / fall:
             starts.append(index)
     return [slice(*pair) for pair in itertools.pairwise([*starts, len(sizes)])]
-
-
-def _above(y: Targets, share: float) -> int:
-    """How many coefficients are at least this share of the first."""
-    return int((y.norm(dim=0) >= share * y[:, 0].norm()).sum())

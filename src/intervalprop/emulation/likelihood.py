@@ -1,6 +1,14 @@
-"""The covariance under which the runs are most probable, by restricted maximum likelihood.
+"""The hyperparameters under which the runs are most probable, for one family of kernels.
 
-The kernels' formulas are repeated in NumPy: on tens of runs, autograd takes ten times as long.
+The covariance of two runs `u` and `v`, with warped features `s` and `t`, is proportional to
+
+    correlation(s @ metric, t @ metric) * (1 + sum(gains * s * t)) + trend * sum(u * v)
+
+and a run's own variance has the nugget added.
+
+`maximise` finds the mode of the restricted likelihood (REML) times a weak prior, by L-BFGS-B.
+The formulas of `kernels.py` are repeated in NumPy, with their gradients by hand: on tens of runs,
+autograd takes ten times as long. `tuning.LikelihoodTuning` holds the prior and the limits.
 """
 
 import functools
@@ -20,7 +28,8 @@ from scipy.spatial.distance import squareform
 from scipy.special import expit
 
 from intervalprop.emulation.folds import gridded
-from intervalprop.emulation.kernels import Covariance, Kernel, Product, Radial
+from intervalprop.emulation.kernels import WARP_REACH, Covariance, Kernel, Product, Radial
+from intervalprop.emulation.tuning import LIKELIHOOD, Normal
 
 Axes = Float[np.ndarray, "runs axes"]
 Square = Float[np.ndarray, "runs runs"]
@@ -29,12 +38,10 @@ Shares = Float[np.ndarray, " axes"]
 Pullback = Callable[[Square], tuple[Axes, Shares]]
 Points = Float[np.ndarray, "runs features"]
 Results = Float[np.ndarray, "runs targets"]
-_LEAST_NUGGET, _PRICE_OF_NOISE = -27.0, 0.15
-_LIMITS = np.array([(-9.0, 5), (-14, 10), (-12, 12), (-100, 100), (-14, 8), (-25, 12)])
 
 
 @dataclass(frozen=True)
-class Family(ABC):
+class KernelFamily(ABC):
     """A kernel's shape, and which further parameters go with it.
 
     Attributes:
@@ -50,17 +57,19 @@ class Family(ABC):
     scaled: bool = False
 
     @abstractmethod
-    def correlations(self, a: Axes, logits: Shares) -> tuple[Square, Pullback]: ...
+    def correlations(self, a: Axes, logits: Shares) -> tuple[Square, Pullback]:
+        """Of every pair of points, with the way back for a gradient."""
 
     @abstractmethod
-    def kernel(self, metric: np.ndarray, logits: Shares) -> Kernel: ...
+    def kernel(self, metric: np.ndarray, logits: Shares) -> Kernel:
+        """The same function in torch, as a checkpoint stores it."""
 
     @abstractmethod
     def shares(self, axes: int) -> int:
-        """How many it has."""
+        """How many shares it has, which tell how much of each axis' factor varies."""
 
     def _matern(self, squared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """And its derivative."""
+        """The correlation at each squared distance, and its derivative in that."""
         if self.smoothness == np.inf:
             value = np.exp(-0.5 * np.minimum(squared, 120))
             return value, -0.5 * value
@@ -73,7 +82,9 @@ class Family(ABC):
 
 
 @dataclass(frozen=True)
-class Radials(Family):
+class RadialFamily(KernelFamily):
+    """That of `kernels.Radial`: a function of the distance."""
+
     def correlations(self, a: Axes, logits: Shares) -> tuple[Square, Pullback]:
         inner = a @ a.T
         lengths = inner.diagonal()
@@ -93,7 +104,9 @@ class Radials(Family):
 
 
 @dataclass(frozen=True)
-class Products(Family):
+class ProductFamily(KernelFamily):
+    """That of `kernels.Product`: one factor for each axis."""
+
     def correlations(self, a: Axes, logits: Shares) -> tuple[Square, Pullback]:
         (first, second), incidence = _pairs(len(a))
         shares, columns = expit(logits)[:, None], np.ascontiguousarray(a.T)
@@ -128,7 +141,7 @@ def _pairs(runs: int) -> tuple[tuple[np.ndarray, ...], sparse.csc_array]:
     return pairs, sparse.csc_array(entries, shape=(runs, count))
 
 
-class Settings(NamedTuple):
+class Hyperparameters(NamedTuple):
     """A covariance's parameters. Those that its family does not have are empty.
 
     Attributes:
@@ -148,11 +161,15 @@ class Settings(NamedTuple):
     sizes: np.ndarray
 
     @classmethod
-    def initial(cls, u: Points) -> "Settings":
-        rate, none = 0.7 - 0.5 * math.log(max(1.0, 12 * u.var(0).sum())), np.empty(0)
-        return cls(np.full(u.shape[1], rate), none, none, none, none, np.array([-2.0, -10.0]))
+    def initial(cls, u: Points) -> "Hyperparameters":
+        """Lengths grow with the root of the dimension, as distances do."""
+        # A feature that is uniform over its range has a variance of 1/12.
+        dimension = max(1.0, 12 * u.var(0).sum())
+        rates = np.full(u.shape[1], LIKELIHOOD.first_rate - 0.5 * math.log(dimension))
+        none = np.empty(0)
+        return cls(rates, none, none, none, none, np.array(LIKELIHOOD.first_sizes))
 
-    def of(self, family: Family) -> "Settings":
+    def of(self, family: KernelFamily) -> "Hyperparameters":
         """As a start for another family."""
         features = len(self.rates)
 
@@ -160,7 +177,9 @@ class Settings(NamedTuple):
             return np.concatenate([values, np.full(size, fill)])[:size]
 
         return self._replace(
-            logits=sized(self.logits, family.shares(features + family.ridged), 1.0),
+            logits=sized(
+                self.logits, family.shares(features + family.ridged), LIKELIHOOD.first_logit
+            ),
             warp=sized(self.warp, features * family.warped),
             ridge=sized(self.ridge, features * family.ridged),
             gains=sized(self.gains, features * family.scaled),
@@ -171,7 +190,7 @@ class Settings(NamedTuple):
         scales = np.diag(np.exp(self.rates))
         return np.column_stack([scales, self.ridge]) if len(self.ridge) else scales
 
-    def covariance(self, family: Family) -> Covariance:
+    def covariance(self, family: KernelFamily) -> Covariance:
         kernel, sizes = family.kernel(self.metric, self.logits), torch.tensor(self.sizes).exp()
         warp, gains = torch.tensor(self.warp), torch.tensor(self.gains).exp()
         return Covariance(kernel, warp, gains, sizes[0].clone(), sizes[1].clone())
@@ -180,122 +199,161 @@ class Settings(NamedTuple):
 class Optimum(NamedTuple):
     """`cost` is the negative logarithm of the posterior density, but for a constant."""
 
-    family: Family
-    settings: Settings
+    family: KernelFamily
+    parameters: Hyperparameters
     cost: float
+
+    def covariance(self) -> Covariance:
+        return self.parameters.covariance(self.family)
 
 
 def maximise(
-    family: Family, start: Settings, u: Points, y: Results, steps: int, noise: float = math.inf
+    family: KernelFamily,
+    start: Hyperparameters,
+    u: Points,
+    y: Results,
+    steps: int,
+    noise: float = math.inf,
 ) -> Optimum:
+    """With about `steps` evaluations, and a nugget of at most `noise` squared."""
     start = start.of(family)
     sizes = [len(part) for part in start]
     ends = np.cumsum(sizes).tolist()
-    # The optimiser does best where all parameters matter alike.
-    units = np.repeat([1.0, 2.0, 1.0, 2.0, 2.0, 4.0], sizes)
+    units = np.repeat([float(it.unit) for it in LIKELIHOOD.ranges], sizes)
 
-    def unpack(values: np.ndarray) -> Settings:
+    def unpack(values: np.ndarray) -> Hyperparameters:
         values = values * units
-        return Settings(*(values[end - size : end] for end, size in zip(ends, sizes, strict=True)))
+        return Hyperparameters(
+            *(values[end - size : end] for end, size in zip(ends, sizes, strict=True))
+        )
 
     def cost(values: np.ndarray) -> tuple[float, np.ndarray]:
-        settings = unpack(values)
-        fit, prior = misfit(family, settings, u, y), _implausibility(settings)
-        return fit[0] + prior[0], (np.concatenate(fit[1]) + np.concatenate(prior[1])) * units
+        parameters = unpack(values)
+        fit, of_fit = negative_log_likelihood(family, parameters, u, y)
+        prior, of_prior = _negative_log_prior(parameters)
+        return fit + prior, (np.concatenate(of_fit) + np.concatenate(of_prior)) * units
 
-    limits = np.repeat(_LIMITS, sizes, axis=0)
-    if family.warped:
-        # A warp can slide a few levels to wherever they fit, and says nothing of what is between.
-        limits[ends[1] : ends[2]][[gridded(torch.from_numpy(column)) for column in u.T]] = 0
-    limits[-1] = _LEAST_NUGGET, np.clip(2 * math.log(noise + 1e-300), -22, 3)
     found = minimize(
         cost,
         np.concatenate(start) / units,
         jac=True,
         method="L-BFGS-B",
-        bounds=limits / units[:, None],
-        options={"maxfun": steps, "ftol": 1e-5, "gtol": 3e-2, "maxls": 8, "maxcor": 20},
+        bounds=_limits(start, u, noise) / units[:, None],
+        options={
+            "maxfun": steps,
+            "ftol": LIKELIHOOD.cost_tolerance,
+            "gtol": LIKELIHOOD.slope_tolerance,
+            "maxls": LIKELIHOOD.line_searches,
+            "maxcor": LIKELIHOOD.memory,
+        },
     )
     return Optimum(family, unpack(found.x), found.fun)
 
 
-def misfit(family: Family, settings: Settings, u: Points, y: Results) -> tuple[float, Settings]:
-    """The negative log likelihood, and its slope."""
-    warped, by_warp = _warped(u, settings.warp)
-    metric, (trend, nugget) = settings.metric, np.exp(settings.sizes)
-    correlations, pullback = family.correlations(warped @ metric, settings.logits)
-    gains = np.exp(settings.gains)
+def _limits(start: Hyperparameters, u: Points, noise: float) -> Float[np.ndarray, "parameters 2"]:
+    limits = Hyperparameters._make(
+        np.tile([float(it.least), it.most], (len(part), 1))
+        for it, part in zip(LIKELIHOOD.ranges, start, strict=True)
+    )
+    if len(start.warp):
+        # A warp can slide a few levels to wherever they fit, and says nothing of what is between.
+        limits.warp[[gridded(torch.from_numpy(column)) for column in u.T]] = 0
+    ceiling = np.clip(2 * math.log(noise + 1e-300), *LIKELIHOOD.nugget_ceiling)
+    limits.sizes[1] = LIKELIHOOD.least_nugget, ceiling
+    return np.concatenate(limits)
+
+
+def negative_log_likelihood(
+    family: KernelFamily, parameters: Hyperparameters, u: Points, y: Results
+) -> tuple[float, Hyperparameters]:
+    """And its gradient. Each `of_x` is the gradient in `x`, by the chain rule from `slope`."""
+    warped, by_warp = _warped(u, parameters.warp)
+    metric, (trend, nugget) = parameters.metric, np.exp(parameters.sizes)
+    correlations, pullback = family.correlations(warped @ metric, parameters.logits)
+    gains = np.exp(parameters.gains)
     scaling = 1 + warped * gains @ warped.T if len(gains) else 1.0
     value, slope = _restricted_likelihood(correlations * scaling + trend * u @ u.T, nugget, y)
+
     of_axes, of_logits = pullback(slope * scaling)
     of_metric, of_warped = warped.T @ of_axes, of_axes @ metric.T
+    of_gains = gains
     if len(gains):
         pull = slope * correlations @ warped * gains
-        gains, of_warped = (pull * warped).sum(0), of_warped + 2 * pull
-    return value, Settings(
-        of_metric.diagonal() * metric.diagonal(),
-        of_logits,
-        (of_warped * by_warp).sum(0) if len(settings.warp) else settings.warp,
-        of_metric[:, -1] if len(settings.ridge) else settings.ridge,
-        gains,
-        np.array([trend * (slope @ u * u).sum(), nugget * slope.trace()]),
+        of_gains, of_warped = (pull * warped).sum(0), of_warped + 2 * pull
+    return value, Hyperparameters(
+        rates=of_metric.diagonal() * metric.diagonal(),
+        logits=of_logits,
+        warp=(of_warped * by_warp).sum(0) if len(parameters.warp) else parameters.warp,
+        ridge=of_metric[:, -1] if len(parameters.ridge) else parameters.ridge,
+        gains=of_gains,
+        sizes=np.array([trend * (slope @ u * u).sum(), nugget * slope.trace()]),
     )
 
 
 def _restricted_likelihood(gram: Square, nugget: float, y: Results) -> tuple[float, Square]:
-    """With the mean and the amplitudes integrated out; and its slope in the matrix.
+    """Its negative logarithm, and the gradient of that in the matrix `K`. For each target it is
 
+        ((runs - 1) * log(y' P y) + log det K + log(1' inv(K) 1)) / 2
+
+    with the mean and the amplitude integrated out. `P` is `inv(K)` without the part for the mean.
     Coefficients of one field are far from independent, so many count as the root of their number.
     """
     runs, targets = y.shape
-    while True:
-        factor, failed = lapack.dpotrf(gram + nugget * np.eye(runs), lower=True, overwrite_a=True)
-        if not failed:
-            break
-        nugget = max(10 * nugget, 1e-14)
+    factor = _cholesky(gram, nugget)
     inverse = lapack.dtrtri(factor, lower=True)[0]
     ones = inverse.sum(1)
-    certainty = ones @ ones
-    whitened = inverse - np.outer(ones, ones @ inverse / certainty)
-    residuals = whitened @ y
-    energy = (residuals * residuals).sum(0) + 1e-300
-    volume = np.log(factor.diagonal()).sum() + np.log(certainty) / 2
-    weights = whitened.T @ (residuals * np.sqrt((runs - 1) / energy))
+    mean_precision = ones @ ones
+    # P is whitening' whitening.
+    whitening = inverse - np.outer(ones, ones @ inverse / mean_precision)
+    residuals = whitening @ y
+    squares = (residuals * residuals).sum(0) + 1e-300
+    half_log_det = np.log(factor.diagonal()).sum() + np.log(mean_precision) / 2
+    weights = whitening.T @ (residuals * np.sqrt((runs - 1) / squares))
     share = 0.5 / targets**0.5
-    value = share * ((runs - 1) * np.log(energy).sum() + 2 * targets * volume)
-    return value, share * (targets * (whitened.T @ whitened) - weights @ weights.T)
+    value = share * ((runs - 1) * np.log(squares).sum() + 2 * targets * half_log_det)
+    return value, share * (targets * (whitening.T @ whitening) - weights @ weights.T)
+
+
+def _cholesky(gram: Square, nugget: float) -> Square:
+    """Of `gram` plus the nugget, which grows until rounding no longer spoils the factor."""
+    while True:
+        noisy = gram + nugget * np.eye(len(gram))
+        factor, failed = lapack.dpotrf(noisy, lower=True, overwrite_a=True)
+        if not failed:
+            return factor
+        nugget = max(10 * nugget, 1e-14)
 
 
 def _warped(u: Points, warp: np.ndarray) -> tuple[Points, Points]:
-    """And its derivative in the warp."""
+    """As `Covariance.warped`, and its derivative in the warp."""
     if not len(warp):
         return u, u
-    rate, inside = np.where(abs(warp) < 1e-6, 1e-6, warp), u.clip(-1.5, 1.5)
+    rate, inside = np.where(abs(warp) < 1e-6, 1e-6, warp), u.clip(-WARP_REACH, WARP_REACH)
     growth = np.expm1(rate * inside)
     curve, beyond = growth / rate, (u - inside) * (1 + growth)
     return curve + beyond, (inside * (1 + growth) - curve) / rate + inside * beyond
 
 
-def _implausibility(settings: Settings) -> tuple[float, Settings]:
-    """A weak prior: lengths alike and near the runs' range, little warp, and little noise."""
-    parts = [
-        _normal(settings.rates, 0.0, 1.5, shared=1.5),
-        _normal(settings.logits, 0.0, 2.0, shared=2.0),
-        (1.5 * np.log1p(settings.warp**2 / 3).sum(), 3 * settings.warp / (3 + settings.warp**2)),
-        _normal(settings.ridge, 0.0, 2.0),
-        _normal(settings.gains, -1.0, 3.0),
-    ]
-    trend, of_trend = _normal(settings.sizes[:1], -2.0, 4.0)
-    value = (
-        sum(it[0] for it in parts) + trend + _PRICE_OF_NOISE * (settings.sizes[1] - _LEAST_NUGGET)
-    )
-    return value, Settings._make([*(it[1] for it in parts), np.append(of_trend, _PRICE_OF_NOISE)])
+def _negative_log_prior(parameters: Hyperparameters) -> tuple[float, Hyperparameters]:
+    """And its gradient."""
+    rates, of_rates = _normal(parameters.rates, LIKELIHOOD.rates)
+    logits, of_logits = _normal(parameters.logits, LIKELIHOOD.logits)
+    warp, of_warp = _heavy_tailed(parameters.warp, LIKELIHOOD.warp_width, LIKELIHOOD.warp_power)
+    ridge, of_ridge = _normal(parameters.ridge, LIKELIHOOD.ridge)
+    gains, of_gains = _normal(parameters.gains, LIKELIHOOD.gains)
+    trend, of_trend = _normal(parameters.sizes[:1], LIKELIHOOD.trend)
+    nugget = LIKELIHOOD.nugget_penalty * (parameters.sizes[1] - LIKELIHOOD.least_nugget)
+    of_sizes = np.append(of_trend, LIKELIHOOD.nugget_penalty)
+    gradient = Hyperparameters(of_rates, of_logits, of_warp, of_ridge, of_gains, of_sizes)
+    return rates + logits + warp + ridge + gains + trend + nugget, gradient
 
 
-def _normal(
-    values: np.ndarray, centre: float, spread: float, shared: float = 0.0
-) -> tuple[float, np.ndarray]:
-    """All values may move together by `shared`, besides each by `spread`."""
+def _normal(values: np.ndarray, prior: Normal) -> tuple[float, np.ndarray]:
+    centre, spread, shared = prior
     off = values - centre
     slope = (off - off.sum() * shared**2 / (spread**2 + len(off) * shared**2)) / spread**2
     return off @ slope / 2, slope
+
+
+def _heavy_tailed(values: np.ndarray, width: float, power: float) -> tuple[float, np.ndarray]:
+    return power * np.log1p(values**2 / width).sum(), 2 * power * values / (width + values**2)

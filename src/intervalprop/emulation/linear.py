@@ -1,4 +1,4 @@
-"""Least squares."""
+"""The linear candidate: ridge regression, with its penalty chosen by leaving out single runs."""
 
 import dataclasses
 import math
@@ -8,10 +8,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from intervalprop.emulation.candidate import Candidate, Problem, Task, Trial
+from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
 from intervalprop.emulation.folds import EVERY_RUN, Rows
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
 
+# An input field's principal components fade from the second share of the first one to nothing at
+# the first. Both are empirical, and far below kriging's: a linear solver can be matched exactly.
 _CUTOFF, _FADED = 1e-7, 3e-5
 _RIDGES = [10.0**power for power in (-18, -14, -12, -10, -8, -6, -4, -3, -2, -1, 0)]
 
@@ -38,7 +40,7 @@ class LeastSquares(Regressor):
 class Linear(Candidate):
     """A linear function, or with logarithms a power law or an exponential."""
 
-    def attempt(self, problem: Problem, rival: Trial | None) -> Trial:
+    def attempt(self, problem: FitProblem, rival: Trial | None) -> Trial:
         return min(map(_trial, problem.tasks(_CUTOFF)), key=Trial.error)
 
 
@@ -103,7 +105,7 @@ def _faded(trial: Trial, fitted: LeastSquares) -> Trial:
     Cut off sharply, the slope along the field would ring, and a box adds up its absolute value.
     """
     task = trial.task
-    if not task.encoding.blind:
+    if not task.encoding.truncated:
         return trial
     kept = ((4 * task.u.std(0) / _CUTOFF).log() / math.log(_FADED / _CUTOFF)).clamp(0, 1)
     lost = fitted.slopes * (1 - kept[:, None])

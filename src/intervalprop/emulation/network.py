@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from tqdm import trange
 
-from intervalprop.emulation.candidate import Candidate, Problem, Trial
+from intervalprop.emulation.candidate import Candidate, FitProblem, Trial
 from intervalprop.emulation.folds import Rows
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
 from intervalprop.emulation.variance import with_measured_variance
@@ -17,7 +17,8 @@ from intervalprop.optim import SOAP, schedule
 _CUTOFF = 3e-3
 # It does not beat kriging on fewer runs, nor reach a smaller relative error.
 _FEWEST_RUNS, _LEAST_ERROR = 250, 5e-4
-_HOPELESS = 1.15
+# It is given up once its error on the folds so far is this many times its rival's.
+_LOSING = 1.15
 _BATCH_SIZE, _LR = 256, 0.01
 
 
@@ -32,10 +33,6 @@ class Perceptron(Regressor):
         for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             u = torch.addmm(bias, torch.nn.functional.silu(u) if index else u, weight.T)
         return u
-
-    def moments(self, u: Features) -> Moments:
-        mean = self.mean(u)
-        return Moments(mean, torch.zeros_like(mean))
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class Network(Candidate):
         for size in (self.steps, *self.hidden):
             require_count("A network's steps and widths", size)
 
-    def attempt(self, problem: Problem, rival: Trial | None) -> Trial | None:
+    def attempt(self, problem: FitProblem, rival: Trial | None) -> Trial | None:
         tasks = problem.tasks(_CUTOFF)
         task = next(it for it in tasks if rival is None or it.logs == rival.task.logs)
         if rival and (task.folds.distinct < _FEWEST_RUNS or rival.relative < _LEAST_ERROR):
@@ -64,7 +61,7 @@ class Network(Candidate):
             return self._train(task.u[kept], task.y[kept], problem.seed).moments(task.u[rows])
 
         for checks in task.folds.refitted(len(task.u), predict):
-            if rival and not Trial("", task, rival.regressor, checks).ratio(rival) < _HOPELESS:
+            if rival and not Trial("", task, rival.regressor, checks).ratio(rival) < _LOSING:
                 return None
         network = self._train(task.u, task.y, problem.seed)
         return with_measured_variance(Trial("network", task, network, checks))

@@ -10,12 +10,13 @@ from torch import Tensor
 
 from intervalprop.emulation.kernels import Covariance
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
+from intervalprop.emulation.tuning import KRIGING
 
-_POINTS, _AT_ONCE, _JITTER = 800, 256, 1e-11
+_AT_ONCE, _JITTER = 256, 1e-11
 
 
 class Solution:
-    """The linear algebra that predictions, the evidence and cross-validation share."""
+    """The linear algebra that predictions, the screening of tasks and cross-validation share."""
 
     def __init__(
         self, gram: Float[Tensor, "runs runs"], nugget: float, y: Float[Tensor, "runs targets"]
@@ -23,8 +24,8 @@ class Solution:
         self.factor = cholesky(gram, nugget)
         whitened = self.whiten(torch.cat([torch.ones_like(y[:, :1]), y], dim=1))
         self.ones = whitened[:, :1]
-        self.certainty = self.ones.square().sum()
-        self.level = self.ones.T @ whitened[:, 1:] / self.certainty
+        self.mean_precision = self.ones.square().sum()
+        self.level = self.ones.T @ whitened[:, 1:] / self.mean_precision
         self.residuals = whitened[:, 1:] - self.ones * self.level
         self.weights = self._unwhiten(self.residuals)
 
@@ -34,7 +35,9 @@ class Solution:
     def precision(self) -> Float[Tensor, "runs runs"]:
         """The inverse covariance of the runs, with the unknown mean integrated out."""
         mean = self._unwhiten(self.ones)
-        return torch.cholesky_inverse(self.factor).addmm_(mean / self.certainty, mean.T, alpha=-1)
+        return torch.cholesky_inverse(self.factor).addmm_(
+            mean / self.mean_precision, mean.T, alpha=-1
+        )
 
     def _unwhiten(self, columns: Tensor) -> Tensor:
         return torch.linalg.solve_triangular(self.factor.T, columns, upper=True)
@@ -73,7 +76,7 @@ class Process(Regressor):
     def moments(self, u: Features) -> Moments:
         solution, cross = self.solution, self.covariance(u, self.runs)
         whitened = solution.whiten(cross.T)
-        of_level = (1 - solution.ones[:, 0] @ whitened).square() / solution.certainty
+        of_level = (1 - solution.ones[:, 0] @ whitened).square() / solution.mean_precision
         variance = self.covariance.variance(u) - whitened.square().sum(0) + of_level
         variance = variance.clamp(min=self.covariance.nugget)[:, None] * self.amplitude
         return Moments(torch.addmm(solution.level, cross, solution.weights), variance)
@@ -83,7 +86,7 @@ class Process(Regressor):
         return dataclasses.replace(self, runs=runs, results=results)
 
 
-class Projection:
+class InducingPoints:
     """Least squares on all runs, in the functions that interpolate some of them.
 
     The time is linear in the runs, and the memory does not grow with them.
@@ -92,11 +95,10 @@ class Projection:
     def __init__(self, covariance: Covariance, u: Features, y: Targets, order: Tensor) -> None:
         self.u, self.y, self.nugget = u, y, max(float(covariance.nugget), _JITTER)
         exact = dataclasses.replace(covariance, nugget=u.new_tensor(_JITTER))
-        points = u[order[: 4 * _POINTS]].unique(dim=0)
+        most = KRIGING.inducing_points
+        points = u[order[: 4 * most]].unique(dim=0)
         points = points[torch.randperm(len(points), generator=torch.Generator().manual_seed(0))]
-        self.blank = Process(
-            exact, y.new_zeros(y.shape[1]), points[:_POINTS], y[: len(points)][:_POINTS]
-        )
+        self.blank = Process(exact, y.new_zeros(y.shape[1]), points[:most], y[: len(points)][:most])
         self.all = self._sums(torch.arange(len(u)))
 
     def fitted(self, left_out: Tensor | None = None) -> Process:
@@ -112,7 +114,7 @@ class Projection:
     def _less_level(self, whitened: Tensor) -> Tensor:
         """The level is a term of its own."""
         solution = self.blank.solution
-        return whitened - solution.ones @ (solution.ones.T @ whitened) / solution.certainty
+        return whitened - solution.ones @ (solution.ones.T @ whitened) / solution.mean_precision
 
     def _sums(self, rows: Tensor) -> Tensor:
         """The normal equations' matrix, and their right-hand sides beside it."""

@@ -13,7 +13,8 @@ from intervalprop.spec import Stored
 Values = Float[Tensor, "... nodes"]
 Results = Float[Tensor, "runs nodes"]
 _AT_ONCE, _MOST_SNAPSHOTS = 1 << 20, 2000
-_MOST_MODES, _MOST_STORED, _FEWEST_MODES = 256, 32_000_000, 32
+# A field keeps up to so many modes. A large one keeps fewer, so that a checkpoint stays small.
+MOST_MODES, _MOST_STORED, _FEWEST_MODES = 256, 32_000_000, 32
 # A mode that is smaller than this share of the first is rounding noise.
 _NOISE = 3e-7
 _IN_FLOAT64 = 4096
@@ -131,12 +132,11 @@ def reduce(y: Results, link: Link) -> Reduction:
 
 def _leading(gram: Tensor, nodes: int) -> tuple[Tensor, Tensor]:
     energy, directions = (it.flip(-1) for it in torch.linalg.eigh(gram))
-    most = min(_MOST_MODES, max(_FEWEST_MODES, _MOST_STORED // nodes))
+    most = min(MOST_MODES, max(_FEWEST_MODES, _MOST_STORED // nodes))
     count = max(1, min(most, int((energy > _NOISE**2 * energy[0]).sum())))
     directions = directions[:, :count]
-    return energy[:count].relu(), directions * directions[
-        directions.abs().argmax(0), range(count)
-    ].sign()
+    signs = directions[directions.abs().argmax(0), range(count)].sign()
+    return energy[:count].relu(), directions * signs
 
 
 def _storage(nodes: int) -> torch.dtype:

@@ -32,14 +32,21 @@ class Moments(NamedTuple):
 
 
 class Regressor(Stored, ABC):
-    """Differentiable in the features, and in float64."""
+    """A fitted model, as a frozen dataclass of tensors. A checkpoint stores its fields.
+
+    It is differentiable in the features, and computes in float64.
+    """
 
     @abstractmethod
     def mean(self, u: Features) -> Targets: ...
 
-    @abstractmethod
     def moments(self, u: Features) -> Moments:
-        """The variance is that of the next run's result, so it includes any noise."""
+        """The variance is that of the next run's result, so it includes any noise.
+
+        By default there is none, and `variance.with_measured_variance` supplies one.
+        """
+        mean = self.mean(u)
+        return Moments(mean, torch.zeros_like(mean))
 
     def expecting(self, u: Features) -> "Regressor":
         """As if runs at `u` had given the mean."""

@@ -1,4 +1,10 @@
-"""The region that a set of runs speaks for, and the gaps that they leave in it."""
+"""The region that a set of runs speaks for, from which a box gets its flags.
+
+`Support` is what a checkpoint stores, and `support` finds it: the runs' range, and within that
+what evenly spread runs would hardly have left out. That is empty balls, long steps along one
+input, untried categories, thin directions, inputs that never changed together, and shapes of an
+input field. `tuning.SupportTuning` gives the reason for each threshold.
+"""
 
 import itertools
 import math
@@ -17,20 +23,15 @@ from intervalprop.emulation.encoding import (
     varying,
 )
 from intervalprop.emulation.folds import Rows, first_of_each, labels_of
+from intervalprop.emulation.tuning import SUPPORT
 from intervalprop.interval import Interval
 from intervalprop.model.flags import KnownRegion
 from intervalprop.questions.schema import Schema
 from intervalprop.spec import Stored
 
 Flag = Bool[Tensor, " boxes"]
-_AT_ONCE = 1 << 20
 Unit = Float[Tensor, "runs inputs"]
-_PROBES, _MOST_BALLS, _MOST_PAIRS = 1024, 128, 200
-# By chance, a given region that should hold this many runs is empty once in 400 times.
-_HOLLOW = 6.0
-# Among many runs, a gap with a radius under this share of the range does no harm.
-_SMALLEST = 0.1
-_MOST_RUNS, _WIDEST_MARGIN = 2000, 0.15
+_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,124 +48,6 @@ class Balls(Stored):
             nearest = self.centres.clamp(part.lower[:, None], part.upper[:, None])
             found.append((((nearest - self.centres) * self.axes).norm(dim=2) <= self.radii).any(1))
         return torch.cat(found)
-
-
-def empty_balls(u: Unit, axes: list[int]) -> tuple[Balls, Balls]:
-    """Regions that evenly spread runs would hardly have left empty: large ones, and the rest.
-
-    They are looked for in all `axes` together, in each alone, and in pairs of them.
-    """
-    probes = _probes(u, axes)
-    pairs = list(itertools.combinations(axes, 2))[:_MOST_PAIRS] if len(axes) > 2 else []
-    # The more places are tried, the emptier one must be to stand out.
-    bar = 11.0 + math.log(1 + len(pairs))
-    gaps = [_empty(u, probes, list(pair), bar, _PROBES // 4) for pair in pairs]
-    gaps += [between_levels(u, axis) for axis in axes]
-    hollows = []
-    if len(axes) > 1:
-        gaps.append(_empty(u, probes, axes, bar, _PROBES))
-        hollows.append(_empty(u, probes, axes, _HOLLOW, _PROBES))
-    return joined(gaps, u), joined(hollows, u)
-
-
-def surroundings(centres: Unit, others: Unit, axes: Bool[Tensor, " inputs"]) -> Balls:
-    """Around each centre, out to half way to the nearest of the others."""
-    radii = torch.cdist(centres, others).amin(1) / 2 if len(others) else centres[:, 0] * 0
-    return Balls(centres, axes.to(centres).expand_as(centres).clone(), radii)
-
-
-def unseen_categories(u: Unit, sizes: dict[int, int]) -> Balls:
-    """Values that no run had, and pairs of values that several runs should have had.
-
-    `sizes` tells, for each axis of a category, how many values lie within the runs' range.
-    """
-    centres, masks = [u[:0]], [u[:0]]
-    for axes in (*itertools.combinations(sizes, 1), *itertools.combinations(sizes, 2)):
-        if len(axes) == 1 or len(u) > 4 * math.prod(sizes[axis] for axis in axes):
-            values = (torch.linspace(0, 1, sizes[axis], dtype=u.dtype) for axis in axes)
-            cells = torch.cartesian_prod(*values).view(-1, len(axes))
-            cells = cells[torch.cdist(cells, u[:, axes]).amin(1) > 1e-6]
-            centres.append(u.new_zeros(len(cells), u.shape[1]))
-            masks.append(torch.zeros_like(centres[-1]))
-            centres[-1][:, axes], masks[-1][:, axes] = cells, 1
-    return Balls(torch.cat(centres), torch.cat(masks), u.new_full((sum(map(len, masks)),), 1e-6))
-
-
-def joined(parts: list[Balls], u: Unit) -> Balls:
-    parts = [Balls(u[:0], u[:0], u[:0, 0]), *parts]
-    columns = zip(*((it.centres, it.axes, it.radii) for it in parts), strict=True)
-    centres, axes, radii = map(torch.cat, columns)
-    largest = radii.argsort(descending=True)[:_MOST_BALLS]
-    return Balls(centres[largest], axes[largest], radii[largest])
-
-
-def thin_directions(u: Unit, axes: list[int]) -> tuple[Tensor, Tensor]:
-    """Those that spread far less than chance would have it, scaled, and the runs' middle."""
-    directions = u.new_zeros(u.shape[1], 0)
-    if len(u) > len(axes) > 1:
-        spread = u[:, axes].std(0)
-        values, vectors = torch.linalg.eigh((u[:, axes] / spread).T.cov())
-        by_chance = (1 - (len(axes) / len(u)) ** 0.5) ** 2
-        thin = vectors[:, values < 0.25 * by_chance] / spread[:, None]
-        directions = u.new_zeros(u.shape[1], thin.shape[1])
-        directions[axes] = thin / thin.norm(dim=0)
-    along = u @ directions
-    low, high = along.amin(0), along.amax(0)
-    reach = 0.75 * (high - low) + 0.005
-    return directions / reach, (low + high) / 2 / reach
-
-
-def one_at_a_time(u: Unit, axes: list[int]) -> tuple[Tensor, Int[Tensor, "pairs 2"]]:
-    """The commonest value of each input, and the pairs of inputs that never left it together."""
-    base = u.mode(0).values
-    changed = ((u - base).abs() > 1e-3)[:, axes].double()
-    rarely = changed.mean(0) <= 0.75
-    apart = ((changed.T @ changed == 0) & rarely & rarely[:, None]).triu(1)
-    return base, torch.tensor(axes, dtype=torch.long)[apart.nonzero()]
-
-
-def _probes(u: Unit, axes: list[int]) -> Unit:
-    """Points spread evenly, but on the levels of any input that has few."""
-    sobol = torch.quasirandom.SobolEngine(max(len(axes), 1), scramble=True, seed=0)
-    probes = u.new_zeros(_PROBES, u.shape[1])
-    probes[:, axes] = sobol.draw(_PROBES, dtype=u.dtype)[:, : len(axes)]
-    for axis, column in zip(axes, u.T[axes], strict=True):
-        if len(column.unique()) <= len(u) / 2:
-            probes[:, axis] = column.sort().values[(probes[:, axis] * len(u)).long()]
-    return probes
-
-
-def _empty(u: Unit, probes: Unit, axes: list[int], bar: float, tried: int) -> Balls:
-    """Balls around probes that hold no run, though more than `bar` would be their share."""
-    own = probes[:, axes]
-    radii = torch.cdist(own[:tried], u[:, axes]).amin(1)
-    large = radii.argsort(descending=True)[: tried // 8]
-    expected = (torch.cdist(own[large], own) < radii[large, None] - 1e-9).sum(1) * len(u) / len(own)
-    found, kept = large[(expected > bar) & (radii[large] > _SMALLEST)], list[int]()
-    for index in found.tolist():
-        if not kept or ((own[kept] - own[index]).norm(dim=1) > radii[kept] / 4).all():
-            kept.append(index)
-    mask = u.new_zeros(len(kept), u.shape[1])
-    mask[:, axes] = 1
-    return Balls(probes[kept], mask, radii[kept] / 2)
-
-
-def between_levels(u: Unit, axis: int, least: float = 0.0) -> Balls:
-    """Stretches of one input far longer than its other steps, or between its only two values.
-
-    No step up to `least` counts.
-    """
-    levels = u[:, axis].unique()
-    steps = levels.diff()
-    wide = (steps * len(steps) > 9 + math.log(len(steps))) & (steps > 0.05) | (steps > 0.7)
-    wide &= steps > least
-    mask = u.new_zeros(int(wide.sum()), u.shape[1])
-    mask[:, axis] = 1
-    return Balls(
-        mask * (levels[:-1] + steps / 2)[wide, None],
-        mask,
-        steps[wide] * (0.49 if len(steps) == 1 else 1 / 3),
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,7 +107,7 @@ class Support(KnownRegion):
     poor: Balls
 
     def unit(self, x: Float[Tensor, "points inputs"]) -> Float[Tensor, "points inputs"]:
-        return (on_scale(x, self.floors) - self.origin) * self.scale
+        return (_on_scale(x, self.floors) - self.origin) * self.scale
 
     def outside(self, box: Interval) -> Flag:
         return ((box.lower < self.low) | (box.upper > self.high)).any(1)
@@ -233,7 +116,8 @@ class Support(KnownRegion):
         strange = self.fields.misses(box.centre) if self.fields else False
         box = box.map(self.unit)
         along = box @ self.thin - self.thin_centre
-        changed = torch.maximum(box.upper - self.base, self.base - box.lower) > 0.05
+        from_base = torch.maximum(box.upper - self.base, self.base - box.lower)
+        changed = from_base > SUPPORT.changed_by_box
         return (
             self.gaps.touch(box)
             | self.hollows.touch(Interval.point(box.centre))
@@ -249,70 +133,72 @@ class Support(KnownRegion):
         return self.fields.misses(box.centre @ basis, box.radius @ self.fields.lost(basis).abs())
 
 
-def on_scale(x: Tensor, floors: Tensor) -> Tensor:
-    logged = floors > 0
-    return logarithm(x, floors.where(logged, 1)).where(logged, x) if logged.any() else x
-
-
 def support(
-    schema: Schema, x: Inputs, failed: Inputs, missed: Rows, domain: Interval | None
+    schema: Schema, x: Inputs, failed: Inputs, outliers: Rows, domain: Interval | None
 ) -> Support:
-    """A `domain` is known to be the region of interest, so nothing in it is outside or a gap."""
-    some = x[torch.randperm(len(x), generator=torch.Generator().manual_seed(0))[:_MOST_RUNS]]
-    floors = (x.amin(0) / 4).where(_drawn_on_log_scale(schema, some), 0)
-    origin, top = on_scale(x, floors).aminmax(dim=0)
-    scalar = varying(x) & ~schema.in_field
+    """Of the runs `x`, among which cross-validation missed the `outliers` by far.
+
+    A `domain` is known to be the region of interest, so nothing in it is outside or a gap.
+    """
+    order = torch.randperm(len(x), generator=torch.Generator().manual_seed(0))
+    sample = x[order[: SUPPORT.most_runs]]
+    floors = (x.amin(0) / SUPPORT.log_floor).where(_drawn_on_log_scale(schema, sample), 0)
+    origin, top = _on_scale(x, floors).aminmax(dim=0)
     # In distances, all values of the input fields together count as one input.
     weight = torch.where(schema.in_field, max(int(schema.in_field.sum()), 1) ** -0.5, 1.0)
     scale = (weight / (top - origin)).where(varying(x), 0)
 
-    def unit(points: Inputs) -> Inputs:
-        return (on_scale(points, floors) - origin) * scale
+    def unit(points: Inputs) -> Unit:
+        return (_on_scale(points, floors) - origin) * scale
 
-    u = unit(some)
+    u = unit(sample)
     u = u[first_of_each(labels_of(u))]
-    axes = (scalar & ~schema.discrete).nonzero()[:, 0].tolist() if domain is None else []
-    reach = _reach(schema, x, floors)
+    reach, searched = _reach(schema, x, floors), varying(x) & ~schema.in_field
     if domain is not None:
         reach = Interval(reach.lower.minimum(domain.lower), reach.upper.maximum(domain.upper))
-    mixed = (scalar & ~categorical(schema)).nonzero()[:, 0].tolist() if domain is None else []
-    others = x[torch.ones(len(x), dtype=torch.bool).index_fill(0, missed, False)][:_MOST_RUNS]
-    large, hollows = empty_balls(u, axes)
+        searched = torch.zeros_like(searched)
+    gaps, hollows = _empty_regions(u, _axes(searched & ~schema.discrete))
+    untried = _untried_values(schema, x, u, _axes(searched & schema.discrete))
+    numeric = _axes(searched & ~categorical(schema))
+    thin, thin_centre = _thin_directions(u, numeric)
+    base, apart = _one_at_a_time(u, numeric)
+    inliers = x[torch.ones(len(x), dtype=torch.bool).index_fill(0, outliers, False)]
     return Support(
-        reach.lower,
-        reach.upper,
-        floors,
-        origin,
-        scale,
-        joined([large, *(_untried(schema, x, u) if domain is None else [])], u),
-        hollows,
-        *thin_directions(u, mixed),
-        *one_at_a_time(u, mixed),
-        _span(schema, x),
-        surroundings(unit(failed), u, varying(x)),
-        surroundings(unit(x[missed]), unit(others), varying(x)),
+        low=reach.lower,
+        high=reach.upper,
+        floors=floors,
+        origin=origin,
+        scale=scale,
+        gaps=_largest([gaps, *untried], u),
+        hollows=hollows,
+        thin=thin,
+        thin_centre=thin_centre,
+        base=base,
+        apart=apart,
+        fields=_span(schema, x),
+        failures=_surroundings(unit(failed), u, varying(x)),
+        poor=_surroundings(unit(x[outliers]), unit(inliers[: SUPPORT.most_runs]), varying(x)),
     )
 
 
-def _untried(schema: Schema, x: Inputs, u: Inputs) -> list[Balls]:
-    """Whole numbers and categories that no run had."""
-    spans, named = (x.amax(0) - x.amin(0)).tolist(), categorical(schema)
-    axes = (schema.discrete & varying(x) & ~schema.in_field).nonzero()[:, 0].tolist()
-    numbers = [between_levels(u, it, 1.5 / spans[it]) for it in axes if not named[it]]
-    return [
-        *numbers,
-        unseen_categories(u, {it: round(spans[it]) + 1 for it in axes if named[it]}),
-    ]
+def _axes(mask: Bool[Tensor, " inputs"]) -> list[int]:
+    return mask.nonzero()[:, 0].tolist()
 
 
-def _drawn_on_log_scale(schema: Schema, x: Inputs) -> Tensor:
+def _on_scale(x: Tensor, floors: Tensor) -> Tensor:
+    logged = floors > 0
+    return logarithm(x, floors.where(logged, 1)).where(logged, x) if logged.any() else x
+
+
+def _drawn_on_log_scale(schema: Schema, x: Inputs) -> Bool[Tensor, " inputs"]:
     def unevenness(values: Inputs) -> Tensor:
+        """The Kolmogorov-Smirnov distance from a uniform distribution, but for its steps."""
         values = values.sort(0).values
         even = torch.linspace(0, 1, len(values))[:, None]
         return ((values - values[0]) / (values[-1] - values[0]) - even).abs().amax(0)
 
-    wide = loggable(schema, x) & (x.amax(0) > 4 * x.amin(0))
-    return wide & (unevenness(x.log()) < 0.7 * unevenness(x))
+    wide = loggable(schema, x) & (x.amax(0) > SUPPORT.log_ratio * x.amin(0))
+    return wide & (unevenness(x.log()) < SUPPORT.log_unevenness * unevenness(x))
 
 
 def _reach(schema: Schema, x: Inputs, floors: Float[Tensor, " inputs"]) -> Interval:
@@ -322,7 +208,7 @@ def _reach(schema: Schema, x: Inputs, floors: Float[Tensor, " inputs"]) -> Inter
     input's sign. A field may stray at each sensor as far as it did at any.
     """
     low, high = x.aminmax(dim=0)
-    share = min(_WIDEST_MARGIN, 3 / len(x))
+    share = min(SUPPORT.widest_margin, SUPPORT.edge_runs / len(x))
     shares = [share * ((x == end).sum(0) == 1) * ~schema.discrete + 1e-6 for end in (low, high)]
     lower = (low * (low / high) ** shares[0]).where(floors > 0, low - shares[0] * (high - low))
     upper = (high * (high / low) ** shares[1]).where(floors > 0, high + shares[1] * (high - low))
@@ -337,11 +223,140 @@ def _reach(schema: Schema, x: Inputs, floors: Float[Tensor, " inputs"]) -> Inter
     return Interval(lower - rounding, upper + rounding)
 
 
+def _empty_regions(u: Unit, axes: list[int]) -> tuple[Balls, Balls]:
+    """The gaps and the hollows, sought in pairs of the `axes`, in each alone, and in all."""
+    probes = _probes(u, axes)
+    pairs = list(itertools.combinations(axes, 2))[: SUPPORT.most_pairs] if len(axes) > 2 else []
+    runs = SUPPORT.gap_runs + math.log(1 + len(pairs))
+    gaps = [_empty_balls(u, probes, list(pair), runs, SUPPORT.probes_in_pairs) for pair in pairs]
+    gaps += [_long_steps(u, axis) for axis in axes]
+    hollows = []
+    if len(axes) > 1:
+        gaps.append(_empty_balls(u, probes, axes, runs, SUPPORT.probes))
+        hollows.append(_empty_balls(u, probes, axes, SUPPORT.hollow_runs, SUPPORT.probes))
+    return _largest(gaps, u), _largest(hollows, u)
+
+
+def _probes(u: Unit, axes: list[int]) -> Unit:
+    """Points spread evenly, but on the levels of any input that has few."""
+    sobol = torch.quasirandom.SobolEngine(max(len(axes), 1), scramble=True, seed=0)
+    probes = u.new_zeros(SUPPORT.probes, u.shape[1])
+    probes[:, axes] = sobol.draw(SUPPORT.probes, dtype=u.dtype)[:, : len(axes)]
+    for axis, column in zip(axes, u.T[axes], strict=True):
+        if len(column.unique()) <= len(u) / 2:
+            probes[:, axis] = column.sort().values[(probes[:, axis] * len(u)).long()]
+    return probes
+
+
+def _empty_balls(u: Unit, probes: Unit, axes: list[int], runs: float, tried: int) -> Balls:
+    """Around the first `tried` probes: balls that hold no run, but should hold more than `runs`.
+
+    What a ball should hold goes by its share of all the probes.
+    """
+    points = probes[:, axes]
+    radii = torch.cdist(points[:tried], u[:, axes]).amin(1)
+    largest = radii.argsort(descending=True)[: tried // SUPPORT.examined]
+    inside = torch.cdist(points[largest], points) < radii[largest, None] - 1e-9
+    expected = inside.sum(1) * len(u) / len(points)
+    kept = list[int]()
+    for index in largest[(expected > runs) & (radii[largest] > SUPPORT.smallest_radius)].tolist():
+        if ((points[kept] - points[index]).norm(dim=1) > SUPPORT.overlap * radii[kept]).all():
+            kept.append(index)
+    return Balls(probes[kept], _mask(u, len(kept), axes), SUPPORT.core * radii[kept])
+
+
+def _long_steps(u: Unit, axis: int, least: float = 0.0) -> Balls:
+    """Stretches of one input far longer than its other steps, or between its only two values.
+
+    No step up to `least` counts.
+    """
+    levels = u[:, axis].unique()
+    steps = levels.diff()
+    unlikely = steps * len(steps) > SUPPORT.step_runs + math.log(len(steps))
+    long = (unlikely & (steps > SUPPORT.shortest_step)) | (steps > SUPPORT.longest_step)
+    long &= steps > least
+    mask, middles = _mask(u, int(long.sum()), [axis]), levels[:-1] + steps / 2
+    core = SUPPORT.only_step_core if len(steps) == 1 else SUPPORT.step_core
+    return Balls(mask * middles[long, None], mask, core * steps[long])
+
+
+def _untried_values(schema: Schema, x: Inputs, u: Unit, axes: list[int]) -> list[Balls]:
+    """Whole numbers and categories that no run had. Between neighbouring numbers lies nothing."""
+    spans, named = (x.amax(0) - x.amin(0)).tolist(), categorical(schema)
+    numbers = [_long_steps(u, it, least=1.5 / spans[it]) for it in axes if not named[it]]
+    sizes = {it: round(spans[it]) + 1 for it in axes if named[it]}
+    return [*numbers, _untried_categories(u, sizes)]
+
+
+def _untried_categories(u: Unit, sizes: dict[int, int]) -> Balls:
+    """Values that no run had, and pairs of values that several runs should have had.
+
+    `sizes` tells, for each axis of a category, how many values lie within the runs' range.
+    """
+    centres, masks = [u[:0]], [u[:0]]
+    for axes in (*itertools.combinations(sizes, 1), *itertools.combinations(sizes, 2)):
+        if len(axes) == 1 or len(u) > SUPPORT.runs_per_pair * math.prod(sizes[it] for it in axes):
+            values = (torch.linspace(0, 1, sizes[axis], dtype=u.dtype) for axis in axes)
+            cells = torch.cartesian_prod(*values).view(-1, len(axes))
+            cells = cells[torch.cdist(cells, u[:, axes]).amin(1) > 1e-6]
+            masks.append(_mask(u, len(cells), list(axes)))
+            centres.append(torch.zeros_like(masks[-1]))
+            centres[-1][:, axes] = cells
+    return Balls(torch.cat(centres), torch.cat(masks), u.new_full((sum(map(len, masks)),), 1e-6))
+
+
+def _surroundings(centres: Unit, others: Unit, axes: Bool[Tensor, " inputs"]) -> Balls:
+    """Around each centre, out to half way to the nearest of the others."""
+    radii = torch.cdist(centres, others).amin(1) / 2 if len(others) else centres[:, 0] * 0
+    return Balls(centres, axes.to(centres).expand_as(centres).clone(), radii)
+
+
+def _mask(u: Unit, balls: int, axes: list[int]) -> Float[Tensor, "balls inputs"]:
+    mask = u.new_zeros(balls, u.shape[1])
+    mask[:, axes] = 1
+    return mask
+
+
+def _largest(parts: list[Balls], u: Unit) -> Balls:
+    """Of all the parts' balls, as many as are stored."""
+    parts = [Balls(u[:0], u[:0], u[:0, 0]), *parts]
+    columns = zip(*((it.centres, it.axes, it.radii) for it in parts), strict=True)
+    centres, axes, radii = map(torch.cat, columns)
+    largest = radii.argsort(descending=True)[: SUPPORT.most_balls]
+    return Balls(centres[largest], axes[largest], radii[largest])
+
+
+def _thin_directions(u: Unit, axes: list[int]) -> tuple[Tensor, Tensor]:
+    """Those that spread far less than chance would have it, scaled, and the runs' middle."""
+    directions = u.new_zeros(u.shape[1], 0)
+    if len(u) > len(axes) > 1:
+        spread = u[:, axes].std(0)
+        values, vectors = torch.linalg.eigh((u[:, axes] / spread).T.cov())
+        by_chance = (1 - (len(axes) / len(u)) ** 0.5) ** 2
+        thin = vectors[:, values < SUPPORT.thin_variance * by_chance] / spread[:, None]
+        directions = u.new_zeros(u.shape[1], thin.shape[1])
+        directions[axes] = thin / thin.norm(dim=0)
+    along = u @ directions
+    low, high = along.amin(0), along.amax(0)
+    reach = SUPPORT.thin_reach * (high - low) + SUPPORT.thin_slack
+    return directions / reach, (low + high) / 2 / reach
+
+
+def _one_at_a_time(u: Unit, axes: list[int]) -> tuple[Tensor, Int[Tensor, "pairs 2"]]:
+    """The commonest value of each input, and the pairs of inputs that never left it together."""
+    base = u.mode(0).values
+    changed = ((u - base).abs() > SUPPORT.changed_by_run)[:, axes].double()
+    rarely = changed.mean(0) <= SUPPORT.most_changed
+    apart = ((changed.T @ changed == 0) & rarely & rarely[:, None]).triu(1)
+    return base, torch.tensor(axes, dtype=torch.long)[apart.nonzero()]
+
+
 def _span(schema: Schema, x: Inputs) -> Span | None:
-    scale, directions = field_directions(schema, x, cutoff=1e-4)
+    scale, directions = field_directions(schema, x, SUPPORT.shape_cutoff)
     if not directions.shape[1]:
         return None
     typical = float((x.std(0) * scale).max())
     span = Span(x.mean(0), scale, directions, 0.0)
-    strayed = float(span.lost(x[:_MOST_RUNS] - span.centre).abs().max())
-    return Span(span.centre, scale, directions, 3 * strayed + 0.03 * typical)
+    strayed = float(span.lost(x[: SUPPORT.most_runs] - span.centre).abs().max())
+    tolerance = SUPPORT.stray_factor * strayed + SUPPORT.stray_share * typical
+    return Span(span.centre, scale, directions, tolerance)

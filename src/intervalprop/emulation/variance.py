@@ -1,17 +1,21 @@
 """Variances that follow the errors which cross-validation made, and where it made them."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from intervalprop.emulation.candidate import Trial
 from intervalprop.emulation.kernels import squared_distances
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
+from intervalprop.emulation.tuning import ALLOWANCE
 
-_MOST_ANCHORS = 400
+if TYPE_CHECKING:
+    from intervalprop.emulation.candidate import Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +63,8 @@ class Local(Anchored):
 
     def moments(self, u: Features) -> Moments:
         mean, variance = self.regressor.moments(u)
-        power = min(1.5 + float(self.relevance.sum()) / 2, 8)
+        dimension = float(self.relevance.sum())
+        power = min(ALLOWANCE.locality + dimension / 2, ALLOWANCE.sharpest_locality)
         weights = (-power * self._remoteness(u).log()).softmax(1)
         return Moments(mean, variance * (1 + weights @ self.ratios)[:, None] / 2)
 
@@ -94,7 +99,8 @@ def slopes(regressor: Regressor, u: Features, target: int = 0) -> Features:
 
 
 def _anchored(regressor: Regressor, u: Features) -> tuple[Regressor, Tensor, Features, float]:
-    u = u[torch.randperm(len(u), generator=torch.Generator().manual_seed(0))[:_MOST_ANCHORS]]
+    order = torch.randperm(len(u), generator=torch.Generator().manual_seed(0))
+    u = u[order[: ALLOWANCE.most_anchors]]
     relevance = _relevance(regressor, u)
     anchors = (u * relevance).unique(dim=0)
     distances = torch.cdist(anchors, anchors).fill_diagonal_(1e3)
@@ -102,6 +108,6 @@ def _anchored(regressor: Regressor, u: Features) -> tuple[Regressor, Tensor, Fea
 
 
 def _relevance(regressor: Regressor, u: Features) -> Float[Tensor, " features"]:
-    targets = range(min(3, regressor.mean(u[:1]).shape[1]))
+    targets = range(min(ALLOWANCE.relevance_targets, regressor.mean(u[:1]).shape[1]))
     squares = torch.stack([slopes(regressor, u, it).square().mean(0) for it in targets]).sum(0)
-    return ((squares + 1e-300) / (squares.max() + 1e-300)) ** 0.25
+    return ((squares + 1e-300) / (squares.max() + 1e-300)) ** ALLOWANCE.relevance_power

@@ -7,12 +7,11 @@ import torch
 from intervalprop.emulation.encoding import Inputs, encode
 from intervalprop.emulation.folds import clusters
 from intervalprop.emulation.support import support
+from intervalprop.emulation.tuning import ALLOWANCE, KRIGING
 from intervalprop.interval import Interval
 from intervalprop.model.network import PointNetwork
 
 _MOST_CHECKS = 256
-# Of an output's spread. It is lower than an emulator's, as these bounds have no allowance.
-_POOR = 0.3
 
 
 class Vetting:
@@ -21,7 +20,8 @@ class Vetting:
     def __init__(self, network: PointNetwork, trained: Inputs, x: Inputs, y: Interval) -> None:
         self.network, schema = network, network.schema
         runs = torch.cat([trained, x])
-        labels = clusters(encode(schema, runs, torch.zeros_like(schema.in_field), 1e-3)(runs))
+        encoding = encode(schema, runs, torch.zeros_like(schema.in_field), KRIGING.cutoff)
+        labels = clusters(encoding(runs))
         new = (~torch.isin(labels[len(trained) :], labels[: len(trained)])).nonzero()[:, 0]
         self.x, self.y = x[new[:_MOST_CHECKS]], y[new[:_MOST_CHECKS]].centre
         # The network judges the shapes of input fields itself.
@@ -37,4 +37,4 @@ class Vetting:
         if len(self.x):
             errors = network.predict(self.x.to(network.device)).estimate - self.y.to(network.device)
             relative = errors.view(-1, len(network.scale)).square().mean(0).sqrt() / network.scale
-            network.poor = not bool((relative <= _POOR).all())
+            network.poor = not bool((relative <= ALLOWANCE.poor_network_error).all())

@@ -1,4 +1,4 @@
-"""Runs that fill the box, for when there is no model to ask."""
+"""A study's next run: from a space-filling design at first, and then by an acquisition function."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,22 +8,14 @@ from scipy.stats import qmc
 
 from intervalprop.emulation import Kriging, emulate
 from intervalprop.emulation.emulator import Emulator
-from intervalprop.studies.acquisition import Prospects
+from intervalprop.emulation.fitting import FEWEST_RUNS
+from intervalprop.studies.acquisition import Acquisition
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.space import Rows, Space
+from intervalprop.studies.tuning import STUDY
 
 Purpose = Literal["start", "bound", "check"]
-_FEWEST, _FEWEST_CHECKS, _MOST_CHECKS = 3, 2, 8
-# A model that may put its misfit down to noise would ask for the same run again and again.
-_CANDIDATES = (Kriging(noise=0.003),)
-# Less than a fit's, since here the runs are made where the extremes are.
-_CAUTION = 1.7
-# The allowance between runs, in tolerances, above which the model may be hiding something.
-_VAGUE = 3.0
-# Results that are all alike, as before a contact closes, leave a model sure of itself.
-_CHECKS_IF_FLAT = 24
-_SPARE = 1024
 
 
 @dataclass(frozen=True)
@@ -39,6 +31,8 @@ class Advice:
 
 
 class Advisor:
+    """Keeps the model of the latest evidence, from which the next fit starts."""
+
     def __init__(self, space: Space, tolerance: float, seed: int, start: int | None = None) -> None:
         self.space, self.tolerance, self.seed = space, tolerance, seed
         self.planned = design(space, start or start_size(space), seed)
@@ -51,7 +45,7 @@ class Advisor:
 
     def outlook(self, evidence: Evidence) -> Outlook | None:
         """None while there are too few runs for a model."""
-        enough = len(evidence.x) >= min(_FEWEST, self.space.size)
+        enough = len(evidence.x) >= min(FEWEST_RUNS, self.space.size)
         if not (enough and evidence.schema and self.space.holds(evidence.x).any()):
             return None
         if self._outlook is None or self._outlook.evidence is not evidence:
@@ -60,8 +54,8 @@ class Advisor:
                 evidence.x,
                 evidence.y,
                 failed=evidence.failed,
-                candidates=_CANDIDATES,
-                caution=_CAUTION,
+                candidates=[Kriging(noise=STUDY.noise)],
+                caution=STUDY.caution,
                 seed=self.seed,
                 previous=self.previous,
                 domain=self.space.box[0],
@@ -74,7 +68,7 @@ class Advisor:
         inside = torch.cat([evidence.x[self.space.holds(evidence.x)], pending])
         needed = min(start_size(self.space), self.space.size - len(evidence.failed))
         spread = coverage(self.space, self.planned, torch.cat([inside, evidence.failed]))
-        return len(inside) >= needed and spread >= 0.5
+        return len(inside) >= needed and spread >= STUDY.start_coverage
 
     def advise(self, evidence: Evidence, pending: Rows) -> Advice | None:
         """The next run, given those under way. None if every possible run has been made."""
@@ -83,25 +77,25 @@ class Advisor:
             taken = torch.cat([evidence.tried, pending])
             x = filling(self.space, self.planned, taken, self.seed)
             return Advice(x, "start") if len(x) else None
-        prospects = Prospects(outlook, pending, self.seed)
-        # A little less, since the search behind the final bounds is not this one.
-        if len(x := prospects.tightening(0.97 * self.tolerance)):
+        acquisition = Acquisition(outlook, pending, self.seed)
+        if len(x := acquisition.tightening(STUDY.aim * self.tolerance)):
             return Advice(x, "bound")
-        if not len(x := prospects.checking()):
+        if not len(x := acquisition.checking()):
             return None
         if not outlook.widest.any():
-            return Advice(x, "check", _CHECKS_IF_FLAT)
-        vague = prospects.allowance(x) > _VAGUE * self.tolerance
-        return Advice(x, "check", self._most_checks() if vague else _FEWEST_CHECKS)
+            return Advice(x, "check", STUDY.checks_if_flat)
+        vague = acquisition.allowance(x) > STUDY.vague * self.tolerance
+        return Advice(x, "check", self._most_checks() if vague else STUDY.fewest_checks)
 
     def _most_checks(self) -> int:
         """A few runs can narrow the gaps between runs in a few dimensions only."""
-        share = min(1.0, 3 / int(self.space.varying.sum())) ** 2
-        return max(_FEWEST_CHECKS, round(_MOST_CHECKS * share))
+        share = min(1.0, STUDY.checked_inputs / int(self.space.varying.sum())) ** 2
+        return max(STUDY.fewest_checks, round(STUDY.most_checks * share))
 
 
 def start_size(space: Space) -> int:
-    return int(min(space.size, max(5, int(space.varying.sum()) + 3)))
+    wanted = max(STUDY.fewest_start_runs, int(space.varying.sum()) + STUDY.start_surplus)
+    return int(min(space.size, wanted))
 
 
 def design(space: Space, count: int, seed: int) -> Rows:
@@ -109,7 +103,7 @@ def design(space: Space, count: int, seed: int) -> Rows:
     size = int(space.varying.sum())
     shares = torch.full((count, len(space.varying)), 0.5, dtype=torch.float64)
     if count > 1:
-        improve = "random-cd" if 2 < count <= 200 and size > 1 else None
+        improve = "random-cd" if 2 < count <= STUDY.most_optimised_runs and size > 1 else None
         cube = qmc.LatinHypercube(size, seed=seed, optimization=improve).random(count - 1)
         shares[1:, space.varying] = torch.from_numpy(cube)
     return space.at(shares)
@@ -124,7 +118,7 @@ def filling(space: Space, planned: Rows, taken: Rows, seed: int) -> Rows:
         return planned[:1]
     served = space.distances(taken, planned).argmin(1)
     open_ = planned[~torch.isin(torch.arange(len(planned)), served)]
-    spare = qmc.Halton(len(space.varying), seed=seed + len(taken)).random(_SPARE)
+    spare = qmc.Halton(len(space.varying), seed=seed + len(taken)).random(STUDY.filling_points)
     for candidates in (open_, space.at(torch.from_numpy(spare))):
         room = space.distances(candidates, taken).amin(1)
         if room.any():

@@ -13,9 +13,7 @@ from intervalprop.interval import Interval
 from intervalprop.reporting.study_summary import Step
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.space import Space
-
-# Where a field hardly varies, as at a support, its own width would set a tolerance below rounding.
-_NARROWEST = 0.1
+from intervalprop.studies.tuning import STUDY
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class Outlook:
     def widths(self) -> Float[Tensor, " values"]:
         """What the tolerance is a share of."""
         attained = self.attained
-        widths = self._by_output(attained.width).maximum(_NARROWEST * self.widest[:, None])
+        widths = self._by_output(attained.width).maximum(STUDY.least_width * self.widest[:, None])
         rounding = 1e-9 * attained.lower.abs().maximum(attained.upper.abs()) + 1e-150
         return widths.flatten().maximum(rounding)
 

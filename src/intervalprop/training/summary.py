@@ -6,7 +6,7 @@ from pathlib import Path
 from intervalprop.config.parsing import Job
 from intervalprop.data import DataModule, Runs
 from intervalprop.digits import aligned
-from intervalprop.emulation.allowance import Fit
+from intervalprop.emulation.assessment import Fit
 from intervalprop.errors import counted
 from intervalprop.methods import Calibrated, Emulation, OnePass
 from intervalprop.questions.schema import Schema

@@ -1,0 +1,75 @@
+"""The constants that decide which runs a study makes, each with its reason."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class StudyTuning:
+    """They are no options, and all are empirical: a reason tells why there is such a constant,
+    and not why it has that value. Distances are in the unit cube of the study's box."""
+
+    # The initial design has so many runs more than there are uncertain inputs, and at least so
+    # many: a few more than a plane needs, so that most of the budget is guided by the model.
+    start_surplus: int = 3
+    fewest_start_runs: int = 5
+    # Earlier runs stand in for it if they are the nearest to this share of its runs.
+    start_coverage: float = 0.5
+    # A larger design is not optimised, which would take long.
+    most_optimised_runs: int = 200
+    # Once it is used up, a space-filling run is the farthest of so many Halton points.
+    filling_points: int = 1024
+
+    # Kriging may take this share of the spread for noise. A model that could put all its misfit
+    # down to noise would ask for the same run again and again.
+    noise: float = 0.003
+    # Less than a fit's, since here the runs are made where the extremes are.
+    caution: float = 1.7
+
+    # Runs aim at this share of the tolerance, as the search behind the final bounds is another.
+    aim: float = 0.97
+    # Where a field hardly varies, as at a support, its own width would set a tolerance below
+    # rounding. So a width counts as at least this share of the output's widest.
+    least_width: float = 0.1
+    # So many values of a large field are watched, which bounds the cost of a point.
+    watched_values: int = 256
+
+    # The checks that must pass since a range last grew.
+    fewest_checks: int = 2
+    # An allowance between the runs of so many tolerances may hide something, and calls for more.
+    vague: float = 3.0
+    most_checks: int = 8
+    # A few runs narrow the gaps in a few dimensions only, so beyond these the checks grow fewer.
+    checked_inputs: int = 3
+    # Results that are all alike, as before a contact closes, leave a model sure of itself.
+    checks_if_flat: int = 24
+    # A place counts half as much for a check where its bounds stay this many widths from any end.
+    check_margin: float = 0.5
+
+    # A new run keeps this far from a finished one, which it would only repeat, and this far from
+    # one under way, whose result is not yet known.
+    apart: float = 3e-4
+    apart_from_pending: float = 0.1
+    # The classifier of failures has in effect a hard margin, since a solver fails reproducibly.
+    misclassification_cost: float = 1e6
+    # New runs keep this share of its margin from the frontier, so that most of them succeed.
+    least_feasibility: float = 0.3
+
+    # The evolutionary search starts from so many random points, from so many mutants of each run
+    # with an extreme result, and from one of each of the latest runs.
+    population: int = 768
+    mutants_of_extremes: int = 8
+    latest_runs: int = 200
+    # The random points are drawn from a box up to 1 + this times as wide, and clipped. So many lie
+    # on faces and corners, as extremes often do.
+    overshoot: float = 4
+    # In each generation, so many of the best points have so many mutants each.
+    generations: int = 6
+    parents: int = 12
+    offspring: int = 16
+    # A mutation's size is log-uniform, from 10 ** largest_step down over so many decades. So the
+    # same search both crosses the box and settles on a peak.
+    largest_step: float = 0.3
+    step_decades: float = 2.8
+
+
+STUDY = StudyTuning()
