@@ -1,6 +1,6 @@
 """Named, validated variables from a file of any format."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import reduce
 
 import numpy as np
@@ -40,16 +40,13 @@ class Source:
         self.names = list(self._groups)
 
     def find(self, name: str) -> str | None:
-        """The file's spelling of `name`, ignoring case and spaces unless one matches exactly."""
+        """The file's spelling of `name`, if they differ in case and spaces at most."""
         if name in self._groups or (name := naming.trimmed(name)) in self._groups:
             return name
         wanted = naming.folded(name)
-        matches = [known for known in self.names if naming.folded(known) == wanted]
-        if len(matches) > 1:
-            raise InputError(
-                f"{self.path}: '{name}' could mean {_listed(matches)}. Spell it exactly."
-            )
-        return matches[0] if matches else None
+        alike = [known for known in self.names if naming.folded(known) == wanted]
+        best = spelling.meant(name, self.names) if alike else []
+        return spelling.only(name, [known for known in best if known in alike], self.path)
 
     def calling(self, names: Iterable[str], by_word: bool = True) -> "Source":
         """This file, with the one variable that each loose name fits renamed to that name.
@@ -61,15 +58,13 @@ class Source:
         free = {name: group for name, group in self._groups.items() if name not in taken}
         groups = [group for name, group in self._groups.items() if name in taken]
         for name in [name for name in names if name and not self.find(name)]:
-            found = spelling.meant(name, free, by_word=False)
+            found = spelling.meant(name, free)
             if not found and by_word and (parts := spelling.components(name, free)):
                 groups.append(naming.vector(name, [free.pop(part) for part in parts]))
-            elif len(found := found or spelling.meant(name, free, by_word)) > 1:
-                raise InputError(
-                    f"{self.path}: '{name}' could mean {_listed(found)}. Spell it exactly."
-                )
-            elif found:
-                groups.append(naming.Group(name, free.pop(found[0]).sides))
+            elif one := spelling.only(
+                name, found or spelling.meant(name, free, by_word), self.path
+            ):
+                groups.append(naming.Group(name, free.pop(one).sides))
         groups = sorted([*groups, *free.values()], key=lambda group: group.positions[0])
         return Source(self._store, {group.name: group for group in groups})
 
@@ -193,13 +188,13 @@ class Source:
                 if found := self.find(whole):
                     return (
                         f"{self.path}: '{name}' names a part of a variable. Give just '{found}', "
-                        f"which stands for {_listed(self._labels([found]))}."
+                        f"which stands for {spelling.listed(self._labels([found]))}."
                     )
         row = self._store.header_row
         holder = f"Its header, row {row}, has" if row else "It has"
         return (
-            f"{self.path} has no {self._noun} {_listed(names)}. "
-            f"{holder} {_listed(self._labels(self.names)) or 'none'}. "
+            f"{self.path} has no {self._noun} {spelling.listed(names, 30)}. "
+            f"{holder} {spelling.listed(self._labels(self.names), 30) or 'none'}. "
             "Name each as NAME, or as NAME_lower and NAME_upper for an interval."
         )
 
@@ -209,8 +204,3 @@ class Source:
         sides = (side for name in names for side in self._groups[name].sides.values())
         ends = sorted((side[0][1], side[-1][1]) for side in sides)
         return [labels[a] if a == b else f"{labels[a]}' ... '{labels[b]}" for a, b in ends]
-
-
-def _listed(names: Sequence[str], most: int = 30) -> str:
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(f"'{name}'" for name in names[:most]) + rest

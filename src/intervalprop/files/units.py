@@ -1,4 +1,4 @@
-"""Tell a row of units from a row of data that has gone wrong, and one unit from another."""
+"""Units: split from a label, compared, and told from a row of data that has gone wrong."""
 
 import re
 import unicodedata
@@ -24,7 +24,9 @@ _IN_LABEL = re.compile(
     r" (?:/|in) (?P<after>\S{1,20})$"
 )
 _LIKE_A_UNIT = re.compile(r"1|(1/|\D)\S{0,15}")
-_FUNCTION = re.compile(r"(?i:min|max|mean|average|avg|sum|integra(l|te)|mag|abs|log|grad)$")
+_OPERATION = "(?i:min|max|mean|average|avg|sum|integral|integrate|mag|abs|log|grad|sqrt|exp)"
+# A word of its own, or the end of one such as `areaAverage`; but `Tmax` and `T_max` are quantities.
+_FUNCTION = re.compile(rf"(?:\b|(?<=[a-z])(?=[A-Z])){_OPERATION}+$")
 _NO_UNIT = {"", "-", "--", "\u2013", "\u2014"}
 _DAMAGED = re.compile(
     r"[-+\u2212<>~]?[.,]?\d.*|[=*?].*|#[A-Z/0]+[!?]?|[-+]?(?:n/?a|nan|inf|infinity|null|none|true|false)",
@@ -42,6 +44,11 @@ def is_unit(text: str) -> bool:
     return len(text) < 40 and _UNIT.fullmatch(text) is not None
 
 
+def is_function(text: str) -> bool:
+    """Whether brackets right after this text hold an argument, and no unit."""
+    return _FUNCTION.search(text) is not None
+
+
 def are_dashes(cells: Sequence[str]) -> bool:
     """Whether a whole row says only that no column has a unit."""
     return _NO_UNIT.issuperset(cells) and sum(map(bool, cells)) > 1
@@ -57,7 +64,7 @@ def are_units(cells: Sequence[str]) -> bool:
     return len(known) > len(rest) and not any(map(is_value, rest))
 
 
-def stated(label: str, cell: str) -> str:
+def stated(label: str, cell: str = "") -> str:
     """A column's unit, from its cell in the units row or from a label such as `F [kN]`; or ""."""
     if _plain(cell):
         return cell[1:-1].strip() if cell[0] + cell[-1] in ("[]", "()") else cell
@@ -73,7 +80,7 @@ def split(label: str) -> tuple[str, str]:
             known = spaced or not re.fullmatch(r"[\d, ]+", unit)
         elif round_:  # In `max(T)`, T is no tesla.
             known = is_unit(_tidy(unit)) or (spaced and bool(_LIKE_A_UNIT.fullmatch(unit)))
-            known = known and (spaced or not _FUNCTION.search(label[: match.start()]))
+            known = known and (spaced or not is_function(label[: match.start()]))
         else:
             known = is_unit(unit)
         if known and unit and match.start():

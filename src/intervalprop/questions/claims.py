@@ -1,4 +1,9 @@
-"""Which input each column of a file of boxes belongs to, and what it says of that input's range."""
+"""Which input each column of a file of boxes belongs to, and what it says of that input's range.
+
+A label is read as an input's name and the words beside it: `Min. Load (kN)` is the lower end of
+`load`. A column that seems to be part of a range but is not understood, such as `load_std`, gets a
+claim without a role. It is then refused, since passing over it would narrow the range.
+"""
 
 import re
 from collections import Counter
@@ -6,24 +11,29 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
+from typing import NamedTuple
 
 from intervalprop.errors import InputError
-from intervalprop.files import names as spelling
-from intervalprop.files import units
+from intervalprop.files import names, units
 from intervalprop.files.naming import folded
 from intervalprop.files.text import roles
 from intervalprop.files.text.roles import Role
 from intervalprop.questions.schema import Schema
 
-_LABELLING = re.compile(
+# Words that make `load_case` a label, and no part of the range of `load`.
+_IDENTIFIER_WORD = re.compile(
     r"case|cases|id|no|nr|number|index|name|label|notes?|comments?|source|ref|type|units?|step|set",
     re.IGNORECASE,
 )
-_SPREAD = re.compile(
+# Words for an uncertainty that does not fix a range.
+_SPREAD_WORD = re.compile(
     r"std?|sd|stdev|stddev|sigma|\u03c3|var|variance|variation|cov|cv|dev|deviation|delta|\u03b4|d|"
     r"err|error|unc|uncertainty|spread|scatter|band|margin|pct|percent|%",
     re.IGNORECASE,
 )
+_PLACEHOLDER = re.compile(r"c\d+|Unnamed: \d+")  # Ours and pandas', for a column with no label.
+_REPEAT_MARK = re.compile(r"\.\d+$")  # Pandas calls a second `tol` `tol.1`.
+_LEAST_LIKENESS = 0.75  # Of a misspelt name, by `difflib`: one swap among four letters.
 
 
 @dataclass(frozen=True)
@@ -43,118 +53,126 @@ class Claim:
 
 def claims(labels: Sequence[str], schema: Schema, path: Path) -> dict[str, Claim]:
     """By label, for the columns that concern an input, or a constant of the runs."""
-    owners = _Owners(schema, any(re.search(r"[\[(]max", it, re.IGNORECASE) for it in labels))
-    found = {label: owners.claim(label) for label in labels}
-    nameless = [label for label, claim in found.items() if claim is None and _plain(label)]
-    if any(map(_is_unnamed, schema.inputs)):  # The runs had no header either.
-        nameless = [label for label in nameless if not _is_unnamed(label)]
-    repeated = Counter(folded(_plain(label)) for label in nameless)
-    last = next(iter(schema.inputs)) if len(schema.inputs) == 1 else None
-    for index, label in enumerate(labels):
-        if claim := found[label]:
-            last = claim.name
-        elif label in nameless:
-            later = any(found[it] for it in labels[index + 1 :])
-            clear = later or repeated[folded(_plain(label))] > 1 or len(schema.inputs) == 1
-            found[label] = _nameless(label, last, clear, path)
-    return {k: it for k, it in found.items() if it and it.name not in schema.outputs}
+    reader = _LabelReader(schema, labels)
+    named = {label: reader.claim(label) for label in labels}
+    found = named | _by_position(labels, named, schema, path)
+    return {label: it for label, it in found.items() if it and it.name not in schema.outputs}
 
 
-def _plain(label: str) -> str:
-    """A label that names no input but a role or a spread, without the mark of a repeated name."""
-    plain = re.sub(r"\.\d+$", "", label.strip())
-    plain = plain if roles.is_role(plain) else units.split(plain)[0]
-    meant = roles.role(roles.words(plain)) if roles.is_role(plain) else None
-    spread = len(plain) > 1 and _SPREAD.fullmatch(plain)
-    return plain if spread or (meant and meant[0] is not Role.VALUE) or _is_unnamed(plain) else ""
+class _Fit(NamedTuple):
+    """How well a label fits a name. The fields decide in this order."""
+
+    same_case: bool
+    length: int
+    same_unit: bool
 
 
-def _is_unnamed(label: str) -> bool:
-    return re.fullmatch(r"c\d+|Unnamed: \d+", label) is not None
+class _LabelReader:
+    """Finds the name in a label. Outputs are sought too, so that no input claims their columns."""
 
-
-def _nameless(label: str, last: str | None, clear: bool, path: Path) -> Claim | None:
-    """A column such as `tol` belongs to the input before it, if it cannot be meant for all."""
-    meant = roles.role(roles.words(_plain(label)))
-    if meant and not (clear and last):
-        raise InputError(
-            f"{path}: it is unclear which input the column '{label.strip()}' belongs to. "
-            f"Name it, as in {last or 'NAME'}_{label.strip()}, or remove it."
-        )
-    return Claim(last, *meant or (None,)) if last else None
-
-
-class _Owners:
-    """The names to which a column may belong."""
-
-    def __init__(self, schema: Schema, bracketed_roles: bool) -> None:
-        self._schema, self._bracketed_roles = schema, bracketed_roles
-        names = [*schema.inputs, *schema.constants, *schema.outputs]
-        self._words = {name: roles.words(spelling.bare(name)) for name in names}
+    def __init__(self, schema: Schema, labels: Sequence[str]) -> None:
+        self._schema = schema
+        known = [*schema.inputs, *schema.constants, *schema.outputs]
+        self._words = {name: roles.words(names.bare(name)) for name in known}
+        # `t (min)` is in minutes, unless there is a `t (max)`.
+        self._min_is_role = any(re.search(r"[\[(]max", it, re.IGNORECASE) for it in labels)
 
     def claim(self, label: str) -> Claim | None:
-        if (label := label.strip()) in self._words:
-            return Claim(label, Role.VALUE)
-        stem, _, side = label.rpartition("_")
-        if stem in self._words and side in ("lower", "upper"):
-            return Claim(stem, Role[side.upper()])
-        code, rest = spelling.code(label)
-        plain, unit = units.split(rest)
-        own_unit = None
-        if unit != "%" and roles.is_role(unit) and (unit != "min" or self._bracketed_roles):
-            plain, own_unit = rest, ""
-        if code in self._words:
-            return Claim(code, Role.VALUE)
-        words = roles.words(plain)
-        options = [it for name in self._words if (it := self._option(name, words, unit, own_unit))]
-        if understood := [option for option in options if option[1].role]:
-            return max(understood, key=lambda option: option[0])[1]
-        if any(claim.name in self._schema.outputs for _, claim in options):
-            return Claim(self._schema.outputs[0], None)
-        if options:
-            labelling = any(map(_LABELLING.fullmatch, words))
-            return None if labelling else max(options, key=lambda option: option[0])[1]
-        return self._misspelt(words)
+        label = label.strip()
+        if exact := self._exact(label):
+            return exact
+        words, unit, overruling = self._split(label)
+        options = [it for name in self._words if (it := self._as(name, words, unit, overruling))]
+        options.sort(key=lambda option: option[0], reverse=True)
+        ranked = [claim for _, claim in options]
+        if understood := next((claim for claim in ranked if claim.role), None):
+            return understood
+        if not ranked:
+            return self._misspelt(words)
+        if output := next((claim for claim in ranked if claim.name in self._schema.outputs), None):
+            return output
+        if any(map(_IDENTIFIER_WORD.fullmatch, words)):
+            return None
+        qualified = folded(names.bare(label)) == folded(ranked[0].name)  # As `load, Point: 3`.
+        return Claim(ranked[0].name, Role.VALUE) if qualified else ranked[0]
 
-    def _option(
-        self, name: str, words: list[str], unit: str, own_unit: str | None
-    ) -> tuple[tuple[int, ...], Claim] | None:
-        """The label as a column of `name`, and how well it fits."""
+    def _exact(self, label: str) -> Claim | None:
+        """`NAME`, `NAME_lower`, `NAME_upper`, or a label whose Workbench code is the name."""
+        stem, _, side = label.rpartition("_")
+        if label not in self._words and stem in self._words and side in ("lower", "upper"):
+            return Claim(stem, Role[side.upper()])
+        name = next((it for it in (label, names.code(label)[0]) if it in self._words), None)
+        return None if name is None else Claim(name, Role.VALUE)
+
+    def _split(self, label: str) -> tuple[list[str], str, str | None]:
+        """The words, the seeming unit, and "" to overrule that if it is a role: `load (max)`."""
+        label = names.code(label)[1]
+        stem, unit = units.split(label)
+        if unit != "%" and roles.is_role(unit) and (unit != "min" or self._min_is_role):
+            return roles.words(label), unit, ""
+        return roles.words(stem), unit, None
+
+    def _as(
+        self, name: str, words: list[str], unit: str, overruling: str | None
+    ) -> tuple[_Fit, Claim] | None:
+        """The label as a column of `name`, if it has that name."""
         own = self._words[name]
-        if not own or (rest := _without(words, own)) is None:
+        if not own or (rest := names.other_words(words, own, _is_affix)) is None:
             return None
         expected = self._schema.units.get(name, "")
         if expected and rest and roles.role(rest) is None and units.is_unit(rest[-1]):
-            rest, own_unit = rest[:-1], rest[-1]
-        fit = own[0] in "".join(words), len("".join(own)), not units.differ(unit, expected)
+            *rest, overruling = rest  # As in `load_min_kN`.
+        fit = _Fit(own[0] in "".join(words), len("".join(own)), not units.differ(unit, expected))
         role, share = roles.role(rest) or (None, 0.0)
-        return fit, Claim(name, role, share, own_unit)
+        return fit, Claim(name, role, share, overruling)
 
     def _misspelt(self, words: list[str]) -> Claim | None:
-        """A column such as `laod_min`, `dload` or `load2`."""
+        """A column such as `laod_min` or `dload`."""
         stem = "".join(word for word in words if not roles.role([word])).casefold()
         known = {"".join(self._words[name]).casefold(): name for name in self._schema.inputs}
-        ranged = len(stem) < len("".join(words))
-        close = get_close_matches(stem, known, 1, 0.75) if ranged and len(stem) > 2 else []
-        close += [it for it in known if it and re.fullmatch(rf"[d\u03b4]{re.escape(it)}", stem)]
+        has_role = len(stem) < len("".join(words))
+        close = get_close_matches(stem, known, 1, _LEAST_LIKENESS) if has_role and stem[2:] else []
+        close += [it for it in known if it and stem in (f"d{it}", f"\u03b4{it}")]
         return Claim(known[close[0]], None) if close else None
 
 
-def _without(words: list[str], own: list[str]) -> list[str] | None:
-    """The other words of a label that has these, in order or run together as in `Tmax`."""
-    rest, wanted = [], [folded(word) for word in own]
-    for word in words:
-        if wanted and folded(word) == wanted[0]:
-            wanted.pop(0)
-        else:
-            rest.append(word)
-    if not wanted:
-        return rest
-    whole = folded("".join(own))
-    for count in range(len(words), 0, -1):
-        joined = folded("".join(words[:count]))
-        for other in (joined.removeprefix(whole), joined.removesuffix(whole)):
-            known = len(other) > 1 and (roles.role([other]) or _SPREAD.fullmatch(other))
-            if other != joined and (not other or known):
-                return [other] * bool(other) + words[count:]
-    return None
+def _is_affix(text: str) -> bool:
+    return len(text) > 1 and bool(roles.role([text]) or _SPREAD_WORD.fullmatch(text))
+
+
+def _by_position(
+    labels: Sequence[str], named: dict[str, Claim | None], schema: Schema, path: Path
+) -> dict[str, Claim]:
+    """A column such as `tol` belongs to the input before it, if it cannot be meant for all."""
+    nameless = {label: text for label in labels if not named[label] and (text := _nameless(label))}
+    if any(map(_PLACEHOLDER.fullmatch, schema.inputs)):  # The runs had no header either.
+        nameless = {
+            label: it for label, it in nameless.items() if not _PLACEHOLDER.fullmatch(label)
+        }
+    repeats = Counter(folded(nameless[label]) for label in labels if label in nameless)
+    sole = len(schema.inputs) == 1
+    before, found = next(iter(schema.inputs)) if sole else None, {}
+    for index, label in enumerate(labels):
+        if claim := named[label]:
+            before = claim.name
+        elif text := nameless.get(label, ""):
+            role = roles.role(roles.words(text))
+            clear = sole or repeats[folded(text)] > 1 or any(map(named.get, labels[index + 1 :]))
+            if role and not (clear and before):
+                raise InputError(
+                    f"{path}: it is unclear which input the column '{label.strip()}' belongs to. "
+                    f"Name it, as in {before or 'NAME'}_{label.strip()}, or remove it."
+                )
+            if before:
+                found[label] = Claim(before, *role or (None,))
+    return found
+
+
+def _nameless(label: str) -> str:
+    """The text of a label that is only a role, a spread or a placeholder; else ""."""
+    text = _REPEAT_MARK.sub("", label.strip())
+    text = text if roles.is_role(text) else units.split(text)[0]
+    role = roles.role(roles.words(text)) if roles.is_role(text) else None
+    spread = len(text) > 1 and _SPREAD_WORD.fullmatch(text)
+    ranged = spread or (role and role[0] is not Role.VALUE)
+    return text if ranged or _PLACEHOLDER.fullmatch(text) else ""

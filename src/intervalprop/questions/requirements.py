@@ -102,7 +102,7 @@ def _subject(text: str, schema: Schema) -> tuple[str, list[int], bool] | None:
     text = text.strip()
     if found := schema.channels_named(text):
         return *found, False
-    bare, unit = names.split_unit(text)
+    bare, unit = units.split(text)
     if (found := schema.channels_named(bare)) and _is_unit(unit, found[0], schema):
         return *found, False
     if (inside := _MAGNITUDE.fullmatch(text)) and (it := _subject(inside[1] or inside[2], schema)):
@@ -129,7 +129,7 @@ def _limit(text: str, name: str, limit: str, sign: int, strict: bool, schema: Sc
 
 def _is_unit(unit: str, name: str, schema: Schema) -> bool:
     """Whether the runs state this unit, or end the name with it, as in `hoop_MPa`."""
-    known = schema.unit_of(name) or names.split_unit(name)[1]
+    known = schema.unit_of(name) or units.split(name)[1]
     known = known or "".join(re.split(r"[_ ]", name)[1:][-1:])
     return bool(unit and known) and not units.differ(unit, known)
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from intervalprop.errors import InputError
-from intervalprop.files import names
+from intervalprop.files import names, units
 from intervalprop.files.meshes.cells import Cells
 from intervalprop.files.naming import column_labels
 from intervalprop.files.results import Mesh, Results
@@ -173,7 +173,7 @@ class Schema:
 
     def with_unit(self, name: str) -> str:
         unit = self.unit_of(name)
-        return f"{name} [{unit}]" if unit and not names.split_unit(name)[1] else name
+        return f"{name} [{unit}]" if unit and not units.split(name)[1] else name
 
     def check_same(self, other: "Schema") -> None:
         """Refuse data that a model of this schema cannot be scored on."""

@@ -178,17 +178,16 @@ def _integers(sheet: Sheet, choice: Choice, given: Names) -> list[str]:
     columns, found = {column.name: column for column in choice.columns}, []
     flag = option(sheet.source, "integers")
     for name in spelt(given, sheet.source):
-        meant = [name] if name in columns else names.meant(name, columns, by_word=False)
-        if len(meant) != 1:
+        if (meant := names.find(name, columns, column=True)) is None:
             raise InputError(f"{flag} names {name!r}, but the inputs are {list(columns)}.")
-        values = columns[meant[0]].numbers.lower
+        values = columns[meant].numbers.lower
         rows = np.flatnonzero((values.reshape(len(values), -1) % 1 > 0).any(1) & sheet.ledger.good)
         if len(rows):
             raise InputError(
                 f"{sheet.source.path}, row {sheet.ledger.rows[rows[0]]}: {name} is "
                 f"{values[rows[0]]}, which is not a whole number. Drop it from {flag}."
             )
-        found += meant
+        found.append(meant)
     return [name for name in columns if name in found and name not in choice.categories]
 
 

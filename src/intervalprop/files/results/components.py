@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from intervalprop.errors import InputError
+from intervalprop.files import names
 from intervalprop.files.meshes.content import Quantity
 from intervalprop.files.naming import folded
 from intervalprop.files.results.result import UnsuitableError
@@ -20,34 +21,37 @@ _AXES = {
     9: [row + column for row in "xyz" for column in "xyz"],
 }
 _SUFFIX = re.compile(r"(.+?)[_ .]?([xyz]{1,2})", re.IGNORECASE)
+_LAST_WORD = re.compile(r"(.+)(?:[_.:]| (?=\D))([^\W_]+)")
 _Part = Callable[[np.ndarray], np.ndarray]
 
 
 def meanings(path: Path, held: list[Quantity], name: str) -> list[tuple[Quantity, Quantity]]:
     """Each quantity that `name` may mean, after the one that it is or is a part of."""
-    wanted, held = folded(name), held + _assembled(held)
-    whole = (
-        [it for it in held if it.name == name]
-        or [it for it in held if wanted in _spellings(it)]
-        or [it for it in held if folded(re.sub(r"[\[(].*[\])]$", "", it.name)) == wanted]
-    )
+    held = held + _assembled(held)
+    # `max(T)` asks for the peak of T, even if there is a field `max_T`.
+    spelt = names.meant(name, _spellings(*held), column="(" not in name)
+    whole = [it for it in held if it.name == name] or [
+        it for it in held if {*spelt} & {*_spellings(it)}
+    ]
     found = [(it, replace(it, name=name) if it.aliases else it) for it in whole]
-    found = found or [(it, part) for it in held if (part := _part(it, name))]
-    if len(spellings := {it.name for it, _ in found}) > 1:
-        raise UnsuitableError(
-            f"{path}: '{name}' could mean {sorted(spellings)}. Spell it as the file does."
-        )
+    if not any(folded(name) in (folded(it), folded(names.bare(it))) for it in spelt):
+        # `S:1` is a part of S before it is a loose spelling of `S_1`.
+        found = [(it, part) for it in held if (part := _part(it, name))] or found
+    try:
+        names.only(name, sorted({it.name for it, _ in found}), path)
+    except InputError as error:
+        raise UnsuitableError(str(error)) from None
     if not found:
-        listed = ", ".join(dict.fromkeys(f"'{it.name}'" for it in held[:30])) or "no values"
-        near = [it for it in held if wanted.startswith(tuple(_spellings(it)))]
+        listed = names.listed(dict.fromkeys(it.name for it in held), 30) or "no values"
+        near = [it for it in held if folded(name).startswith(tuple(map(folded, _spellings(it))))]
         parts = [part for it in near[:1] for part in _parts(it, _columns(it))]
         hint = f" {near[0].name} has the parts _{', _'.join(parts[:30])}." if parts else ""
         raise InputError(f"{path} has no '{name}'. It holds {listed}.{hint}")
     return found
 
 
-def _spellings(quantity: Quantity) -> list[str]:
-    return [folded(name) for name in (quantity.name, *quantity.aliases)]
+def _spellings(*quantities: Quantity) -> list[str]:
+    return [name for it in quantities for name in (it.name, *it.aliases)]
 
 
 def _assembled(held: list[Quantity]) -> list[Quantity]:
@@ -73,8 +77,10 @@ def _side_by_side(parts: list[Quantity]) -> np.ndarray:
 def _part(quantity: Quantity, name: str) -> Quantity | None:
     """`U_x`, `U:0`, `U_magnitude`, or a component's own name. In `U2`, 2 could be y or z."""
     wanted = folded(name)
-    keys = [wanted[len(it) :] for it in _spellings(quantity) if wanted.startswith(it)]
+    keys = [wanted[len(it) :] for it in map(folded, _spellings(quantity)) if wanted.startswith(it)]
     keys = [key.strip("_.:[]") for key in keys if not key.isdigit()]
+    if (split := _LAST_WORD.fullmatch(name)) and names.meant(split[1], _spellings(quantity)):
+        keys.append(folded(split[2]))
     if len(wanted) > 1 and wanted in map(folded, quantity.components):
         keys.append(wanted)
     if not keys:
@@ -101,8 +107,8 @@ def _parts(quantity: Quantity, values: np.ndarray) -> dict[str, _Part]:
     axes = _AXES.get(count, []) if count <= 3 or not own else [_axes_of(name) for name in own]
     index = {
         name: column
-        for names in ([it[::-1] for it in axes], axes, map(str, range(count)), own)
-        for column, name in enumerate(names)
+        for keys in ([it[::-1] for it in axes], axes, map(str, range(count)), own)
+        for column, name in enumerate(keys)
         if name
     }
     parts: dict[str, _Part] = {
