@@ -21,12 +21,13 @@ from runs import COMMAND, HERE, scratch, write_checks
 from study_cases import published
 
 from intervalprop.files.results import read_results
+from intervalprop.questions.question import Question
 from intervalprop.questions.schema import Schema
 from intervalprop.studies.advisor import Advisor, design
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.loop import conduct
 from intervalprop.studies.settings import Settings
-from intervalprop.studies.space import Space
+from intervalprop.studies.space import InputSpace
 
 Checks = list[tuple[str, float, float]]
 KILLS, SEEDS = 20, range(3)
@@ -50,9 +51,9 @@ def calculix() -> Checks:
     """
     path = HERE.parent / "examples/calculix/study.yaml"
     outs = [
-        conduct(Settings.read(path, seed=s), Path(f"out{s}"), None, progress=False) for s in SEEDS
+        conduct(Settings.of(path, seed=s), Path(f"out{s}"), None, progress=False) for s in SEEDS
     ]
-    settings, files = Settings.read(path), []
+    settings, files = Settings.of(path), []
     grid = torch.tensor(list(itertools.product(np.linspace(0, 1, 5), repeat=3)))
     for index, row in enumerate(settings.space.at(grid)):
         folder = Path(f"grid/{index}")
@@ -125,7 +126,7 @@ def kills() -> Checks:
 def choosing() -> Checks:
     """The fit and the choice, as runs 96 to 105 come in."""
     case = published("Friedman10D")
-    space = Space(case.inputs)
+    space = InputSpace(Question(case.inputs))
     shape = {"shape": (), "channel_axis": None, "coordinates": torch.zeros(1, 0)}
     schema = Schema(outputs=["y"], **shape, **space.schema_fields)
     advisor, x, seconds = Advisor(space, 0.01, 0), design(space, 95, 0), []

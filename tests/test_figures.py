@@ -11,10 +11,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
+from intervalprop.decisions.studied import Step
 from intervalprop.files.results import Mesh, read_result
 from intervalprop.reporting import charts
 from intervalprop.reporting.fields import Picture, rasterise
-from intervalprop.reporting.study_summary import Step
 
 
 def ends(points):

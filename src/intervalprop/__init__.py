@@ -7,44 +7,58 @@ from intervalprop import aliases
 from intervalprop.errors import BoundsWarning, InputError
 
 if TYPE_CHECKING:
-    from intervalprop.api import check, design, drivers, report, study
+    from intervalprop.api import check, design, drivers, fit, report, study, suggest
     from intervalprop.decisions.bases import basis_from_length, basis_from_points, basis_from_runs
+    from intervalprop.decisions.designs import Design
+    from intervalprop.decisions.verdicts import Verdicts
     from intervalprop.interval import Interval
-    from intervalprop.model.inference import load
+    from intervalprop.model.bounds import Bounds
+    from intervalprop.model.inference import Model, load
+    from intervalprop.studies.results import StudyResult
 
 __all__ = [
+    "Bounds",
     "BoundsWarning",
+    "Design",
     "InputError",
     "Interval",
+    "Model",
+    "StudyResult",
+    "Verdicts",
     "basis_from_length",
     "basis_from_points",
     "basis_from_runs",
     "check",
     "design",
     "drivers",
+    "fit",
     "load",
     "report",
     "study",
+    "suggest",
 ]
 
 aliases.install()
 
 # These need torch, whose import would slow `--help` down.
 _LATE = {
-    "Interval": "intervalprop.interval",
-    "basis_from_length": "intervalprop.decisions.bases",
-    "basis_from_points": "intervalprop.decisions.bases",
-    "basis_from_runs": "intervalprop.decisions.bases",
-    "check": "intervalprop.api",
-    "design": "intervalprop.api",
-    "drivers": "intervalprop.api",
-    "load": "intervalprop.model.inference",
-    "report": "intervalprop.api",
-    "study": "intervalprop.api",
+    "api": "check design drivers fit report study suggest",
+    "decisions.bases": "basis_from_length basis_from_points basis_from_runs",
+    "decisions.designs": "Design",
+    "decisions.verdicts": "Verdicts",
+    "interval": "Interval",
+    "model.bounds": "Bounds",
+    "model.inference": "Model load",
+    "studies.results": "StudyResult",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _LATE:
-        raise AttributeError(f"module 'intervalprop' has no attribute {name!r}")
-    return getattr(importlib.import_module(_LATE[name]), name)
+    for module, names in _LATE.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"intervalprop.{module}"), name)
+    raise AttributeError(f"module 'intervalprop' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -30,7 +30,7 @@ MOVED: dict[str, dict[str, str]] = {
     "methods.one_pass": {"methods.emulation": "OnePass"},
     "model.boxes": {
         "files.text.ranges": "parse_range",
-        "questions.boxes": "Chunk Columns box_labels named_boxes read_boxes",
+        "questions.tables": "Chunk Columns box_labels named_boxes read_boxes",
     },
     "model.emulator": {
         "emulation.assessment": "Fit Validation",

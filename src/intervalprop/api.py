@@ -1,4 +1,7 @@
-"""The functions of the top level. Each command calls the one of its name."""
+"""The functions of the top level. Each command calls the one of its name.
+
+Wherever a function takes `**question`, those are the keys of docs/questions.md.
+"""
 
 import dataclasses
 import tempfile
@@ -6,97 +9,199 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from intervalprop.decisions.analysis import Analysis, Findings
-from intervalprop.decisions.brief import read_brief
-from intervalprop.decisions.designs import Design, find
+from intervalprop.decisions.analysis import Findings, rows_at_once
 from intervalprop.decisions.drivers import shaped
-from intervalprop.decisions.spaces import Modes, Space
+from intervalprop.decisions.posing import Posed, pose
+from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.verdicts import Verdicts
-from intervalprop.errors import BoundsWarning, InputError, counted
-from intervalprop.model.inference import Model, Query, load, mapped
+from intervalprop.decisions.writing import Written, write_bounds
+from intervalprop.errors import BoundsWarning, InputError
+from intervalprop.model.calibration import CAUTION
+from intervalprop.model.inference import Model, load
+from intervalprop.model.query import Query
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.questions.arguments import as_boxes
-from intervalprop.questions.requirements import parse_all
-from intervalprop.reporting.page import Origin, Report, check_name
-from intervalprop.reporting.study import of_study
-from intervalprop.studies.loop import conduct
-from intervalprop.studies.results import StudyResult
-from intervalprop.studies.settings import Settings
+from intervalprop.propagation import Certify
+from intervalprop.questions.question import Question
 from intervalprop.tracking.location import DEFAULT_ROOT
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from intervalprop.decisions.designs import Design
+    from intervalprop.emulation import Candidate
+    from intervalprop.reporting.page import Report
+    from intervalprop.studies.results import StudyResult
+
+Names = str | Sequence[str]
+
+
+def fit(
+    runs: Any,
+    outputs: Names | None = None,
+    inputs: Names | None = None,
+    *,
+    coordinates: Any = None,
+    channel_axis: int | None = None,
+    integers: Names = (),
+    sentinels: Any = None,
+    encoding: str | None = None,
+    caution: float = CAUTION,
+    candidates: "Sequence[Candidate] | None" = None,
+    seed: int = 0,
+) -> Model:
+    """The model that best predicts runs it has not seen. No file is written.
+
+    Whatever had to be guessed about the runs, or left out of them, comes as a `BoundsWarning`.
+
+    Args:
+        runs: A DataFrame, a mapping from names to arrays, or the path of a file of runs.
+        outputs: The names of the outputs.
+        inputs: By default all else but labels, dates and constants.
+        coordinates: A field's points: an array, its name among the runs, or a file.
+        channel_axis: The axis of a field that counts components rather than points.
+        integers: The inputs that take whole numbers only.
+        sentinels: The values that mark a failed run, or "none"; by default they are worked out.
+        encoding: That of a text file; by default it is worked out.
+        caution: The allowance for the model's error, in standard deviations.
+        candidates: The kinds of model that compete; by default linear, kriging and a network.
+        seed: For anything drawn at random.
+
+    >>> x = np.linspace(0, 1, 12)
+    >>> model = intervalprop.fit({"x": x, "y": x * (1 - x)}, outputs=["y"])
+    >>> model.propagate({"x": [0.2, 0.9]}).upper.round(2)
+    array([[0.25]])
+    """
+    from intervalprop.emulation.fitting import CANDIDATES, emulate
+    from intervalprop.runs.reading import read_runs
+
+    found = read_runs(
+        runs, outputs, inputs, coordinates, channel_axis, integers, encoding, sentinels
+    )
+    if not found.samples.exact:
+        raise InputError(
+            "These are intervals, not single runs. A network learns those over many epochs, as a "
+            "run that can be resumed: intervalprop fit FILE --outputs NAME -o model.ckpt"
+        )
+    if found.guesses:
+        warnings.warn("\n".join(found.guesses), BoundsWarning, stacklevel=2)
+    x, y = found.samples.x.lower, found.samples.y.lower
+    candidates = CANDIDATES if candidates is None else candidates
+    emulator = emulate(found.schema, x, y, found.failed, candidates, caution, seed)
+    emulator.source = Path(runs).name if isinstance(runs, str | Path) else ""
+    return Model(emulator)
+
+
+def propagate(
+    model: Model,
+    inputs: Any,
+    output: Path,
+    *,
+    coordinates: Any = None,
+    certify: bool | Certify = False,
+    worst_case: bool = False,
+    drivers: bool = False,
+    **question: Any,
+) -> Written:
+    """As `Model.propagate`, `check` and `drivers`, into a file and a chunk of boxes at a time."""
+    posed = pose(_surrogate(model), inputs, **question)
+    options = {"coordinates": coordinates, "certify": certify, "worst_case": worst_case}
+    analysis = posed.analysis(drivers, **options)
+    chunks = posed.boxes.chunks(analysis.schema, rows_at_once(analysis.query))
+    return write_bounds(analysis, chunks, output)
 
 
 def check(
     model: Model,
-    lower: Any,
-    upper: Any,
-    require: str | Sequence[str],
+    lower: Any = None,
+    upper: Any = None,
+    require: Names | None = None,
     *,
     coordinates: Any = None,
     basis: Any = None,
+    **question: Any,
 ) -> Verdicts:
-    """Judge each box against requirements such as `"hoop <= 100"`."""
-    surrogate = surrogate_of(model)
-    if not (requirements := parse_all(require, surrogate.schema)):
+    """Judge each box against requirements. The boxes are given as for `Model.propagate`.
+
+    >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
+    >>> inputs = {"load": [900, 1100], "length": 2000, "side": [65, 67], "modulus": 2e5}
+    >>> inputs["strength"] = [230, 250]
+    >>> intervalprop.check(model, inputs, require=["stress <= strength / 1.5"]).verdict.tolist()
+    ['pass']
+    """
+    if require is None and _are_requirements(upper):
+        upper, require = None, upper
+    posed = pose(_surrogate(model), lower, upper, basis=basis, require=require, **question)
+    if not posed.requirements:
         raise InputError(f'Give a requirement, such as "{model.outputs[0]} <= 100".')
-    query = Query(surrogate, coordinates, basis=basis)
-    verdicts = _run(Analysis(query, requirements=requirements), lower, upper).verdicts
-    assert verdicts is not None
-    return dataclasses.replace(
-        verdicts, bounds=mapped(verdicts.bounds, lambda it: it.cpu().numpy())
-    )
+    findings = _findings(posed, False, coordinates)[0]
+    assert findings.verdicts is not None
+    listing = findings.listing
+    return dataclasses.replace(findings.verdicts, bounds=listing.presented(), _listing=listing)
 
 
 def drivers(
-    model: Model, lower: Any, upper: Any, *, coordinates: Any = None, basis: Any = None
+    model: Model,
+    lower: Any = None,
+    upper: Any = None,
+    *,
+    coordinates: Any = None,
+    basis: Any = None,
+    **question: Any,
 ) -> dict[str, np.ndarray]:
     """By input, the share of each estimated width that goes when it is fixed at its centre.
 
     Each array has the shape of `Bounds.lower`.
+
+    >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
+    >>> inputs = {"load": [900, 1100], "length": 2000, "side": 66, "modulus": 2e5}
+    >>> intervalprop.drivers(model, inputs)["load"].round(2)
+    array([[1., 1.]])
     """
-    query = Query(surrogate_of(model), coordinates, basis=basis)
-    return shaped(_run(Analysis(query, with_drivers=True), lower, upper).drivers, query)
-
-
-def surrogate_of(model: Model) -> Surrogate:
-    if not isinstance(model, Model):
-        raise InputError(f"Give a model, as from intervalprop.load, not {str(model)[:60]!r}.")
-    return model.surrogate
-
-
-def _run(analysis: Analysis, lower: Any, upper: Any) -> Findings:
-    findings = analysis(as_boxes(lower, upper, analysis.schema))
-    analysis.warn()
-    return findings
+    posed = pose(_surrogate(model), lower, upper, basis=basis, judged=False, **question)
+    findings, query = _findings(posed, True, coordinates)
+    return shaped(findings.drivers, query)
 
 
 def design(
     model: Model,
-    inputs: Mapping[str, Any],
-    require: str | Sequence[str] | None = None,
+    inputs: Mapping[str, Any] | str | Path,
+    require: Names | None = None,
     *,
     minimise: str | None = None,
     maximise: str | None = None,
-    integers: str | Sequence[str] = (),
-) -> Design:
+    integers: Names = (),
+    **question: Any,
+) -> "Design":
     """The best design whose whole box passes, or else the one that comes nearest.
 
     Args:
-        model: As from `load`.
+        model: As from `fit` or `load`.
         inputs: For each input a number, a range `[low, high]`, `{"nominal": v, "tolerance": t}`,
-            or `{"choose": [low, high], "tolerance": t}` to have its nominal value chosen.
+            or `{"choose": [low, high], "tolerance": t}` to have its nominal value chosen. Or the
+            path of a question's file.
         require: Requirements such as `"hoop <= 100"`.
-        minimise: The output or input whose greatest value over the box is to be least.
+        minimise: The output, input or formula whose greatest value over the box is to be least.
         maximise: The reverse; or "tolerance", to widen all tolerances by one factor.
         integers: Inputs to choose as whole numbers, besides those that the model knows as such.
+        **question: Its other keys.
+
+    >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
+    >>> inputs = {"load": [900, 1100], "length": 2000, "modulus": 2e5}
+    >>> inputs["side"] = {"choose": [50, 80], "tolerance": 1}
+    >>> best = intervalprop.design(model, inputs, ["stress <= 60"], minimise="side^2 * length")
+    >>> best.verdict, round(best.nominal["side"], 1)
+    ('pass', 67.0)
     """
-    surrogate = surrogate_of(model)
-    return find(
-        read_brief(surrogate.schema, inputs, require, minimise, maximise, integers), surrogate
-    )
+    from intervalprop.decisions.brief import read_brief
+    from intervalprop.decisions.designs import find
+
+    question |= {"require": require, "minimise": minimise, "maximise": maximise}
+    asked = Question.of(inputs, integers=integers, **question)
+    return find(read_brief(Space(_surrogate(model)), asked))
 
 
 def report(
@@ -104,50 +209,98 @@ def report(
     lower: Any = None,
     upper: Any = None,
     *,
-    require: str | Sequence[str] | None = None,
+    require: Names | None = None,
     output: str | Path = "report.html",
     names: Sequence[str] | None = None,
     title: str | None = None,
     basis: Any = None,
+    **question: Any,
 ) -> Path:
     """Write one HTML page for a design review, and give its path.
 
     Args:
         model: A model, or the path of one, which the page then records; or a study's folder, which
             needs no boxes.
-        lower: As for `propagate`.
+        lower: As for `Model.propagate`.
         upper: Likewise.
         require: Requirements such as `"hoop <= 100"`.
         output: The file to write.
         names: One for each box.
         title: The page's heading.
-        basis: As for `propagate`.
+        basis: As for `Model.propagate`.
+        **question: Its other keys.
+
+    >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
+    >>> intervalprop.report(model, "examples/boxes.csv", require="stress <= 100").name
+    'report.html'
     """
-    check_name(path := Path(output))
-    files = []
-    if isinstance(model, str | Path):
-        if Path(model).is_dir() and all(it is None for it in (lower, upper, basis)):
-            of_study(Path(model), require, title).write(path)
-            return path
-        files, model = [("Model", Path(model))], load(model)
-    if lower is None or upper is None:
-        raise InputError("Give the boxes as `lower` and `upper`, or the folder of a study.")
-    surrogate = surrogate_of(model)
-    space = Space(surrogate) if basis is None else Modes(surrogate, basis)
-    box = as_boxes(lower, upper, space.schema)
-    labels = [] if names is None else [names] if isinstance(names, str) else list(map(str, names))
-    if names is not None and len(labels) != len(box):
-        raise InputError(
-            f"There are {counted(len(labels), 'name')} for {counted(len(box), 'box')}."
-        )
-    origin = Origin(title or f"Bounds on {', '.join(surrogate.schema.outputs[:4])}", files)
-    Report(space, box, labels, parse_all(require, surrogate.schema), origin).write(path)
-    return path
+    question |= {"require": require, "basis": basis}
+    reported(model, lower, upper, Path(output), names, title, load, **question)
+    return Path(output)
+
+
+def reported(
+    model: Model | str | Path,
+    lower: Any,
+    upper: Any,
+    output: Path,
+    names: Sequence[str] | None,
+    title: str | None,
+    opened: Callable[[Path], Model],
+    **question: Any,
+) -> "Report":
+    """What `report` writes, with its verdicts. A checkpoint is `opened` with that function."""
+    from intervalprop.reporting import page
+
+    page.check_name(output)
+    path = Path(model).expanduser() if isinstance(model, str | Path) else None
+    if path and path.is_dir():
+        require = question.pop("require", None)
+        if any(it is not None for it in (lower, upper, *question.values())):
+            raise InputError(
+                "A study's folder is reported on its own box. For others, give "
+                f"{path / 'model.ckpt'}."
+            )
+        made = page.of_study(path, require, title)
+    elif lower is None and "inputs" not in question:
+        raise InputError("Give the boxes after the model, or give the folder of a study alone.")
+    else:
+        posed = pose(_surrogate(opened(path) if path else model), lower, upper, **question)
+        made = page.Report(posed, page.Origin.of(posed, path, question.get("basis"), title), names)
+    made.write(output)
+    return made
+
+
+def suggest(
+    inputs: Mapping[str, Any] | str | Path,
+    outputs: Names | None = None,
+    *,
+    runs: Any = None,
+    count: int | None = None,
+    **question: Any,
+) -> "pd.DataFrame":
+    """The runs to make next, for those who run the solver themselves. No file is written.
+
+    Args:
+        inputs: As for `study`, or the path of a question's file.
+        outputs: The names of the outputs, which get empty columns to fill in.
+        runs: Those made so far: DataFrames, mappings of arrays or files.
+        count: How many; by default enough to start with, and then 1.
+        **question: Its other keys, such as `tolerance` and `seed`.
+
+    >>> intervalprop.suggest({"a": [0, 1], "b": [2, 4]}, ["y"], count=3).iloc[0].tolist()
+    [0.5, 3.0, nan]
+    """
+    from intervalprop.studies import suggesting
+    from intervalprop.studies.settings import Settings
+
+    settings = Settings.of(inputs, outputs=outputs, runs=runs, solved=False, **question)
+    return suggesting.suggest(settings, count).frame()
 
 
 def study(
     function: Callable[..., Any] | str | None = None,
-    inputs: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Any] | str | Path | None = None,
     outputs: Sequence[str] | None = None,
     *,
     folder: str | Path | None = None,
@@ -156,30 +309,60 @@ def study(
     retry: bool = False,
     progress: bool = True,
     **settings: Any,
-) -> StudyResult:
+) -> "StudyResult":
     """Run a solver where it matters, until the range of every output is known.
 
     Args:
         function: Takes each input by name. Returns a value or an array for each output, as a
             tuple or a dict. Leave it out to give a `command` instead.
         inputs: By name, a range `(low, high)`, an exact value, a `range` of whole numbers, or a
-            list of words.
+            list of words. Or the path of a question's file.
         outputs: The names of the outputs.
         folder: Keeps every run; the same call again resumes. By default a new one in `root`.
         root: The folder of the MLflow store; None for no MLflow.
         dask: The address of a Dask scheduler, whose workers then make the runs.
         retry: Make the runs that failed again.
         progress: Print a line for each run.
-        **settings: Any other key of a study's file, such as `tolerance` (0.01 of each range's
-            width), `budget` (200 runs), `seed`, `workers`, `timeout`, `runs` or `points`.
+        **settings: Any other key of a study's file, such as `require`, `minimise`, `tolerance`
+            (0.01 of each range's width), `budget` (200 runs), `seed`, `workers`, `timeout`,
+            `points` or `runs`, which may be a DataFrame.
+
+    >>> out = intervalprop.study(
+    ...     lambda x: x * (1 - x), {"x": [0, 1]}, ["y"], require="y <= 0.3", root=None
+    ... )
+    >>> out.verdict, out.upper.round(2)
+    ('pass', array([0.25]))
     """
-    given = Settings.of({"function": function, "inputs": inputs, "outputs": outputs, **settings})
+    from intervalprop.studies.loop import conduct
+    from intervalprop.studies.settings import Settings
+    from intervalprop.tracking.study import TrackedStudy
+
+    given = Settings.of(inputs, function=function, outputs=outputs, **settings)
     if folder is None:
         parent = Path(root or DEFAULT_ROOT, "studies")
         parent.mkdir(parents=True, exist_ok=True)
         folder = tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=parent)
-    store = None if root is None else Path(root)
-    out = conduct(given, Path(folder).expanduser(), store, dask, retry, progress)
+    tracker = None if root is None else TrackedStudy(Path(root).absolute())
+    out = conduct(given, Path(folder).expanduser(), tracker, dask, retry, progress)
     if not out.converged or out.failures:
         warnings.warn(out.ending, BoundsWarning, stacklevel=2)
     return out
+
+
+def _surrogate(model: Any) -> Surrogate:
+    if not isinstance(model, Model):
+        raise InputError(f"Give a model, as from intervalprop.load, not {str(model)[:60]!r}.")
+    return model.surrogate
+
+
+def _are_requirements(given: Any) -> bool:
+    """Rather than the upper ends of a box, which may hold words too."""
+    texts = given if isinstance(given, list | tuple) else [given]
+    return bool(texts) and all(isinstance(it, str) and set(it) & set("<>≤≥") for it in texts)
+
+
+def _findings(posed: Posed, with_drivers: bool, coordinates: Any) -> tuple[Findings, Query]:
+    analysis = posed.analysis(with_drivers, coordinates=coordinates)
+    findings = analysis(*posed.boxes.whole(analysis.schema))
+    analysis.warn()
+    return findings, analysis.query

@@ -12,6 +12,8 @@ from typing import TypeVar
 
 from filelock import FileLock
 
+from intervalprop.errors import InputError
+
 T = TypeVar("T")
 
 NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
@@ -41,6 +43,11 @@ def replacing(path: str | Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def refuse_overwrite(output: Path, *inputs: Path | None) -> None:
+    if output.exists() and any(path and path.exists() and path.samefile(output) for path in inputs):
+        raise InputError(f"{output} is also an input, and would be lost. Choose another name.")
 
 
 def duplicate(source: Path, target: Path) -> None:

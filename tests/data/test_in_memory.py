@@ -14,9 +14,10 @@ import torch
 from support import PROJECT
 
 from intervalprop import InputError
+from intervalprop.questions.question import Question
 from intervalprop.runs.reading import read_runs, read_runs_as
 from intervalprop.studies.evidence import read_earlier
-from intervalprop.studies.space import Space
+from intervalprop.studies.space import InputSpace
 
 CASES = Path(__file__).parent / "cases" / "runs"
 SHELF = PROJECT / "examples" / "shelf" / "runs.csv"
@@ -168,7 +169,7 @@ def test_refusals(data, said):
 
 
 def test_a_study_takes_earlier_runs_from_files_and_tables_alike():
-    space = Space({"load": [0, 100], "span": [0, 100]})
+    space = InputSpace(Question({"load": [0, 100], "span": [0, 100]}))
     failed = {"load": [3.5], "span": [4.5], "sag": [None]}
     found = read_earlier([CASES / "clean.csv", CLEAN, failed], space, ["sag"])
     np.testing.assert_array_equal(torch.cat([found.x, found.y], 1), np.vstack([CLEAN, CLEAN]))

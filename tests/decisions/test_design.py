@@ -129,7 +129,7 @@ def test_a_searched_network_and_a_network_of_boxes_can_design(trained):
         ("tolerance: 0.0005", "tol: 0.0005", "has the keys"),
         ("0.0005", "-1", "negative"),
         ("minimise: mass", "minimise: cost", "none of the outputs"),
-        ("minimise", "objective", "has the key 'objective'"),
+        ("minimise", "objective", "unknown key `objective`"),
         ("minimise: mass", "require: [mass <= 9]", "given twice"),
         ("choose: [0.006, 0.018]", "nominal: 0.01", "nothing to choose"),
         ("[hoop <= 100]", "[hoop <= 100", "not valid YAML"),

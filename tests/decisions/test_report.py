@@ -9,8 +9,8 @@ from support import cli, refusal
 
 import intervalprop
 from intervalprop import BoundsWarning, InputError
+from intervalprop.decisions.studied import Step, StudySummary
 from intervalprop.reporting.scales import scale_for
-from intervalprop.reporting.study_summary import Step, StudySummary
 
 BOXES = """name,p_lower,p_upper,r,t_lower,t_upper
 <b>x</b>,1.5,2.5,0.5,0.010,0.011

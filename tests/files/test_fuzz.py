@@ -12,8 +12,8 @@ import torch
 
 from intervalprop.errors import InputError
 from intervalprop.files.text.ranges import parse
-from intervalprop.questions.boxes import read_boxes
 from intervalprop.questions.schema import Schema
+from intervalprop.questions.tables import read_boxes
 from intervalprop.runs.reading import read_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")

@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 import intervalprop
 from intervalprop.config.parsing import parse
-from intervalprop.model.inference import Query
+from intervalprop.model.query import Query
 from intervalprop.propagation import COBYLA
 
 METHODS = ["crown", "ibp", "inn", "mid_crown", "mid_ibp", "naive", "opt_prop", "search"]

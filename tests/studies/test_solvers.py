@@ -82,7 +82,7 @@ def test_a_function_runs_on_a_dask_cluster(study):
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX: apt install calculix-ccx")
 def test_the_calculix_example_agrees_with_runs_at_every_corner(tmp_path):
-    settings = Settings.read(PROJECT / "examples/calculix/study.yaml")
+    settings = Settings.of(PROJECT / "examples/calculix/study.yaml")
     out = conduct(settings, tmp_path / "out", None, progress=False)
     corners = np.stack(np.meshgrid([250, 350], [195e3, 215e3], [4.7, 5.3]), -1).reshape(-1, 3)
     folders = [tmp_path / str(index) for index in range(len(corners))]

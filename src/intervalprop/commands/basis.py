@@ -30,9 +30,9 @@ def run(
     name: str | None,
     trust: bool,
 ) -> None:
+    from intervalprop.atomic import refuse_overwrite
+    from intervalprop.decisions import basis_files as bases
     from intervalprop.model.inference import load
-    from intervalprop.pipelines import bases
-    from intervalprop.pipelines.guards import refuse_overwrite
 
     if [length, points, runs].count(None) != 2:
         raise InputError("Give one of --length, --points and --runs.")

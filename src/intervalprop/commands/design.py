@@ -2,7 +2,13 @@
 
 from pathlib import Path
 
-from intervalprop.commands.options import Command, add_checkpoint, exit_with
+from intervalprop.commands.options import (
+    Command,
+    add_checkpoint,
+    add_require,
+    exit_with,
+    refuse_misplaced,
+)
 
 
 def declare(command: Command) -> None:
@@ -12,17 +18,22 @@ def declare(command: Command) -> None:
         "a YAML file with inputs, require, and minimise or maximise",
         "the design, as a file of boxes: .csv, .tsv, .xlsx, .npz or .h5",
     )
+    add_require(add)
 
 
-def run(checkpoint: Path, data: Path, output: Path, device: str, trust: bool) -> None:
+def run(
+    checkpoint: Path, data: Path, output: Path, device: str, trust: bool, require: list[str]
+) -> None:
+    from intervalprop import api
+    from intervalprop.atomic import refuse_overwrite
+    from intervalprop.decisions import designs
+    from intervalprop.files.writers.writer import check_name
     from intervalprop.model.inference import load
-    from intervalprop.pipelines import designing
-    from intervalprop.pipelines.guards import find_device, refuse_misplaced, refuse_overwrite
 
     refuse_misplaced("design", checkpoint, data)
-    for path in (output, designing.worst_cases_path(output)):
+    for path in (output, designs.cases_path(output)):
         refuse_overwrite(path, checkpoint, data)
-    model = load(checkpoint, device=find_device(device), trust=trust)
-    found, written = designing.design(model.surrogate, data, output)
-    print(found, written, sep="\n")
+    check_name(output)
+    found = api.design(load(checkpoint, device=device, trust=trust), data, require)
+    print(found, designs.write(found, output), sep="\n")
     exit_with(found.verdict)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from intervalprop.errors import InputError
+from intervalprop.terminal import quoted
 from intervalprop.tracking.location import DEFAULT_ROOT
 
 # A parser's `add_argument`.
@@ -14,6 +15,7 @@ Add = Callable[..., Any]
 Command = Callable[..., Add]
 # 1 is a mistake in the input, and 2 one on the command line.
 _STATUS = {"pass": 0, "fail": 3, "undecided": 4}
+_NO_VERDICT = "--exit-status tells the verdict of --require; give both."
 
 
 def add_root(add: Add) -> None:
@@ -33,14 +35,18 @@ def add_checkpoint(add: Add, data: str, output: str) -> None:
     add_trust(add)
 
 
-def add_requirements(add: Add) -> None:
+def add_require(add: Add) -> None:
     add(
         "--require",
         action="append",
         default=[],
         metavar="LIMIT",
-        help='judge each box against a limit such as "stress <= 100"; may be repeated',
+        help='a limit such as "stress <= strength / 1.5", besides the file\'s; may be repeated',
     )
+
+
+def add_requirements(add: Add) -> None:
+    add_require(add)
     add(
         "--exit-status",
         action="store_true",
@@ -57,11 +63,26 @@ def add_requirements(add: Add) -> None:
     add("--encoding", help="that of a text file of boxes, such as cp1252 (default: detected)")
 
 
-def check_requirements(require: list[str], exit_status: bool) -> None:
-    if exit_status and not require:
-        raise InputError("--exit-status tells the verdict of --require; give both.")
+def check_requirements(require: list[str], exit_status: bool, boxes: Path | None) -> None:
+    """A question's file, or a study's folder, may hold the requirements itself."""
+    from intervalprop.questions.question import SUFFIXES, Question
+
+    if not exit_status or require or boxes is None:
+        return
+    if boxes.suffix.lower() not in SUFFIXES or not Question.of(boxes).require:
+        raise InputError(_NO_VERDICT)
+
+
+def refuse_misplaced(command: str, checkpoint: Path, data: Path) -> None:
+    if (model := checkpoint / "model.ckpt").is_file():
+        raise InputError(f"{checkpoint} is a study's folder. Give its model: {quoted(str(model))}")
+    if data.suffix.lower() == ".ckpt" and checkpoint.suffix.lower() != ".ckpt":
+        right = " ".join([command, quoted(str(data)), quoted(str(checkpoint))])
+        raise InputError(f"The checkpoint comes first, then the data: intervalprop {right} -o ...")
 
 
 def exit_with(verdict: str) -> None:
+    if not verdict:
+        raise InputError(_NO_VERDICT)
     if status := _STATUS[verdict]:
         sys.exit(status)

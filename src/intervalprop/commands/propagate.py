@@ -8,6 +8,7 @@ from intervalprop.commands.options import (
     add_requirements,
     check_requirements,
     exit_with,
+    refuse_misplaced,
 )
 from intervalprop.errors import InputError
 
@@ -16,7 +17,7 @@ def declare(command: Command) -> None:
     add = command("propagate", "bound the outputs over each box in a file")
     add_checkpoint(
         add,
-        "the boxes: NAME_lower and NAME_upper, or an exact NAME, for each input",
+        "a question in YAML; or a table with NAME_lower and NAME_upper, or NAME, for each input",
         "a .csv, .tsv, .xlsx, .npz or .h5 file; for a field also .vtu or .xdmf",
     )
     add_requirements(add)
@@ -52,36 +53,39 @@ def run(
     figure: Path | None,
     engine: list[str] | None,
 ) -> None:
-    from intervalprop.decisions.analysis import Analysis, worst_verdict
+    from intervalprop import api
+    from intervalprop.atomic import refuse_overwrite
+    from intervalprop.decisions.verdicts import worst_verdict
     from intervalprop.model.inference import load
-    from intervalprop.pipelines import propagating
-    from intervalprop.pipelines.bases import space_of
-    from intervalprop.pipelines.guards import find_device, refuse_misplaced, refuse_overwrite
     from intervalprop.propagation import Certify
     from intervalprop.propagation.named import named_engine
     from intervalprop.questions.columns import read_points
-    from intervalprop.questions.requirements import parse_all
 
     refuse_misplaced("propagate", checkpoint, data)
     refuse_overwrite(output, checkpoint, data, coordinates, *basis)
-    check_requirements(require, exit_status)
+    check_requirements(require, exit_status, data)
     if splits is not None and not certify:
         raise InputError("--splits is the budget of --certify; give both.")
     if figure:
         from intervalprop.reporting import charts
 
         charts.check_format(figure)
-    model = load(checkpoint, engine=named_engine(engine), device=find_device(device), trust=trust)
-    schema = model.surrogate.schema
-    points = read_points(coordinates, schema).points if coordinates else None
-    certifier = certify if splits is None else Certify(splits)
-    requirements = parse_all(require, schema)
-    space = space_of(model.surrogate, basis, data, encoding)
-    query = space.query(coordinates=points, certify=certifier, worst_case=worst_case)
-    analysis = Analysis(query, space.schema, requirements, drivers)
-    print(written := propagating.propagate(analysis, data, output, encoding))
+    model = load(checkpoint, engine=named_engine(engine), device=device, trust=trust)
+    written = api.propagate(
+        model,
+        data,
+        output,
+        coordinates=coordinates and read_points(coordinates, model.surrogate.schema).points,
+        certify=certify if splits is None else Certify(splits),
+        worst_case=worst_case,
+        drivers=drivers,
+        basis=basis,
+        encoding=encoding,
+        require=require,
+    )
+    print(written)
     if figure:
-        propagating.draw(query, written, figure)
+        written.first.figure().write(figure)
         print(f"Drew {figure}")
     if exit_status:
         exit_with(worst_verdict(written.verdicts))

@@ -1,5 +1,6 @@
 """`report`: one HTML page for a design review."""
 
+from functools import partial
 from pathlib import Path
 
 from intervalprop.commands.options import (
@@ -8,6 +9,7 @@ from intervalprop.commands.options import (
     add_trust,
     check_requirements,
     exit_with,
+    refuse_misplaced,
 )
 from intervalprop.errors import InputError
 
@@ -15,7 +17,7 @@ from intervalprop.errors import InputError
 def declare(command: Command) -> None:
     add = command("report", "write verdicts, ranges, drivers and worst cases as one HTML page")
     add("model", type=Path, help="a checkpoint from fit or study; or a study's folder, alone")
-    add("boxes", type=Path, nargs="?", help="the boxes, as for propagate")
+    add("boxes", type=Path, nargs="?", help="a question or a table of boxes, as for propagate")
     add("-o", "--output", type=Path, required=True, help="an .html file")
     add_requirements(add)
     add("--title", help="the page's heading")
@@ -35,29 +37,20 @@ def run(
     device: str,
     trust: bool,
 ) -> None:
-    from intervalprop.decisions.analysis import tallied
+    from intervalprop import api
+    from intervalprop.decisions.verdicts import tallied
     from intervalprop.model.inference import load
-    from intervalprop.pipelines import reporting
-    from intervalprop.pipelines.guards import find_device, refuse_misplaced
-    from intervalprop.reporting import page, study
 
-    page.check_name(output)
-    check_requirements(require, exit_status)
-    if model.is_dir() and (boxes or basis):
-        raise InputError(
-            f"A study's folder is reported on its own box. For others, give {model / 'model.ckpt'}."
-        )
-    if model.is_dir():
-        report = study.of_study(model, require, title)
-    elif boxes is None:
-        raise InputError(f"{model} is not a study's folder, so give a file of boxes after it.")
-    else:
+    check_requirements(require, exit_status, boxes)
+    if not model.is_dir():
+        if boxes is None:
+            raise InputError(f"{model} is not a study's folder, so give a file of boxes after it.")
         refuse_misplaced("report", model, boxes)
-        surrogate = load(model, device=find_device(device), trust=trust).surrogate
-        report = reporting.of_files(surrogate, model, boxes, basis, require, title, encoding)
-    report.write(output)
+    opened = partial(load, device=device, trust=trust)
+    question = {"require": require, "basis": basis or None, "encoding": encoding}
+    report = api.reported(model, boxes, None, output, None, title, opened, **question)
     print(f"Wrote the report to {output}")
-    if require:
+    if report.requirements:
         print(f"Verdicts: {tallied(report.analysis.counts)}")
     if exit_status:
         exit_with(report.verdict)

@@ -1,8 +1,10 @@
 """`study`: run the solver until the bounds are settled."""
 
+import warnings
 from pathlib import Path
+from typing import Any
 
-from intervalprop.commands.options import Add, Command, add_root
+from intervalprop.commands.options import Add, Command, add_require, add_root
 
 
 def declare(command: Command) -> None:
@@ -13,6 +15,7 @@ def declare(command: Command) -> None:
     add("--workers", type=int, help="how many runs to make at once, instead of the file's")
     add("--dask", metavar="ADDRESS", help="make the runs on the cluster of this Dask scheduler")
     add("--retry", action="store_true", help="make the runs that failed again")
+    add_require(add)
     add_root(add)
 
 
@@ -23,12 +26,13 @@ def add_study(add: Add) -> None:
 
 
 def run(
-    file: Path, output: Path, dask: str | None, retry: bool, root: Path, **overrides: object
+    file: Path, output: Path, dask: str | None, retry: bool, root: Path, **overrides: Any
 ) -> None:
-    from intervalprop.studies.loop import conduct
-    from intervalprop.studies.settings import Settings
+    from intervalprop import api
     from intervalprop.terminal import quoted
 
-    print(conduct(Settings.read(file, **overrides), output, root, dask, retry))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(Not c|C)onverged")  # That is printed.
+        print(api.study(None, file, folder=output, root=root, dask=dask, retry=retry, **overrides))
     print(f"The results are in {output}. For one page to share:")
     print(f"  intervalprop report {quoted(str(output))} -o report.html")

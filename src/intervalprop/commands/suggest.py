@@ -1,6 +1,7 @@
 """`suggest`: the runs to make next, for those who run the solver themselves."""
 
 from pathlib import Path
+from typing import Any
 
 from intervalprop.commands.options import Command
 from intervalprop.commands.study import add_study
@@ -13,8 +14,11 @@ def declare(command: Command) -> None:
     add("-o", "--output", type=Path, required=True, help="a .csv, .tsv or .xlsx file")
 
 
-def run(file: Path, output: Path, count: int | None, **overrides: object) -> None:
+def run(file: Path, output: Path, count: int | None, **overrides: Any) -> None:
+    from intervalprop.atomic import refuse_overwrite
     from intervalprop.studies.settings import Settings
     from intervalprop.studies.suggesting import suggest
 
-    print(suggest(Settings.read(file, **overrides), count, output))
+    settings = Settings.of(file, solved=False, **overrides)
+    refuse_overwrite(output, *settings.files_of_runs)
+    print(suggest(settings, count).write(output))

@@ -1,23 +1,26 @@
 """Bounds, verdicts and drivers together, for any number of chunks of boxes."""
 
+import dataclasses
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
+import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from intervalprop.decisions import drivers
-from intervalprop.decisions.verdicts import WORDS, Verdicts, judge
+from intervalprop.decisions import drivers, layout
+from intervalprop.decisions.verdicts import Verdicts, judge
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
+from intervalprop.model.bounds import Bounds, Listing
 from intervalprop.model.flags import Tally
-from intervalprop.model.inference import Bounds, Query
-from intervalprop.questions.boxes import Chunk
+from intervalprop.model.query import Query
+from intervalprop.questions.columns import named_inputs
 from intervalprop.questions.requirements import Requirement
 from intervalprop.questions.schema import Schema
+from intervalprop.questions.tables import Chunk, Columns
 
 _VALUES_PER_CHUNK = 1 << 20
 # A search takes milliseconds a box, and a progress bar moves once a chunk.
@@ -30,7 +33,10 @@ _NO_ALLOWANCE = (
 
 @dataclass(frozen=True)
 class Findings:
+    """`bounds` include any formulas. `listing` has the model's own outputs, and all columns."""
+
     bounds: Bounds
+    listing: Listing
     verdicts: Verdicts | None
     drivers: dict[str, Tensor]
 
@@ -49,23 +55,35 @@ class Analysis:
         self.requirements, self.with_drivers = requirements, with_drivers
         self.counts, self.flags, self.lacks_allowance = Counter[str](), Tally(), False
 
-    def __call__(self, box: Interval) -> Findings:
-        bounds, verdicts = self.query(box), None
+    def __call__(self, box: Interval, identifiers: Columns | None = None) -> Findings:
+        query, verdicts, added = self.query, None, Columns()
+        listing = query.listing(bounds := query(box))
         self.flags.add(bounds.flags)
         self.lacks_allowance = (
-            bounds.estimate_lower is None and not self.query.surrogate.calibration
+            listing.bounds.estimate_lower is None and not query.surrogate.calibration
         )
         if self.requirements:
-            verdicts = judge(self.requirements, self.query, box, bounds)
+            verdicts = judge(self.requirements, query, box, bounds)
             self.counts.update(verdicts.verdict.tolist())
-        shares = drivers.shares(self.query, self.schema, box, bounds) if self.with_drivers else {}
-        return Findings(bounds, verdicts, shares)
+            added = verdicts.columns(self.schema)
+        shares = drivers.shares(query, self.schema, box, bounds) if self.with_drivers else {}
+        added |= drivers.columns(shares, query)
+        if verdicts and query.request.worst_case and query.schema.outputs != listing.schema.outputs:
+            added |= self._margin_at(verdicts, bounds)
+        listing = dataclasses.replace(listing, identifiers=identifiers or {}, added=added)
+        return Findings(bounds, listing, verdicts, shares)
 
-    def columns(self, findings: Findings) -> dict[str, np.ndarray]:
-        """What is written after the bounds and flags."""
-        verdicts = findings.verdicts
-        columns = verdicts.columns(self.schema) if verdicts else {}
-        return columns | drivers.columns(findings.drivers, self.query)
+    def _margin_at(self, verdicts: Verdicts, bounds: Bounds) -> Columns:
+        """The inputs at which the margin is least: for a formula, no output's worst case."""
+        ends = {-1: bounds.lower_at, 1: bounds.upper_at}
+        at = {sign: layout.by_point(it, bounds, self.query) for sign, it in ends.items()}
+        limits, rows = {it.text: it.limits for it in self.requirements}, []
+        for box, text in enumerate(verdicts.governing.tolist()):
+            outcome = verdicts.outcomes[text]
+            sign = limits[text][outcome.side[box]].sign
+            rows.append(at[sign][box, outcome.point[box], outcome.channel[box]])
+        inputs = named_inputs(torch.stack(rows), self.query.schema)
+        return {f"margin_at_{name}": values for name, values in inputs.items()}
 
     @property
     def raised(self) -> list[str]:
@@ -89,11 +107,3 @@ def with_progress(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         for chunk in chunks:
             yield chunk
             bar.update(min(chunk[2], 1.0) - bar.n)
-
-
-def worst_verdict(counts: Counter[str]) -> str:
-    return next((str(word) for word in WORDS if counts[word]), "pass")
-
-
-def tallied(counts: Counter[str]) -> str:
-    return ", ".join(f"{counts[word]:,} {word}" for word in ("pass", "fail", "undecided"))

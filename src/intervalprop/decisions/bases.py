@@ -21,6 +21,9 @@ def basis_from_length(positions: Any, length: float) -> np.ndarray:
     Args:
         positions: The sensors, `[sensors]` or `[sensors, dim]`.
         length: The distance within which the field's values move together.
+
+    >>> intervalprop.basis_from_length(np.linspace(0, 1, 101), 0.25).shape
+    (5, 101)
     """
     sensors = _positions(positions, "positions")
     if not (isinstance(length, int | float | np.number) and 0 < length < math.inf):
@@ -49,6 +52,10 @@ def basis_from_points(positions: Any, points: Any) -> np.ndarray:
     Args:
         positions: The sensors, `[sensors]` or `[sensors, dim]`.
         points: The control points, in the same form; or how many to spread over the sensors.
+
+    >>> intervalprop.basis_from_points([0, 1, 2], points=[0, 2]).round(2) + 0
+    array([[1. , 0.5, 0. ],
+           [0. , 0.5, 1. ]])
     """
     # Here, since `propagate` imports this module and should start quickly.
     from scipy.interpolate import RBFInterpolator
@@ -80,6 +87,9 @@ def basis_from_runs(fields: Any, modes: int | None = None) -> np.ndarray:
     Args:
         fields: `[runs, sensors]`.
         modes: How many to keep; by default, enough for 99.9% of the runs' variance.
+
+    >>> intervalprop.basis_from_runs([[1, 2, 4], [2, 4, 8]]).round(2)
+    array([[0.25, 0.5 , 1.  ]])
     """
     values = as_float64(fields, "The runs").numpy()
     if values.ndim < 2 or len(values) < 2 or not np.isfinite(values).all():

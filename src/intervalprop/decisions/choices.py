@@ -1,15 +1,15 @@
 """From points of the unit cube to designs, and from designs to their boxes."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from intervalprop.decisions.brief import Brief
-from intervalprop.decisions.trust import supported_range
+from intervalprop.decisions.brief import Brief, widens
 from intervalprop.interval import Interval
-from intervalprop.model.surrogate import Surrogate
+from intervalprop.questions.inputs import Category, Input, Integers
 
 
 @dataclass(frozen=True)
@@ -26,19 +26,50 @@ class Designs:
         return Designs(self.nominal[index, None], self.factor[index, None])
 
 
+@dataclass(frozen=True)
+class _Column:
+    """One value of a box: a nominal from `low` to `high`, plus or minus a tolerance.
+
+    Attributes:
+        options: If the nominal is chosen among a few values, those.
+        cases: For a category that is not known, the values that must all pass.
+        given: The ends of a range that is not ours to choose or widen.
+    """
+
+    low: float
+    high: float
+    options: Sequence[float] = ()
+    cases: Sequence[float] = ()
+    given: tuple[float, float] | None = None
+
+    @classmethod
+    def of(cls, entry: Input) -> "_Column":
+        values, (low, high) = entry.values, entry.values.ends
+        few = sorted(map(float, values.values)) if isinstance(values, Category) else []
+        if entry.chosen:
+            whole = range(int(low), int(high) + 1) if isinstance(values, Integers) else ()
+            return cls(low, high, options=few or whole)
+        if entry.has_tolerance:
+            return cls(low, high)
+        centre = (low + high) / 2
+        return cls(low, low, cases=few) if few else cls(centre, centre, given=(low, high))
+
+
 class Choices:
     """The cube has an axis for each free nominal value, and one for the factor if it is free.
 
     Where it can, it covers only designs whose boxes stay within the range of the runs.
     """
 
-    def __init__(self, brief: Brief, surrogate: Surrogate) -> None:
-        self._inputs = inputs = brief.inputs
-        self._low, self._high, self._absolute, self._relative, self._widens = (
-            np.array([getattr(it, name) for it in inputs])
-            for name in ("low", "high", "absolute", "relative", "widens")
-        )
-        self._supported = supported_range(surrogate)
+    def __init__(self, brief: Brief) -> None:
+        self._inputs = inputs = list(map(_Column.of, brief.inputs))
+        self._low, self._high = np.array([(it.low, it.high) for it in inputs], dtype=float).T
+        self._absolute, self._relative = np.array(
+            [(it.absolute, it.relative) for it in brief.inputs]
+        ).T
+        self._widens = np.array(list(map(widens, brief.inputs)))
+        supported = brief.space.supported()
+        self._supported = supported.lower.numpy(), supported.upper.numpy()
         self.free = [index for index, it in enumerate(inputs) if it.high > it.low]
         self.widening = brief.objective is not None and brief.objective.is_tolerance
         self.smooth = np.array(
@@ -93,7 +124,7 @@ class Choices:
     def held_back(self, design: Designs) -> list[int]:
         """The inputs that the end of the runs' range keeps from moving or widening further."""
         (low, high), box = self._supported, self.boxes(design)[0]
-        near, nominal = 1e-3 * (high - low), design.nominal[0]
+        near, nominal = 1e-3 * np.nan_to_num(high - low, posinf=0), design.nominal[0]
         grows = self._widens & self.widening
         below = (box.lower.numpy() - low < near) & (grows | (nominal - self._low > near))
         above = (high - box.upper.numpy() < near) & (grows | (self._high - nominal > near))

@@ -2,24 +2,32 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 
-from intervalprop import digits
-from intervalprop.decisions.analysis import Analysis, worst_verdict
-from intervalprop.decisions.brief import Brief, Objective
+from intervalprop import digits, files
+from intervalprop.decisions.analysis import Analysis
+from intervalprop.decisions.brief import Brief, Objective, widens
 from intervalprop.decisions.optimiser import Optimiser
-from intervalprop.decisions.spaces import Space
-from intervalprop.decisions.verdicts import Outcome
+from intervalprop.decisions.verdicts import Outcome, worst_verdict
 from intervalprop.decisions.worst_cases import WorstCase, worst_cases
+from intervalprop.errors import counted
 from intervalprop.files import names
 from intervalprop.interval import Interval
-from intervalprop.model.inference import Query
-from intervalprop.model.surrogate import Surrogate
+from intervalprop.model.bounds import frame_of
+from intervalprop.questions.arguments import as_given
+from intervalprop.questions.columns import named_inputs
+from intervalprop.questions.inputs import tidy
 from intervalprop.questions.requirements import Requirement
 from intervalprop.questions.schema import Schema
+from intervalprop.questions.tables import Columns
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _HEADLINES = {
     "pass": "The best design that passes:",
@@ -29,7 +37,7 @@ _HEADLINES = {
 _STATES = "broken", "not shown to be met", "met"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Design:
     """The result of `design`. Unless it `passes`, it is the design that comes nearest.
 
@@ -40,7 +48,8 @@ class Design:
         objective: The objective's worst case, allowance included; for the widest tolerances, the
             factor by which those given were multiplied.
         margins: From the bound to the limit of each requirement; negative beyond it.
-        lower: Its box, `[boxes, inputs]`; one row unless a category is unknown.
+        lower: Its box, `[boxes, inputs]`; one row unless a category is unknown. Inputs that only
+            a formula names are left out: `to_frame` has them.
         upper: The same shape.
         worst_cases: One for each limit, and one for an output that is the objective.
         summary: All that in words, which `print` shows.
@@ -55,43 +64,112 @@ class Design:
     upper: np.ndarray
     worst_cases: list[WorstCase]
     summary: str
+    _tables: tuple[Columns, Columns] = field(default=({}, {}), compare=False)
 
     @property
     def passes(self) -> bool:
         return self.verdict == "pass"
 
-    def __str__(self) -> str:
+    def to_frame(self) -> "pd.DataFrame":
+        """Its box, as the table of boxes that `intervalprop design` writes."""
+        return frame_of(self._tables[0])
+
+    def __repr__(self) -> str:
         return self.summary
 
 
-def find(brief: Brief, surrogate: Surrogate) -> Design:
-    optimiser, schema = Optimiser(brief, surrogate), surrogate.schema
-    best, choices, query = optimiser.best(), optimiser.choices, Query(surrogate)
-    # Less the noise of adding a tolerance, which would show as 0.012499999999999999.
-    box = choices.boxes(best).map(lambda end: end.apply_(lambda value: float(f"{value:.15g}")))
-    analysis = Analysis(query, requirements=brief.requirements)
+def write(design: Design, output: Path) -> str:
+    """Its box, and beside that its worst cases if the model knows them. Says what was written."""
+    for path, columns in zip((output, cases_path(output)), design._tables, strict=True):
+        if columns:
+            with files.writing(path) as writer:
+                writer.append(columns)
+    count = counted(len(design.worst_cases), "worst case")
+    cases = f", and {count} to confirm in the solver to {cases_path(output)}"
+    return f"Wrote its box to {output}" + cases * bool(design._tables[1])
+
+
+def cases_path(output: Path) -> Path:
+    return output.with_name(f"{output.stem}_worst_cases{output.suffix}")
+
+
+def find(brief: Brief) -> Design:
+    optimiser, schema = Optimiser(brief), brief.space.schema
+    best, choices, query = optimiser.best(), optimiser.choices, brief.space.query()
+    box = choices.boxes(best).map(lambda end: end.apply_(tidy))
+    analysis = Analysis(query, schema, brief.requirements)
     findings = analysis(box)
     analysis.warn()
     flags = analysis.raised
     verdict = worst_verdict(analysis.counts + Counter(undecided=len(flags)))
     outcomes = findings.verdicts.outcomes if findings.verdicts else {}
-    cases = worst_cases(brief.goals, box, findings.bounds, Space(surrogate).fullest_query())
+    cases = worst_cases(brief.goals, box, findings.bounds, brief.space.fullest_query())
     objective = _objective(brief, box, cases, float(best.factor[0, 0]))
 
     labels, nominal, tolerance = schema.input_labels, dict[str, Any](), {}
-    for index in (index for index, it in enumerate(brief.inputs) if it.chosen or it.widens):
+    for index in (index for index, it in enumerate(brief.inputs) if it.chosen or widens(it)):
         name, value = labels[index], float(best.nominal[0, index])
         nominal[name] = schema.categories[name][int(value)] if name in schema.categories else value
         tolerance[name] = float(f"{choices.tolerance(best)[0, index]:.12g}")
     lines = [
         *_choice_lines(verdict, nominal, tolerance, schema),
         *_objective_lines(brief.objective, objective, schema),
-        *_requirement_lines(brief.requirements, outcomes, schema),
+        *requirement_lines(brief.requirements, outcomes, schema),
         *_support_lines(flags, [labels[index] for index in choices.held_back(best)]),
     ]
     margins = {text: float(it.margin.min()) for text, it in outcomes.items()}
-    ends = box.lower.numpy(), box.upper.numpy()
-    return Design(verdict, nominal, tolerance, objective, margins, *ends, cases, "\n".join(lines))
+    tables = _box_columns(verdict, box, schema), _case_columns(cases, schema)
+    own = brief.space.surrogate.schema.input_size
+    ends = (as_given(end, schema)[:, :own].numpy() for end in (box.lower, box.upper))
+    cases = [
+        it
+        if it.inputs is None
+        else replace(it, inputs=as_given(torch.tensor(it.inputs), schema).numpy())
+        for it in cases
+    ]
+    summary = "\n".join(lines)
+    return Design(
+        verdict,
+        nominal,
+        tolerance,
+        objective,
+        margins,
+        next(ends),
+        next(ends),
+        cases,
+        summary,
+        tables,
+    )
+
+
+def _box_columns(verdict: str, box: Interval, schema: Schema) -> Columns:
+    lower, upper = (named_inputs(end, schema) for end in (box.lower, box.upper))
+    columns = Columns()
+    for name in schema.inputs:
+        if np.array_equal(lower[name], upper[name]):
+            columns[name] = lower[name]
+        else:
+            columns |= {f"{name}_lower": lower[name], f"{name}_upper": upper[name]}
+    label = np.full(len(box), "best" if verdict == "pass" else "nearest")
+    return _beside({"design": label}, columns, schema)
+
+
+def _case_columns(cases: list[WorstCase], schema: Schema) -> Columns:
+    if not cases or cases[0].inputs is None:
+        return {}
+    about = {"case": np.array([it.purpose for it in cases])}
+    about["output"] = np.array([it.output for it in cases])
+    about["bound"] = np.array([it.bound for it in cases])
+    if schema.is_field:
+        about["point"] = np.array([it.point for it in cases])
+    inputs = torch.from_numpy(np.array([it.inputs for it in cases]))
+    return _beside(about, named_inputs(inputs, schema), schema)
+
+
+def _beside(notes: Columns, inputs: Columns, schema: Schema) -> Columns:
+    """A note gives way to an input of the same name."""
+    taken = {name.casefold() for name in schema.inputs}
+    return {f"note_{k}" if k in taken else k: values for k, values in notes.items()} | inputs
 
 
 def _objective(brief: Brief, box: Interval, cases: list[WorstCase], factor: float) -> float | None:
@@ -125,7 +203,7 @@ def _objective_lines(goal: Objective | None, value: float | None, schema: Schema
         yield f"Over its box, {goal.name} is at {word} {text}."
 
 
-def _requirement_lines(
+def requirement_lines(
     required: Sequence[Requirement], outcomes: dict[str, Outcome], schema: Schema
 ) -> Iterator[str]:
     width = max(map(len, outcomes), default=0)

@@ -10,7 +10,8 @@ from torch import Tensor
 from intervalprop.decisions import layout
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
-from intervalprop.model.inference import Bounds, Query
+from intervalprop.model.bounds import Bounds
+from intervalprop.model.query import Query
 from intervalprop.questions.schema import Schema
 
 # In a file, brackets after a name count the points of a field.
@@ -39,9 +40,10 @@ def shares(query: Query, schema: Schema, box: Interval, bounds: Bounds) -> dict[
 
 
 def shaped(found: dict[str, Tensor], query: Query) -> dict[str, np.ndarray]:
-    """The shares in the shape of `Bounds.lower`."""
-    shape = query.surrogate.schema.shape_outputs
-    return {name: shape(it.flatten(1), query.listed_points).numpy() for name, it in found.items()}
+    """The shares of the model's own outputs, in the shape of `Bounds.lower`."""
+    schema = query.surrogate.schema
+    own = {name: it[..., : len(schema.channels)].flatten(1) for name, it in found.items()}
+    return {name: schema.shape_outputs(it, query.listed_points).numpy() for name, it in own.items()}
 
 
 def columns(found: dict[str, Tensor], query: Query) -> dict[str, np.ndarray]:

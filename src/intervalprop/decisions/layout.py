@@ -4,13 +4,14 @@ import torch
 from torch import Tensor
 
 from intervalprop.interval import Interval
-from intervalprop.model.inference import Bounds, Query
+from intervalprop.model.bounds import Bounds
+from intervalprop.model.query import Query
 from intervalprop.propagation import COBYLA, GradientSearch
 
 
 def by_point(values: Tensor, bounds: Bounds, query: Query) -> Tensor:
     """An array of `bounds` as `[boxes, points, channels]`, then any axis of inputs."""
-    schema, shape = query.surrogate.schema, bounds.lower.shape[1:]
+    schema, shape = query.schema, bounds.lower.shape[1:]
     order = torch.arange(shape.numel()).view(1, *shape)
     order = schema.flatten_outputs(order, query.listed_points).view(-1, len(schema.channels))
     return values.flatten(1, len(shape)).cpu()[:, order]

@@ -18,8 +18,8 @@ from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.verdicts import flagged
 from intervalprop.decisions.worst_cases import Goal, inputs_at, worst_of
 from intervalprop.interval import Interval
-from intervalprop.model.inference import Bounds, Query
-from intervalprop.model.surrogate import Surrogate
+from intervalprop.model.bounds import Bounds
+from intervalprop.model.query import Query
 
 _ROUNDS, _GENERATIONS, _DESCENTS = 10, 40, 60
 _PROBED_VALUES = 1 << 21
@@ -57,10 +57,11 @@ class Scenarios(Terms):
     prediction at each known one stands in, and each search adds those that were missing.
     """
 
-    def __init__(self, query: Query, goals: Sequence[Goal]) -> None:
+    def __init__(self, space: Space, query: Query, goals: Sequence[Goal]) -> None:
         super().__init__(query, goals)
+        self._space = space
         # For each goal, rows of a column and then each input's share of the way across its range.
-        size = 1 + query.surrogate.schema.input_size
+        size = 1 + query.schema.input_size
         self._known = [torch.zeros(0, size, dtype=torch.float64) for _ in goals]
 
     def search(self, box: Interval) -> Bounds:
@@ -79,24 +80,23 @@ class Scenarios(Terms):
 
     @torch.no_grad()
     def __call__(self, box: Interval) -> list[Tensor]:
-        surrogate = self.query.surrogate
         x = box.lower[:, None] + self._shares * box.width[:, None]
-        x = x.where(~surrogate.schema.discrete, x.round()).flatten(0, 1)
-        predicted = surrogate.predict(x.to(surrogate.device), self._columns.to(surrogate.device))
+        x = x.where(~self.query.schema.discrete, x.round()).flatten(0, 1)
+        predicted = self._space.predict(x, self._columns)
         lower, upper = (
-            end.cpu()
-            .unflatten(0, (len(box), -1))[:, self._share_of, self._column_of]
-            .split([len(known) for known in self._known], dim=1)
+            end.unflatten(0, (len(box), -1))[:, self._share_of, self._column_of].split(
+                [len(known) for known in self._known], dim=1
+            )
             for end in (predicted.lower, predicted.upper)
         )
         return [upper[i] if goal.sign > 0 else -lower[i] for i, goal in enumerate(self.goals)]
 
 
-def terms_for(surrogate: Surrogate, goals: Sequence[Goal]) -> Terms:
-    query = Space(surrogate).fullest_query()
-    if surrogate.pointwise and query.request.worst_case:
-        return Scenarios(query, goals)
-    return WholeBoxes(Query(surrogate), goals)
+def terms_for(space: Space, goals: Sequence[Goal]) -> Terms:
+    query = space.fullest_query()
+    if space.pointwise and query.request.worst_case:
+        return Scenarios(space, query, goals)
+    return WholeBoxes(space.query(), goals)
 
 
 @dataclass(frozen=True)
@@ -120,17 +120,17 @@ class Optimiser:
     The model's own search then checks the result, and teaches the terms what they missed.
     """
 
-    def __init__(self, brief: Brief, surrogate: Surrogate) -> None:
-        self.choices, self._surrogate = Choices(brief, surrogate), surrogate
+    def __init__(self, brief: Brief) -> None:
+        self.choices, self._space = Choices(brief), brief.space
         self._objective = brief.objective
-        scale = surrogate.scale.cpu()
+        scale = brief.space.scale
         # For each limit, what its goal may reach, and the size against which an excess counts.
         self._limits: list[tuple[float, float]] = []
         for it in brief.requirements:
             sizes = max(abs(limit.value) for limit in it.limits), float(scale[it.channels].max())
-            size = min(filter(None, sizes), default=1.0)
+            size = min(filter(None, sizes), default=0.0)
             self._limits += [(limit.sign * limit.value, size) for limit in it.limits]
-        self.terms = terms_for(surrogate, brief.goals)
+        self.terms = terms_for(brief.space, brief.goals)
         self._origin, self._unit, self._clearance = 0.0, 1.0, _CLEARANCE
 
     def best(self) -> Designs:
@@ -141,7 +141,8 @@ class Optimiser:
         population = cube.draw(min(96, 24 + 8 * axes), dtype=torch.float64).numpy()
         count = int(np.clip(_PROBED_VALUES // self.terms.query.values_per_box, 2, 8))
         probes = self.choices.at(population[:count])
-        self._checked(probes)
+        self.terms.search(self.choices.boxes(probes))
+        self._measure_limits(self.choices.at(population))
         costs = self._quick(self.choices.at(population)).cost.max(1)
         self._origin, self._unit = float(np.median(costs)), float(np.std(costs)) or 1.0
         z, best, best_rank = population[0], probes[0], np.inf
@@ -157,6 +158,17 @@ class Optimiser:
             self._clearance *= 4
         return best
 
+    def _measure_limits(self, designs: Designs) -> None:
+        """A formula that is limited by zero has no size but that of its values."""
+        if all(size for _, size in self._limits):
+            return
+        spreads = (
+            it.abs().nan_to_num(0, 0).amax(1).mean()
+            for it in self.terms(self.choices.boxes(designs))
+        )
+        pairs = zip(self._limits, spreads, strict=False)
+        self._limits = [(most, size or float(spread) or 1.0) for (most, size), spread in pairs]
+
     def _checked(self, designs: Designs) -> Merit:
         bounds = self.terms.search(self.choices.boxes(designs))
         safe = layout.safe(bounds, self.terms.query)
@@ -167,8 +179,8 @@ class Optimiser:
         box = self.choices.boxes(designs)
         flags = torch.zeros(len(box), dtype=torch.bool)
         if with_flags:
-            found = self._surrogate.flags(box.to(self._surrogate.device))
-            flags = torch.stack(list(found.values())).any(0).cpu()
+            found = self._space.flags(box)
+            flags = torch.stack(list(found.values())).any(0)
         return self._merit(designs, self.terms(box), flags, self._clearance)
 
     def _merit(

@@ -1,17 +1,24 @@
 """Whether the bounds of each box meet the requirements."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from intervalprop import digits
 from intervalprop.decisions import layout
 from intervalprop.interval import Interval
-from intervalprop.model.inference import Bounds, Query
+from intervalprop.model.bounds import MOST_BOXES, Bounds, Listing, Printable
+from intervalprop.model.query import Query
 from intervalprop.questions.requirements import Requirement
 from intervalprop.questions.schema import Schema
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # From worst to best. A status is a position in this array.
 WORDS = np.array(["fail", "undecided", "pass"])
@@ -39,14 +46,15 @@ class Outcome:
     side: Tensor
 
 
-@dataclass(frozen=True)
-class Verdicts:
+@dataclass(frozen=True, repr=False)
+class Verdicts(Printable):
     """What `check` finds. The arrays are `[boxes]`.
 
     Attributes:
         verdict: "pass" if the bounds meet every requirement and no flag is set; "fail" if some
             input in the box breaks one by more than the allowance; else "undecided".
         margin: From the bound to the governing limit, in its output's unit; negative beyond it.
+            Between two formulas, it is their least difference.
         governing: The requirement with the worst verdict, and then the least margin for its size.
         worst_point: For a field, the row of the coordinates at which that margin is least.
         worst_node: Its number in the solver, if the result files gave numbers.
@@ -63,11 +71,23 @@ class Verdicts:
     worst_coordinates: np.ndarray | None
     bounds: Bounds
     outcomes: dict[str, Outcome]
+    _listing: Listing | None = field(default=None, compare=False)
 
     @property
     def margins(self) -> dict[str, np.ndarray]:
         """The margin of each requirement, by its text."""
         return {text: outcome.margin.numpy() for text, outcome in self.outcomes.items()}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each box, with the columns that `intervalprop propagate --require` writes."""
+        assert self._listing
+        return self._listing.frame()
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        margins = [digits.number(it, 3, digits.DOWN) for it in self.margin[:MOST_BOXES].tolist()]
+        more = {"margin": margins, "governing": self.governing[:MOST_BOXES].tolist()}
+        caption = f"Verdicts: {tallied(Counter(self.verdict.tolist()))}"
+        return caption, self._listing.rows(more) if self._listing else []
 
     def columns(self, schema: Schema) -> dict[str, np.ndarray]:
         columns = {"verdict": self.verdict, "margin": self.margin, "governing": self.governing}
@@ -94,8 +114,8 @@ def judge(
     governing = _worst(status, share)
     status, margin, point = (it.gather(1, governing)[:, 0] for it in (status, margin, point))
     status = status.where(~flagged(bounds), status.clamp(max=UNDECIDED))
-    is_field = query.surrogate.schema.is_field
-    numbers = query.surrogate.schema.numbers if is_field and not query.listed_points else None
+    is_field = query.schema.is_field
+    numbers = query.schema.numbers if is_field and not query.listed_points else None
     return Verdicts(
         WORDS[status.numpy()],
         margin.numpy(),
@@ -106,6 +126,14 @@ def judge(
         bounds,
         outcomes,
     )
+
+
+def worst_verdict(counts: Counter[str]) -> str:
+    return next((str(word) for word in WORDS if counts[word]), "pass")
+
+
+def tallied(counts: Counter[str]) -> str:
+    return ", ".join(f"{counts[word]:,} {word}" for word in ("pass", "fail", "undecided"))
 
 
 def flagged(bounds: Bounds) -> Tensor:

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from intervalprop.decisions import layout
 from intervalprop.interval import Interval
-from intervalprop.model.inference import Bounds, Query
+from intervalprop.model.bounds import Bounds
+from intervalprop.model.query import Query
 from intervalprop.questions.requirements import Requirement
 
 
@@ -35,11 +36,12 @@ class WorstCase:
 
     Attributes:
         purpose: The requirement or the objective that it tests.
-        output: The output, or its channel.
+        output: The output, its channel, or the formula.
         end: Whether `bound` is the "lower" or the "upper" one.
         bound: With the allowance.
         point: For a field, the row of the coordinates.
-        inputs: In the order of a box; None if the model does not search its boxes.
+        inputs: In the order of a box, then any that only a formula names; None
+            if the model does not search its boxes.
     """
 
     purpose: str
@@ -72,19 +74,20 @@ def worst_cases(
     goals: Iterable[Goal], boxes: Interval, bounds: Bounds, query: Query
 ) -> list[WorstCase]:
     """Each goal's worst case over all the boxes. `query` gives its inputs, if it can."""
-    schema, safe, cases = query.surrogate.schema, layout.safe(bounds, query), []
+    schema, safe, cases = query.schema, layout.safe(bounds, query), []
     located = query(boxes) if query.request.worst_case else None
     for goal in goals:
         worst = worst_of(goal, safe)
         box = int(worst.value.argmax())
         point, channel = divmod(int(worst.column[box]), len(schema.channels))
+        at = inputs_at(goal, worst.column, located, query)[box] if located else None
         case = WorstCase(
             goal.purpose,
             schema.channels[channel],
             "upper" if goal.sign > 0 else "lower",
             goal.sign * float(worst.value[box]),
             point if schema.is_field else None,
-            inputs_at(goal, worst.column, located, query)[box].numpy() if located else None,
+            None if at is None else at.numpy(),
         )
         cases.append(case)
     return cases

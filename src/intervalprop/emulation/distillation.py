@@ -54,6 +54,10 @@ class Distilled(Surrogate):
         return self.teacher.domain
 
     @property
+    def errors(self) -> dict[str, float]:
+        return self.teacher.errors
+
+    @property
     def scale(self) -> Float[Tensor, " channels"]:
         return self.teacher.scale
 

@@ -50,6 +50,10 @@ class Emulator(Surrogate):
         return self.content.fits
 
     @property
+    def errors(self) -> dict[str, float]:
+        return {fit.name: fit.error for fit in self.fits}
+
+    @property
     def validation(self) -> Validation:
         return self.content.validation
 
@@ -166,3 +170,8 @@ class Emulator(Surrogate):
     def _ranges(self, channels: list[Channel] | None = None, basis: Tensor | None = None) -> Ranges:
         content, whole = self.content, self.schema.discrete.to(self.device)
         return Ranges(channels or content.channels, content.support, content.hints, whole, basis)
+
+
+def emulator_of(surrogate: Surrogate) -> Emulator | None:
+    """The cross-validated model that it is, or that taught it."""
+    return next((it for it in surrogate.modules() if isinstance(it, Emulator)), None)

@@ -26,7 +26,7 @@ from intervalprop.emulation.channel import Channel
 from intervalprop.emulation.support import Support
 from intervalprop.emulation.tuning import SEARCH, Sampling
 from intervalprop.interval import Interval
-from intervalprop.propagation.climbing import Objective, Rows, Whole, climb, pattern
+from intervalprop.propagation.climbing import Objective, Rows, Whole, pattern
 
 Points = Float[Tensor, "boxes points inputs"]
 Coefficients = Float[Tensor, "boxes points coefficients"]
@@ -325,7 +325,8 @@ class _Ascent:
         starts, steps, peaks = x.flatten(0, 2), step.flatten(0, 2), []
         for part in torch.arange(len(row), device=row.device).split(_ASCENTS_AT_ONCE):
             objective = self._objective(node[part], sign[part], safe=estimates is not None)
-            peaks.append(self._climb(objective, box[row[part]], starts[part], steps[part]))
+            ascent = box[row[part]], starts[part], steps[part], SEARCH.steps, SEARCH.tolerance
+            peaks.append(self.whole.ascended(objective, *ascent))
         height, at = map(torch.cat, zip(*peaks, strict=True))
         winner = height.view(x.shape[:3]).argmax(1)
         return at.view(x.shape).take_along_dim(winner[:, None, :, None], dim=1)[:, 0]
@@ -344,24 +345,3 @@ class _Ascent:
             return sign[rows] * (mean * modes[rows]).sum(1) + allowance
 
         return height
-
-    def _climb(
-        self, objective: Objective, box: Interval, x: Rows, step: Rows
-    ) -> tuple[Tensor, Rows]:
-        """Whole numbers are first taken as real ones, then swept, and then held."""
-        height, x = _ascend(objective, box, x, step)
-        if (self.whole.mask & (box.width > 0)).any():
-            x, whole = self.whole.swept(objective, x, box), self.whole.mask
-            held = box.map(lambda end: x.where(whole, end))
-            height, x = _ascend(objective, held, x, step / 2)
-        return height, x
-
-
-def _ascend(objective: Objective, box: Interval, x: Rows, step: Rows) -> tuple[Tensor, Rows]:
-    centre, radius = box.centre, box.radius
-    at = ((x - centre) / radius.clamp(min=1e-300)).clamp(-1, 1)
-    height, at = climb(
-        objective, centre, radius, at, step, SEARCH.steps, SEARCH.tolerance, floor=1e-12
-    )
-    inside = torch.addcmul(centre, radius, at).clamp(box.lower, box.upper)
-    return height, inside.where(at > -1, box.lower).where(at < 1, box.upper)

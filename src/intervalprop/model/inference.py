@@ -1,70 +1,40 @@
 """A trained model, as users call it."""
 
 import dataclasses
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from intervalprop.arithmetic import full_precision, keep_freed_memory
-from intervalprop.errors import InputError
+from intervalprop.arithmetic import full_precision
+from intervalprop.digits import number
+from intervalprop.errors import InputError, counted
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
+from intervalprop.model.bounds import MOST_BOXES, Bounds, Printable
 from intervalprop.model.flags import Tally
-from intervalprop.model.surrogate import Request, Surrogate
+from intervalprop.model.query import Query, Union
+from intervalprop.model.surrogate import Surrogate
 from intervalprop.propagation import Certify, Engine
-from intervalprop.questions.arguments import (
-    as_boxes,
-    as_float64,
-    as_points,
-)
-from intervalprop.questions.columns import named_inputs
-from intervalprop.questions.schema import Schema
+from intervalprop.questions.arguments import as_boxes
+from intervalprop.questions.boxes import boxes_of
 
-_VALUES_AT_ONCE = 1 << 19
+_PREDICTED_AT_ONCE = 1 << 20
 
 
-@dataclass(frozen=True)
-class Bounds:
-    """The result of `propagate`: float64 tensors if it was given tensors, otherwise arrays.
+class Model(Printable):
+    """Box in, box out, in physical units. `fit` and `load` give one.
 
-    Attributes:
-        lower: `[boxes, outputs]`, or `[boxes, *field shape]` with a last axis if there are several.
-        upper: The same shape.
-        flags: By reason, `[boxes]` of bool: the boxes whose bounds deserve less trust.
-        certified_lower: On request, an outer bound that the network provably stays above.
-        certified_upper: The same from above.
-        lower_at: On request, the inputs that attain `lower`: its shape, then `[inputs]`.
-        upper_at: The same for `upper`.
-        estimate_lower: Where `lower` includes an allowance for the model's error, the model's own.
-        estimate_upper: The same for `upper`.
-        inner_lower: With the allowance counted against it, the output still gets this low.
-        inner_upper: Likewise, it still gets this high.
+    >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
+    >>> model.inputs
+    ['load', 'length', 'side', 'modulus']
+    >>> model.errors["stress"] < 0.1
+    True
+    >>> model.predict({"load": 1000, "length": 2000, "side": 60, "modulus": 200000}).round(1)
+    array([[14.9, 71. ]])
+    >>> model.save("model.ckpt")
     """
-
-    lower: Any
-    upper: Any
-    flags: dict[str, Any]
-    certified_lower: Any = None
-    certified_upper: Any = None
-    lower_at: Any = None
-    upper_at: Any = None
-    estimate_lower: Any = None
-    estimate_upper: Any = None
-    inner_lower: Any = None
-    inner_upper: Any = None
-
-    def values(self) -> dict[str, Any]:
-        """What is written to a file besides the flags, in the order of its columns."""
-        left_out = "flags", "inner_lower", "inner_upper"
-        return {k: v for k, v in vars(self).items() if v is not None and k not in left_out}
-
-
-class Model:
-    """Box in, box out, in physical units."""
 
     def __init__(self, surrogate: Surrogate) -> None:
         self.surrogate = surrogate.eval()
@@ -78,99 +48,100 @@ class Model:
     def outputs(self) -> list[str]:
         return list(self.surrogate.schema.outputs)
 
+    @property
+    def errors(self) -> dict[str, float]:
+        """By output, the root mean square error to expect at a new run, from cross-validation.
+
+        A vector has one for each component too. A network from a config has none: see its scores.
+        """
+        schema, found = self.surrogate.schema, self.surrogate.errors
+        for name in schema.outputs if found else ():
+            own = [
+                found[schema.channels[at]] for at in (schema.channels_named(name) or ("", []))[1]
+            ]
+            found = found | {name: (sum(error**2 for error in own) / len(own)) ** 0.5}
+        return found
+
     def propagate(
         self,
-        lower: Any,
-        upper: Any,
+        lower: Any = None,
+        upper: Any = None,
         *,
         coordinates: Any = None,
         certify: bool | Certify = False,
         worst_case: bool = False,
         basis: Any = None,
+        **question: Any,
     ) -> Bounds:
         """Bound every output over each box, and warn once if any box is flagged.
 
         Args:
-            lower: `[boxes, inputs]`; array inputs are flattened and joined.
-            upper: The same shape.
+            lower: Alone, the inputs: a mapping from each name to its range, a question's file, or
+                a table of boxes. With `upper`, the lower ends: by name, or `[boxes, inputs]` with
+                array inputs flattened and joined.
+            upper: The upper ends.
             coordinates: `[points, dim]` at which to evaluate a field instead of its own mesh.
             certify: Also give outer bounds on a pointwise surrogate.
             worst_case: Also give the inputs that attain each searched bound.
             basis: `[coefficients, inputs]`. The boxes then bound the coefficients of an interval
                 field, whose inputs are `coefficients @ basis`.
+            **question: Other keys of a question, such as `inputs` and `units`. `check` judges
+                its requirements.
+
+        >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
+        >>> inputs = {"load": "1000 +- 10%", "length": 2000, "side": [65, 67], "modulus": 2e5}
+        >>> model.propagate(inputs)
+        Bounds of 1 box
+          box  deflection      stress
+          1    9.204 to 12.05  49.69 to 62.29
         """
         query = Query(self.surrogate, coordinates, certify, worst_case, basis)
-        bounds = query(as_boxes(lower, upper, query.box_schema))
-        tally = Tally()
-        tally.add(bounds.flags)
-        tally.warn()
-        if isinstance(lower, Tensor):
-            return mapped(bounds, lambda value: value.to(lower.device))
-        return mapped(bounds, lambda value: value.cpu().numpy())
-
-
-class Query:
-    """What to compute, checked once, for any number of chunks of boxes."""
-
-    def __init__(
-        self,
-        surrogate: Surrogate,
-        coordinates: Any = None,
-        certify: bool | Certify = False,
-        worst_case: bool = False,
-        basis: Any = None,
-    ) -> None:
-        self.surrogate, schema = surrogate, surrogate.schema
-        self.listed_points = coordinates is not None
-        if self.listed_points and surrogate.calibration:
-            raise InputError(
-                "A calibration holds at the training mesh only. For new coordinates use the "
-                "uncalibrated checkpoint."
-            )
-        if self.listed_points and not schema.is_field:
-            raise InputError("Only a field, as from a DeepONet, has values at new coordinates.")
-        self.coordinates = schema.coordinates
-        if self.listed_points:
-            self.coordinates = as_points(coordinates, schema).cpu()
-        self.request = Request(
-            self.coordinates.to(surrogate.device) if self.listed_points else None,
-            Certify() if certify is True else certify or None,
-            worst_case,
-            None if basis is None else _basis(basis, surrogate),
-        )
-        keep_freed_memory()
-        with torch.no_grad(), full_precision(surrogate.device):
-            self._bound = surrogate.prepare(self.request)
-        inputs = surrogate.schema.input_size
-        outputs = len(self.coordinates) * len(surrogate.schema.channels)
-        self.values_per_box = inputs + outputs * (1 + inputs * worst_case)
-
-    @property
-    def box_schema(self) -> Schema:
-        """The model's schema, with the coefficients as its input if there is a basis."""
-        schema, basis = self.surrogate.schema, self.request.basis
-        if basis is None:
-            return schema
-        inputs: dict[str, tuple[int, ...]] = {"coefficients": (len(basis),)}
-        return dataclasses.replace(schema, inputs=inputs, integers=[], categories={})
+        boxes = boxes_of(query.box_schema, lower, upper, **question)
+        schema = boxes.question.labelled(query.box_schema)
+        box, identifiers = boxes.whole(schema)
+        bounds = bounded(Union(query, listed) if (listed := boxes.listed(schema)) else query, box)
+        return dataclasses.replace(query.listing(bounds), identifiers=identifiers).presented(lower)
 
     @torch.no_grad()
-    def __call__(self, box: Interval) -> Bounds:
-        rows = max(1, _VALUES_AT_ONCE // max(self.values_per_box, 128))
-        values: dict[str, Tensor] = {}
-        flags: dict[str, Tensor] = {}
-        for start in range(0, len(box), rows):
-            with full_precision(self.surrogate.device):
-                parts = self._bound(box[start : start + rows].to(self.surrogate.device))
-            # Filled in place: joining the parts afterwards would hold the result twice.
-            for whole, part in zip((values, flags), parts, strict=True):
-                for name, value in part.items():
-                    if name not in whole:
-                        whole[name] = value.new_empty(len(box), *value.shape[1:])
-                    whole[name][start : start + rows] = value
-        shape = self.surrogate.schema.shape_outputs
-        shaped = {name: shape(value, self.listed_points) for name, value in values.items()}
-        return Bounds(flags=flags, **shaped)
+    def predict(self, points: Any) -> Any:
+        """The model's estimate at single points, without its allowance.
+
+        Args:
+            points: A DataFrame, a mapping from each name to its values, or `[points, inputs]`.
+
+        Returns:
+            An array in the shape of `Bounds.lower`, or a tensor for a tensor.
+        """
+        surrogate, schema = self.surrogate, self.surrogate.schema
+        x = as_boxes(points, points, schema).lower.to(surrogate.device)
+        rows = max(
+            1, _PREDICTED_AT_ONCE // max(len(schema.coordinates) * len(schema.channels), 1024)
+        )
+        with full_precision(surrogate.device):
+            found = torch.cat([surrogate.predict(part).estimate for part in x.split(rows)])
+        _warn(surrogate.flags(Interval.point(x)))
+        found = schema.shape_outputs(found.double())
+        return found.to(points.device) if isinstance(points, Tensor) else found.cpu().numpy()
+
+    def save(self, path: str | Path) -> None:
+        """Write a checkpoint for `load` and the commands. It holds no state of training."""
+        if (path := Path(path).expanduser()).suffix.lower() != ".ckpt" or path.is_dir():
+            raise InputError(f"A model is saved as a file that ends in .ckpt, not as {path}.")
+        checkpoints.write(checkpoints.of(self.surrogate), path)
+
+    def _table(self) -> tuple[str, list[list[str]]]:
+        schema, domain, errors = self.surrogate.schema, self.surrogate.domain, self.errors
+        rows = [["role", "name", "in the runs"]]
+        for name, at in list(schema.input_groups.items())[: 2 * MOST_BOXES]:
+            ends = (number(float(end)) for end in (domain.low[at].min(), domain.high[at].max()))
+            known = ", ".join(schema.categories.get(name, ())) or " to ".join(ends)
+            rows.append(["input", schema.with_unit(name), known])
+        for name in schema.outputs[: 2 * MOST_BOXES]:
+            error = f"error {number(errors[name], 2)}" if errors else ""
+            rows.append(["output", schema.with_unit(name), error])
+        mesh = f" at {counted(len(schema.coordinates), 'point')}" * schema.is_field
+        sizes = counted(len(schema.inputs), "input"), counted(len(schema.outputs), "output")
+        return f"Model from {sizes[0]} to {sizes[1]}{mesh}", rows
 
 
 def load(
@@ -185,48 +156,33 @@ def load(
     Args:
         path: A run's `best.ckpt`, or any other checkpoint of this package.
         engine: Another bound engine than the one in the checkpoint.
-        device: Where to compute.
+        device: Where to compute; "auto" takes a GPU if there is one.
         trust: Allow the checkpoint to import classes from outside intervalprop and torch.
+
+    >>> intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"]).save("model.ckpt")
+    >>> intervalprop.load("model.ckpt").outputs
+    ['deflection', 'stress']
     """
     surrogate = checkpoints.surrogate_in(checkpoints.read(path), trust, engine)
-    return Model(surrogate.to(device).requires_grad_(False))
+    return Model(surrogate.to(find_device(device)).requires_grad_(False))
 
 
-def _basis(values: Any, surrogate: Surrogate) -> Tensor:
-    basis, inputs = as_float64(values, "The modes of a basis"), surrogate.schema.input_size
-    basis = basis.flatten(1) if basis.ndim > 2 else basis
-    if basis.shape[1:] != (inputs,) or not len(basis) or not basis.isfinite().all():
-        raise InputError(
-            f"A basis must be finite, of shape [coefficients, {inputs}], not {list(basis.shape)}."
-        )
-    if surrogate.calibration and not surrogate.calibration.on_points:
-        raise InputError(
-            "This calibration holds for boxes of independent inputs only. With a basis use the "
-            "uncalibrated checkpoint."
-        )
-    return basis.to(surrogate.device)
+def find_device(name: str | torch.device) -> torch.device:
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.zeros(1, dtype=torch.float64, device=name).device
+    except (RuntimeError, AssertionError, TypeError) as error:
+        raise InputError(f"The device {name!r} is not available here. Try --device cpu.") from error
 
 
-def mapped(bounds: Bounds, function: Any) -> Bounds:
-    present = {name: value for name, value in vars(bounds).items() if isinstance(value, Tensor)}
-    flags = {name: function(flag) for name, flag in bounds.flags.items()}
-    return dataclasses.replace(bounds, flags=flags, **{k: function(v) for k, v in present.items()})
+def bounded(query: Query, box: Interval) -> Bounds:
+    """With one warning if any box is flagged."""
+    _warn((bounds := query(box)).flags)
+    return bounds
 
 
-def named_columns(bounds: Bounds, schema: Schema) -> dict[str, np.ndarray]:
-    """`NAME_lower`, `NAME_upper` and what else was asked for; flags as 0 or 1; the estimates."""
-    columns: dict[str, np.ndarray] = {}
-    estimates: dict[str, np.ndarray] = {}
-    for index, name in enumerate(schema.outputs):
-        axis = bounds.lower.ndim - 1
-        for key, value in bounds.values().items():
-            if len(schema.outputs) > 1 or not schema.is_field:
-                value = value.select(axis, index)
-            if key.endswith("_at"):
-                inputs = named_inputs(value, schema).items()
-                columns |= {f"{name}_{key}_{input_name}": part for input_name, part in inputs}
-            else:
-                into = estimates if key.startswith("estimate") else columns
-                into[f"{name}_{key}"] = value.cpu().numpy()
-    flags = {name: flag.to(torch.int8).cpu().numpy() for name, flag in bounds.flags.items()}
-    return columns | flags | estimates
+def _warn(flags: dict[str, Tensor]) -> None:
+    tally = Tally()
+    tally.add(flags)
+    tally.warn()

@@ -76,6 +76,11 @@ class Surrogate(nn.Module, ABC):
     def flag_names(self) -> tuple[str, ...]:
         return NETWORK_FLAGS
 
+    @property
+    def errors(self) -> dict[str, float]:
+        """By channel, the root mean square error to expect at a new run, if that is known."""
+        return {}
+
     @abstractmethod
     def prepare(self, request: Request) -> Bounder:
         """Do what all boxes share, or raise an InputError that says why it cannot be done."""

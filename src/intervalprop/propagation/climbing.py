@@ -86,6 +86,17 @@ class Whole:
     def rounded(self, x: Tensor, box: Interval) -> Tensor:
         return x.round().where(self.mask, x).clamp(box.lower, box.upper)
 
+    def ascended(
+        self, objective: Objective, box: Interval, x: Rows, step: Rows, steps: int, tolerance: float
+    ) -> tuple[Tensor, Rows]:
+        """Whole numbers are first taken as real ones, then swept, and then held."""
+        height, x = _ascend(objective, box, x, step, steps, tolerance)
+        if (self.mask & (box.width > 0)).any():
+            x = self.swept(objective, x, box)
+            held = box.map(lambda end: x.where(self.mask, end))
+            height, x = _ascend(objective, held, x, step / 2, steps, tolerance)
+        return height, x
+
     def swept(self, objective: Objective, x: Rows, box: Interval) -> Rows:
         """Each row with its best value of one input after another, among the nearest values."""
         x, rows = self.rounded(x, box), torch.arange(len(x), device=x.device)
@@ -97,3 +108,13 @@ class Whole:
             tried[..., axis] = (first + torch.arange(count).to(x)[:, None]).minimum(upper)
             x = tried[torch.stack([objective(each, rows) for each in tried]).argmax(0), rows]
         return x
+
+
+def _ascend(
+    objective: Objective, box: Interval, x: Rows, step: Rows, steps: int, tolerance: float
+) -> tuple[Tensor, Rows]:
+    centre, radius = box.centre, box.radius
+    at = ((x - centre) / radius.clamp(min=1e-300)).clamp(-1, 1)
+    height, at = climb(objective, centre, radius, at, step, steps, tolerance, floor=1e-12)
+    inside = torch.addcmul(centre, radius, at).clamp(box.lower, box.upper)
+    return height, inside.where(at > -1, box.lower).where(at < 1, box.upper)

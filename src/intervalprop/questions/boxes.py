@@ -1,397 +1,275 @@
-"""A table of boxes, from a file or from memory, whichever way it runs."""
+"""The boxes of a question, in whichever form they are given."""
 
-import re
+import dataclasses
+import itertools
+import math
 import warnings
-from collections.abc import Iterator
-from functools import partial
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from intervalprop import files
 from intervalprop.errors import BoundsWarning, InputError
-from intervalprop.files import Source, Variable, units
-from intervalprop.files.naming import folded
-from intervalprop.files.text.numerals import is_number
-from intervalprop.files.text.ranges import is_range
-from intervalprop.files.text.roles import OFFSETS, Role, is_role, role, words
+from intervalprop.files import names, units
+from intervalprop.files.naming import column_labels
+from intervalprop.files.text.roles import Role
 from intervalprop.interval import Interval
-from intervalprop.questions.arguments import category_index
-from intervalprop.questions.claims import Claim, claims
-from intervalprop.questions.columns import cell_texts, join_inputs
-from intervalprop.questions.ends import Part, Range
+from intervalprop.questions import formula
+from intervalprop.questions.arguments import (
+    as_boxes,
+    check_units,
+    departs,
+    labels_of,
+    never_varied,
+)
+from intervalprop.questions.claims import claims
+from intervalprop.questions.inputs import FORMS, Category, Input, Known, plain, read_input
+from intervalprop.questions.question import SUFFIXES, Question
 from intervalprop.questions.schema import Schema
+from intervalprop.questions.tables import Chunk, Columns, read_boxes
 
-Columns = dict[str, np.ndarray]
-# Boxes, their identifier columns, and the share of the file that is done after them.
-Chunk = tuple[Interval, Columns, float]
-_ORIGIN = Path("The table")
-_EVERY = ("*", "any", "all")
-_UNITS = re.compile(r"units?|uom|einheit|unité|dimension", re.IGNORECASE)
-_NAMES_BOXES = re.compile(r".*(case|name|design|scenario|label|\bid)", re.IGNORECASE)
-_PEEKED_ROWS = 200
-Cell = tuple[Part, int]  # A column of the file, and a row.
-Boxes = dict[str, dict[str, Cell]]  # By the name of the box, then by a label such as `load min`.
+# By column of a box: the few values that it takes between its two ends.
+Listed = dict[int, list[float]]
 
 
-def read_boxes(
-    path: Path, schema: Schema, rows: int, encoding: str | None = None
-) -> Iterator[Chunk]:
-    source = files.read(path, encoding, list(schema.inputs)).parts()
-    if naming := naming_column(source, schema):
-        variables, identifiers = read_by_row(source, naming, schema)
-        box = join_inputs(variables, schema, source.path)
-        for start in range(0, len(box), rows):
-            cut = slice(start, start + rows)
-            own = {name: values[cut] for name, values in identifiers.items()}
-            yield box[cut], own, min(cut.stop / len(box), 1.0)
-    else:
-        yield from _by_column(source, schema, rows)
+class Boxes(ABC):
+    """`question` holds the requirements and all else that is asked of them."""
+
+    def __init__(self, question: Question, path: Path | None = None) -> None:
+        self.question, self.path = question, path
+
+    @property
+    @abstractmethod
+    def offered(self) -> list[str] | None:
+        """The names that have a range; None if only reading can tell."""
+
+    @abstractmethod
+    def chunks(self, schema: Schema, rows: int) -> Iterator[Chunk]: ...
+
+    def listed(self, schema: Schema) -> Listed:
+        return {}
+
+    def whole(self, schema: Schema) -> tuple[Interval, Columns]:
+        """All boxes, and the columns that identify them."""
+        boxes, identifiers, _ = zip(*self.chunks(schema, 1 << 16), strict=True)
+        joined = {name: np.concatenate([it[name] for it in identifiers]) for name in identifiers[0]}
+        return Interval.cat(boxes), joined
 
 
-def _by_column(source: files.Source, schema: Schema, rows: int) -> Iterator[Chunk]:
-    found = claims(source.names, schema, source.path)
-    check_present(found, source.names, schema, source.path)
-    used = [label for label, claim in found.items() if claim.role and claim.name in schema.inputs]
-    for index, (chunk, done) in enumerate(source.chunks(used, rows)):
-        parts = parts_of(chunk, list(found), used)
-        variables = assembled(parts, found, schema, source.path, by_row=False)
-        box = join_inputs(variables, schema, source.path)
-        identifiers = chunk.others(used, len(box))
-        if index == 0:  # Arrays with several values in a row are not among the identifiers.
-            others = {label: identifiers.get(label, np.empty(0)) for label in source.names}
-            warn_of_unused(others, found, schema)
-        yield box, identifiers, done
+def boxes_of(
+    schema: Schema, given: Any, upper: Any = None, encoding: str | None = None, **keys: Any
+) -> Boxes:
+    """From a question's file or its `inputs`, a table of boxes, or the two ends of each box.
 
-
-def box_labels(identifiers: Columns, schema: Schema) -> list[str]:
-    """The first column that names the boxes: words if there are any, or else whole numbers."""
-    outputs = {name.casefold() for name in schema.outputs}
-    columns = [
-        [str(value).strip() for value in values.tolist()]
-        for name, values in identifiers.items()
-        if name.casefold() not in outputs and not is_part_of_range(name)
-    ]
-    distinct = [cells for cells in columns if all(cells) and len(set(cells)) == len(cells)]
-    words = [cells for cells in distinct if not all(map(is_number, cells))]
-    numbers = [cells for cells in distinct if all(map(str.isdigit, cells))]
-    return next(iter(words + numbers), [])
-
-
-def named_boxes(table: Any, schema: Schema) -> Interval:
-    columns = {str(label): values for label, values in table.items()}
-    found = claims(list(columns), schema, _ORIGIN)
-    check_present(found, list(columns), schema, _ORIGIN)
-    parts = {label: _part(label, columns[label]) for label in found}
-    return join_inputs(assembled(parts, found, schema, _ORIGIN, by_row=False), schema, _ORIGIN)
-
-
-def _part(label: str, column: Any) -> Part:
-    try:
-        values, words = np.atleast_1d(np.array(np.asarray(column).tolist(), dtype=float)), None
-    except (TypeError, ValueError):
-        cells = np.atleast_1d(np.asarray(column, dtype=object))
-        if cells.ndim > 1:
-            raise InputError(f"{label!r} must be an array of real numbers.") from None
-        words = np.array([str(cell).strip() for cell in cells], dtype=object)
-        values = np.full(len(cells), np.nan)
-    return Part(label, values, words, {(): units.stated(label, "")}, partial(_place, label))
-
-
-def _place(label: str, index: tuple[int, ...]) -> str:
-    return f"{_ORIGIN}, column {label!r}, position {index[0]}"
-
-
-def parts_of(source: Source, labels: list[str], needed: list[str]) -> dict[str, Part]:
-    """These columns of a `Source.parts()`; those not `needed` only if they can be read."""
-    survey = source.survey(labels)
-    if problem := next(filter(None, map(survey.problems.get, needed)), None):
-        raise InputError(problem)
-    return {
-        label: Part(
-            label.strip(),
-            variable.lower,
-            survey.words.get(label),
-            variable.units,
-            partial(source.place, label),
+    `keys` are those of a question.
+    """
+    inputs = keys.pop("inputs", None)
+    if (given is None) == (inputs is None):
+        raise InputError("Give the inputs once: as a mapping, a table of boxes, or `lower, upper`.")
+    given = inputs if given is None else given
+    given, upper = (given.lower, given.upper) if isinstance(given, Interval) else (given, upper)
+    if upper is not None:
+        return Ends(given, upper, Question.of(**keys))
+    if isinstance(given, str | Path) and Path(given).suffix.lower() in SUFFIXES:
+        return Ranges(Question.of(given, **keys))
+    if isinstance(given, str | Path) or hasattr(given, "columns"):
+        return Table(given, encoding, Question.of(**keys))
+    if not (labels := labels_of(given)):
+        raise InputError(
+            f"Give each of {names.listed(schema.inputs)} its range by name, as in "
+            f'{{"{next(iter(schema.inputs))}": [1.2, 1.6]}}; or give both `lower` and `upper`.'
         )
-        for label, variable in survey.variables.items()
+    named = {label: given[key] for label, key in labels.items()}
+    if _has_ends(list(named), schema):
+        return Table(_as_rows(named), encoding, Question.of(**keys))
+    return Ranges(Question.of(named, **keys))
+
+
+def _has_ends(labels: list[str], schema: Schema) -> bool:
+    """Whether some input is there only by its two ends, as `load_lower` and `load_upper`."""
+    absent = {name for name in schema.inputs if not any(_named(it, [name]) for it in labels)}
+    found = claims(labels, schema, Path("The table")) if absent else {}
+    return any(it.name in absent and it.role is Role.LOWER for it in found.values())
+
+
+def _as_rows(columns: dict[str, Any]) -> dict[str, Any]:
+    single = not any(np.ndim(plain(it)) for it in columns.values())
+    return {name: [it] for name, it in columns.items()} if single else columns
+
+
+class Table(Boxes):
+    """A file, a DataFrame or a mapping of columns."""
+
+    offered = None
+
+    def __init__(self, table: files.Readable, encoding: str | None, question: Question) -> None:
+        super().__init__(question, Path(table) if isinstance(table, str | Path) else None)
+        self._table, self._encoding = table, encoding
+
+    def chunks(self, schema: Schema, rows: int) -> Iterator[Chunk]:
+        return read_boxes(self._table, schema, rows, self._encoding)
+
+
+class Ends(Boxes):
+    """`lower` and `upper`, as arrays or by name."""
+
+    def __init__(self, lower: Any, upper: Any, question: Question) -> None:
+        super().__init__(question)
+        self._ends = lower, upper
+
+    @property
+    def offered(self) -> list[str]:
+        return [units.split(label)[0] for label in labels_of(self._ends[0])]
+
+    def chunks(self, schema: Schema, rows: int) -> Iterator[Chunk]:
+        parts = as_boxes(*self._ends, schema).split(rows)
+        return ((box, {}, done / len(parts)) for done, box in enumerate(parts, 1))
+
+    def whole(self, schema: Schema) -> tuple[Interval, Columns]:
+        return as_boxes(*self._ends, schema), {}
+
+
+class Ranges(Boxes):
+    """The one box that a question's `inputs` make."""
+
+    def __init__(self, question: Question) -> None:
+        super().__init__(question, question.path)
+        self._entries = question.inputs or {}
+
+    @property
+    def offered(self) -> list[str]:
+        return list(self._entries)
+
+    def chunks(self, schema: Schema, rows: int) -> Iterator[Chunk]:
+        inputs = self.inputs(schema)
+        self._check_unused(schema, refuse=bool(self.question.require))
+        if chosen := [
+            name for name, it in zip(schema.input_labels, inputs, strict=True) if it.chosen
+        ]:
+            message = f"The box holds every choice of {names.listed(chosen)}. `design` picks one."
+            warnings.warn(message, BoundsWarning, stacklevel=1)
+        ends = [it.covered.ends for it in inputs]
+        yield Interval(*torch.tensor(ends, dtype=torch.float64).T[:, None].contiguous()), {}, 1.0
+
+    def listed(self, schema: Schema) -> Listed:
+        found = Listed()
+        for at, it in enumerate(self.inputs(schema)):
+            if isinstance(it.covered, Category) and len(values := sorted(it.covered.values)) > 1:
+                has_gaps = any(b - a > 1 for a, b in itertools.pairwise(values))
+                found |= {at: values} if has_gaps or not schema.discrete[at] else {}
+        return found
+
+    def free(self, schema: Schema) -> list[Input]:
+        """For a design, which chooses among them."""
+        inputs = self.inputs(schema)
+        self._check_unused(schema, refuse=True)
+        return inputs
+
+    def inputs(self, schema: Schema) -> list[Input]:
+        """One for each column of a box. A category of the model has positions for its values."""
+        with self.question.blamed():
+            integers = [*schema.integers, *self.question.integers]
+            if odd := [name for name in integers if not _covered(name, schema)]:
+                raise InputError(f"`integers` names {odd[0]!r}, which is not among the inputs.")
+            whole = {label for name in integers for label in _covered(name, schema)}
+            found, named = dict[str, Input](), dict[tuple[str, ...], str]()
+            # An array first, so that an entry for one of its elements overrides it.
+            for key in sorted(self._entries, key=lambda key: -len(_covered(key, schema))):
+                labels = _covered(key, schema)
+                if labels and (other := named.setdefault(tuple(labels), key)) != key:
+                    raise InputError(f"{other!r} and {key!r} are the same input. Keep one.")
+                found |= _read(key, self._entries[key], labels, whole, schema)
+            if missing := [label for label in schema.input_labels if label not in found]:
+                others = self._unused(schema)
+                stray = f", and the model has no input {others[0]!r}" if others else ""
+                raise InputError(f"`inputs` leaves out {names.listed(missing)}{stray}. {FORMS}")
+        return [found[label] for label in schema.input_labels]
+
+    def _unused(self, schema: Schema) -> list[str]:
+        strays = [key for key in self._entries if not _covered(key, schema)]
+        strays = [key for key in strays if not _named(key, list(schema.constants))]
+        named = formula.named_in(self.question.formulas, [*schema.outputs, *self._entries])
+        return [key for key in strays if key not in named or key in schema.outputs]
+
+    def _check_unused(self, schema: Schema, refuse: bool) -> None:
+        """A verdict must not seem to cover an input that the model knows nothing of."""
+        if not (unused := self._unused(schema)):
+            return
+        message = (
+            f"{self.question.origin}: the model has no input {names.listed(unused)}, and no "
+            f"formula names it, so it has no effect. The inputs are {names.listed(schema.inputs)}."
+        )
+        if refuse:
+            raise InputError(f"{message} Correct it, or take it out.")
+        warnings.warn(message, BoundsWarning, stacklevel=1)
+
+
+def _named(key: str, known: list[str]) -> str | None:
+    return names.find(key, known) or names.find(units.split(key)[0], known)
+
+
+def _covered(key: str, schema: Schema) -> list[str]:
+    """The columns of a box that a key names: all of an input's, or one."""
+    if key in schema.constants:
+        return []
+    if found := _named(key, list(schema.inputs)):
+        return column_labels({found: schema.inputs[found]})
+    return [it] if "[" in key and (it := names.find(key, schema.input_labels)) else []
+
+
+def _read(
+    key: str, entry: Any, labels: list[str], whole: set[str], schema: Schema
+) -> dict[str, Input]:
+    name = _named(key, list(schema.inputs if labels else schema.constants)) or key.partition("[")[0]
+    if key != name:
+        check_units({name: units.split(key)[1]}, schema.units, "`inputs`")
+    known = Known(
+        name, schema.units.get(name, ""), modelled=True, values=schema.categories.get(name)
+    )
+    if not labels:
+        if name in schema.constants:
+            _check_constant(entry, known, schema)
+        return {}
+    entries = _by_element(plain(entry), schema.inputs[name]) if labels[1:] else [entry]
+    return {
+        label: _in_numbers(read_input(it, dataclasses.replace(known, whole=label in whole)), known)
+        for label, it in zip(labels, entries, strict=True)
     }
 
 
-def assembled(
-    parts: dict[str, Part], claims: dict[str, Claim], schema: Schema, path: Path, by_row: bool
-) -> list[Variable]:
-    """The model's inputs, in its order."""
-    owned: dict[str, list[tuple[Claim, Part]]] = {}
-    for label, claim in claims.items():
-        if label in parts:
-            owned.setdefault(claim.name, []).append((claim, parts[label]))
-    for name in schema.constants.keys() & owned.keys():
-        _check_constant(name, [it for it in owned[name] if it[0].role], schema, path)
-    variables = []
-    for name in schema.inputs:
-        understood = [it for it in owned[name] if it[0].role]
-        if name in schema.categories:
-            variables.append(_category(name, understood, schema))
-            continue
-        variable = Range(name, schema.units.get(name, ""), understood, path).variable(by_row)
-        if by_row or all(claim.role is Role.VALUE for claim, _ in understood):
-            _check_no_width_is_lost(variable, [it for claim, it in owned[name] if not claim.role])
-        variables.append(
-            _whole(variable, understood[0][1]) if name in schema.integers else variable
-        )
-    if len(counts := {len(variable.lower) for variable in variables}) > 1:
-        raise InputError(f"{path}: the inputs differ in their number of rows: {sorted(counts)}.")
-    return variables
+def _by_element(entry: Any, shape: tuple[int, ...]) -> list[Any]:
+    """An array takes one entry for all its values, an array of them, or one array for each end."""
+    cells = np.array(entry, dtype=object) if isinstance(entry, list) else np.empty(0)
+    if cells.shape == (2, *shape):
+        if shape[0] == 2 == shape[-1]:
+            raise InputError(
+                f"{entry} could be two ranges, or the lower and the upper ends. Give each element "
+                "its own entry, as NAME[0] and NAME[1]."
+            )
+        return cells.reshape(2, -1).T.tolist()
+    if cells.shape == (*shape, 2) or cells.shape == shape != (2,):
+        return cells.reshape(math.prod(shape), -1).tolist()
+    return [entry] * math.prod(shape)
 
 
-def check_present(claims: dict[str, Claim], labels: list[str], schema: Schema, path: Path) -> None:
-    present = {claim.name for claim in claims.values() if claim.role}
-    if missing := [name for name in schema.inputs if name not in present]:
-        name = missing[0]
-        form = f"{name}, with a value or a range in each cell, or {name}_lower and {name}_upper"
-        if name in schema.categories:
-            form = f"{name}, with one of {', '.join(schema.categories[name])}"
-        shown = [label.strip() for label in labels[:30]] + ["..."] * (len(labels) > 30)
-        raise InputError(
-            f"{path} has no column {', '.join(map(repr, missing[:30]))}. It has "
-            f"{', '.join(map(repr, shown))}. Add {form}. If it is no input, fit again and list "
-            "the inputs."
-        )
-
-
-def warn_of_unused(
-    columns: dict[str, np.ndarray], claims: dict[str, Claim], schema: Schema
-) -> None:
-    outputs = tuple(map(folded, schema.outputs))
-    unused = [
-        label.strip()
-        for label, cells in columns.items()
-        if not (folded(label).startswith(outputs) or (label in claims and claims[label].role))
-        and (is_part_of_range(label) or any(map(_is_typed_range, cells[:100].tolist())))
-    ]
-    if unused:
-        warnings.warn(
-            f"The columns {unused} have no effect. A range is NAME_lower and NAME_upper, for NAME "
-            f"among the model's inputs {list(schema.inputs)}.",
-            BoundsWarning,
-            stacklevel=1,
-        )
-
-
-def is_part_of_range(label: str) -> bool:
-    found = words(label)
-    meanings = [meant[0] for word in found if (meant := role([word]))]
-    return len(found) > 1 and any(it in (Role.LOWER, Role.UPPER, *OFFSETS) for it in meanings)
-
-
-def _is_typed_range(cell: object) -> bool:
-    return isinstance(cell, str) and bool(re.search(r"±|\+/-|\.\.|^\[", cell)) and is_range(cell)
-
-
-def _check_no_width_is_lost(variable: Variable, doubtful: list[Part]) -> None:
-    name, exact = variable.name, ~_by_box(variable.lower < variable.upper)
-    for part in doubtful:
-        if len(part.values) != len(exact):
-            continue
-        filled = _by_box(np.isfinite(part.values) & (part.values != 0))
-        for row, word in part.texts():
-            filled[row] = is_range(word.lstrip("±+/- "))
-        part.refuse(
-            filled & exact,
-            lambda _: (
-                f"this looks like part of the range of '{name}', and is not understood. "
-                f"Give {name}_lower and {name}_upper, or {name}_tol; or else rename the column."
-            ),
-        )
-
-
-def _by_box(mask: np.ndarray) -> np.ndarray:
-    return np.asarray(mask.reshape(len(mask), -1).any(axis=1))
-
-
-def _whole(variable: Variable, part: Part) -> Variable:
-    """The whole numbers within the range."""
-    lower, upper = np.ceil(variable.lower - 1e-9) + 0.0, np.floor(variable.upper + 1e-9)
-    part.refuse(
-        lower > upper, lambda _: f"'{variable.name}' takes whole numbers, and this range has none."
+def _in_numbers(given: Input, known: Known) -> Input:
+    if not known.values or not isinstance(given.values, Category):
+        return given
+    return dataclasses.replace(
+        given, values=Category.of(map(known.values.index, given.values.values))
     )
-    return Variable(variable.name, lower, upper, exact=False, units=variable.units)
 
 
-def _category(name: str, parts: list[tuple[Claim, Part]], schema: Schema) -> Variable:
-    """By position among the model's values. `any` stands for all of them."""
-    lead, values = parts[0][1], schema.categories[name]
-    own = [folded(value) for value in values]
-    columns = [cell_texts(part.values, part.words).tolist() for _, part in parts]
-    ends = np.empty((2, len(lead.values)))
-    for row, cells in enumerate(zip(*columns, strict=True)):
-        given = {folded(cell): cell for cell in cells if cell} or {"": ""}
-        with lead.blaming(row):
-            if len(given) > 1:
-                raise InputError(f"'{name}' is a category, and has no range. Give a row to each.")
-            ((key, cell),) = given.items()
-            every = key in _EVERY and key not in own
-            ends[:, row] = (0, len(values) - 1) if every else category_index(schema, name, cell)
-    return Variable(name, ends[0], ends[1], exact=False)
-
-
-def _check_constant(name: str, parts: list[tuple[Claim, Part]], schema: Schema, path: Path) -> None:
-    if not parts:
-        return
-    value, lead = schema.constants[name], parts[0][1]
-    if isinstance(value, str):
-        cells = cell_texts(lead.values, lead.words)
-        other = np.array([folded(cell) not in ("", folded(value)) for cell in cells])
+def _check_constant(entry: Any, known: Known, schema: Schema) -> None:
+    given: Any
+    if isinstance(schema.constants[known.name], str):
+        listed = next(iter(entry.values()), None) if isinstance(entry, Mapping) else entry
+        given = list(map(str, listed if isinstance(listed, list | tuple) else [listed]))
     else:
-        found = Range(name, schema.units.get(name, ""), parts, path).variable(blank_is_exact=True)
-        other = np.maximum(abs(found.lower - value), abs(found.upper - value)) > 1e-6 * abs(value)
-    lead.refuse(
-        other,
-        lambda _: (
-            f"every run had {name} = {value}, so the model cannot tell what another value "
-            "does. Add runs that vary it, or remove it here."
-        ),
-    )
-
-
-def naming_column(source: Source, schema: Schema) -> str | None:
-    """The column that says what each row holds, if the rows are not simply boxes."""
-    named = [label for label in source.names if not is_role(label) or label in schema.inputs]
-    found = claims(named, schema, source.path)
-    roles = {claim.role for claim in found.values()} - {None}
-    if not source.is_table or roles - {Role.VALUE}:
-        return None
-    top, _ = next(source.chunks([], _PEEKED_ROWS))
-    texts = top.survey([label for label in top.names if label not in found]).words
-    cells = {label: [it for it in dict.fromkeys(texts[label].tolist()) if it] for label in texts}
-    if roles:
-        return next((label for label in cells if _names_ends(label, cells[label], top.path)), None)
-    counts = {}
-    for label, names in cells.items():
-        own = claims([name for name in names if not is_role(name)], schema, source.path)
-        counts[label] = len({claim.name for claim in own.values() if claim.role})
-    return max(counts, key=counts.__getitem__) if any(counts.values()) else None
-
-
-def _names_ends(label: str, cells: list[str], path: Path) -> bool:
-    roles = {meant[0] for cell in cells if is_role(cell) and (meant := role(words(cell)))}
-    paired = roles >= {Role.LOWER, Role.UPPER} or roles >= {Role.VALUE, Role.TOLERANCE}
-    if not paired or len(roles) < len(cells):
-        return False
-    if _NAMES_BOXES.fullmatch(label) and Role.TOLERANCE not in roles:
-        warnings.warn(
-            f"{path}: each of the rows {cells} is taken as a box of its own. If they are the ends "
-            f"of one box, rename the column '{label}' to 'bound'.",
-            BoundsWarning,
-            stacklevel=1,
-        )
-        return False
-    return True
-
-
-def read_by_row(
-    source: Source, naming: str, schema: Schema
-) -> tuple[list[Variable], dict[str, np.ndarray]]:
-    """The inputs, and the names of the boxes if there are several."""
-    for _ in source.chunks([], 1 << 16):  # Refuses a row that is cut short.
-        pass
-    columns = parts_of(
-        source, source.names, [naming, *(it for it in source.names if is_role(_plain(it)))]
-    )
-    names = _texts(columns.pop(naming))
-    unit_column = next((columns.pop(it) for it in list(columns) if _UNITS.fullmatch(it)), None)
-    stated = _texts(unit_column) if unit_column else [""] * len(names)
-    if not claims([name for name in names if not is_role(name)], schema, source.path):
-        held = list(claims(list(columns), schema, source.path))  # The rows are the ends.
-        others = [label for label in columns if label not in held]
-    else:
-        held, others = list(columns), [it for it in columns if not is_role(_plain(it))]
-    with_roles = len(others) < len(columns)
-    if with_roles:
-        title, boxes = _in_rows(names, columns, held, others, source.path)
-    else:
-        title, boxes = "box", _in_columns(names, columns, source.path)
-    labels = list(dict.fromkeys(label for cells in boxes.values() for label in cells))
-    parts = {label: _gathered(label, boxes, stated, source.path) for label in labels}
-    found = claims(labels, schema, source.path)
-    check_present(found, [name for name in dict.fromkeys(names) if name], schema, source.path)
-    warn_of_unused({it: cell_texts(p.values, p.words) for it, p in parts.items()}, found, schema)
-    variables = assembled(parts, found, schema, source.path, by_row=True)
-    wide = np.any([it.lower < it.upper for it in variables], axis=0)
-    if not with_roles and not wide.all():
-        raise InputError(
-            f"{source.path} has a row for each input, but it is unclear what the columns "
-            f"{list(boxes)} hold. Name them min and max, or nominal and tolerance."
-        )
-    return variables, {title: np.array(list(boxes))} if title else {}
-
-
-def _in_rows(
-    names: list[str], columns: dict[str, Part], held: list[str], others: list[str], path: Path
-) -> tuple[str, Boxes]:
-    """The columns `held` have the numbers. If a name recurs, one of the `others` says where."""
-    rows = [row for row, name in enumerate(names) if name]
-    options = {"": [""] * len(names)} | {it: _filled_down(_texts(columns[it])) for it in others}
-    for title, keys in options.items():
-        if len({(keys[row], names[row]) for row in rows}) == len(rows):
-            boxes: Boxes = {}
-            for row in rows:
-                boxes.setdefault(keys[row], {}).update(
-                    {f"{names[row]} {it}": (columns[it], row) for it in held if it != title}
-                )
-            return title, boxes
-    twice = next(name for name in names if name and names.count(name) > 1)
-    raise InputError(f"{path} lists '{twice}' twice. Remove one, or add a column naming each box.")
-
-
-def _in_columns(names: list[str], columns: dict[str, Part], path: Path) -> Boxes:
-    """Each column with numbers is a box."""
-    if twice := [name for name in names if name and names.count(name) > 1]:
-        raise InputError(f"{path} lists '{twice[0]}' twice. Remove one.")
-    return {
-        label: {name: (part, row) for row, name in enumerate(names) if name}
-        for label, part in columns.items()
-        if 2 * sum(bool(re.match(r"\W*\d", text)) for text in _texts(part)) >= len(names) / 2
-    }
-
-
-def _gathered(label: str, boxes: Boxes, stated: list[str], path: Path) -> Part:
-    if lacking := [box for box, cells in boxes.items() if label not in cells]:
-        raise InputError(f"{path}: the box '{lacking[0]}' has no row for '{label}'. Add it.")
-    cells = [cells[label] for cells in boxes.values()]
-    in_label = units.split(label)[1]
-    own = {units.stated("", stated[row]) or in_label for _, row in cells}
-    if len(own) > 1:
-        raise InputError(f"{path}: '{label}' is in {sorted(own)}. Give all boxes in one unit.")
-    return Part(
-        label,
-        np.array([part.values[row] for part, row in cells]),
-        np.array([_word(*cell) for cell in cells], dtype=object),
-        {(): cells[0][0].units.get(()) or own.pop()},
-        lambda index: cells[index[0]][0].place((cells[index[0]][1],)),
-    )
-
-
-def _word(part: Part, row: int) -> str:
-    """A dash stands for no entry."""
-    return (
-        "" if part.words is None or not part.words[row].strip("-\u2013\u2014") else part.words[row]
-    )
-
-
-def _plain(label: str) -> str:
-    return label if is_role(label) else units.split(label)[0]
-
-
-def _texts(part: Part) -> list[str]:
-    return cell_texts(part.values, part.words).tolist()
-
-
-def _filled_down(cells: list[str]) -> list[str]:
-    filled: list[str] = []
-    for cell in cells:
-        filled.append(cell or "".join(filled[-1:]))
-    return filled
+        given = read_input(entry, known).covered.ends
+    if departs(known.name, given, schema).any():
+        raise InputError(f"The input {known.name!r}: {never_varied(known.name, schema)}")

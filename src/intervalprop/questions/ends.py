@@ -15,6 +15,7 @@ from intervalprop.files.store import first
 from intervalprop.files.text import ranges
 from intervalprop.files.text.roles import OFFSETS, Role
 from intervalprop.questions.claims import Claim
+from intervalprop.questions.inputs import typed_ends
 
 Pair = tuple[np.ndarray, np.ndarray]  # NaN in the rows that say nothing.
 _PARTNERS = {
@@ -52,7 +53,7 @@ class Part:
             raise InputError(f"{self.place((row,))}: {error}") from None
 
 
-class Range:
+class RangeColumns:
     """The columns of the input `name`, whose unit in the model is `unit`."""
 
     def __init__(self, name: str, unit: str, parts: list[tuple[Claim, Part]], path: Path) -> None:
@@ -144,13 +145,9 @@ class Range:
         return lower, upper
 
     def _parsed(self, text: str, whole: bool) -> tuple[float, float]:
-        lower, upper, unit = ranges.parse(text)
+        lower, upper, unit = typed_ends(text, self._name, self._unit)
         if lower < upper and not whole:
             raise InputError(f"{text!r} is not a number. Give one number here.")
-        if unit == "%" != self._unit:
-            raise InputError(
-                f"{text!r} is a percentage, but '{self._name}' is not. Give its value."
-            )
         self._state(unit)
         return lower, upper
 

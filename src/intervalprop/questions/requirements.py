@@ -1,22 +1,22 @@
-"""Requirements such as `hoop <= 100`. They are parsed, and never run as code."""
+"""Requirements such as `stress <= strength / 1.5`, as limits on outputs and on formulas."""
 
+import dataclasses
+import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from torch import Tensor
 
 from intervalprop.errors import InputError
 from intervalprop.files import names, units
+from intervalprop.questions import categories
+from intervalprop.questions.formula import NUMBER, Formula, Token, tokens
 from intervalprop.questions.schema import Schema
 
-_SIGNS = {"≤": "<=", "≥": ">=", "=<": "<=", "=>": ">="}
-_OPERATOR = re.compile(r"<=|>=|=<|=>|[<>≤≥]")
-_LIMIT = re.compile(r"([-+]?\s*(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,*/^+<>=-].*|1/.+)?")
-_MAGNITUDE = re.compile(r"abs\s*\((.+)\)|\|(.+)\|", re.IGNORECASE)
-_FORM = 'Write one output and a number, as in "{0} <= 100", "abs({0}) <= 3" or "1 <= {0} <= 2".'
+_QUANTITY = re.compile(rf"([-+]?\s*{NUMBER})(?:\s*([^\d\s.,*/^+<>=·÷\u00d7²³-].*)|\s+(1/.+))")
+_FORM = 'Write "{0} <= 100", "1 <= {0} <= 2" or "abs({0}) <= limit / 1.5".'
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Limit:
 
 @dataclass(frozen=True)
 class Requirement:
-    """One or two limits on an output, at every point of its `channels`."""
+    """One or two limits on an output or a formula, at every point of its `channels`."""
 
     text: str
     name: str
@@ -45,102 +45,226 @@ class Requirement:
     limits: list[Limit]
 
 
-def parse_all(texts: Any, schema: Schema) -> list[Requirement]:
-    listed = [] if texts is None else texts if isinstance(texts, list | tuple | set) else [texts]
-    parsed = [parse(text, schema) for text in listed]
-    return list({requirement.text: requirement for requirement in parsed}.values())
+class Vocabulary:
+    """Reads requirements and objectives for one model, and gathers what they add to it.
 
+    Attributes:
+        formulas: Each becomes a further channel, after the model's own.
+        extras: The names that are new to the model. Each becomes a further input.
+    """
 
-def parse(text: str, schema: Schema) -> Requirement:
-    form = _FORM.format(schema.outputs[0])
-    if not isinstance(text, str) or not _OPERATOR.search(text):
-        raise InputError(
-            f"The requirement {text!r} has no <= or >=. {form} In a shell it needs those quotes."
+    def __init__(self, schema: Schema, offered: Iterable[str] | None = ()) -> None:
+        """`offered` are the names that have a range; None if any might."""
+        self.schema, self._offered = schema, None if offered is None else list(offered)
+        self.formulas, self.extras = list[Formula](), list[str]()
+        self._units = {name: schema.unit_of(name) for name in schema.channels}
+        self._inputs = [*schema.inputs, *schema.input_labels]
+        own = [*schema.outputs, *schema.channels, *self._inputs, *schema.constants]
+        new = [it for it in self._offered or () if not names.find(units.split(it)[0], own)]
+        self._known = [*own, *new, *schema.coordinate_names]
+        # A range for `t` is no coordinate, even if the mesh has one of that name.
+        self._coordinates = set(schema.coordinate_names) - {*own, *new}
+
+    def extended(self, schema: Schema) -> Schema:
+        """The model's schema, or that of its boxes, with the extras and the formulas."""
+        if not self.formulas:
+            return schema
+        return dataclasses.replace(
+            schema,
+            inputs=schema.inputs | dict.fromkeys(self.extras, ()),
+            outputs=[*schema.channels, *(it.text for it in self.formulas)],
+            shape=schema.grid,
+            channel_axis=None,
+            units=schema.units | {name: unit for name, unit in self._units.items() if unit},
         )
-    text = text.strip()
-    if len(text) > 2 and text[0] == text[-1] == "'":
-        text = text[1:-1]
-    for subject, sides in _readings(text):
-        if found := _subject(subject, schema):
-            name, channels, magnitude = found
-            if magnitude and len(channels) > 1:
+
+    def requirements(self, texts: Sequence[str]) -> list[Requirement]:
+        return list({it.text: it for it in map(self.requirement, texts)}.values())
+
+    def requirement(self, text: str) -> Requirement:
+        text = text.strip()
+        if len(text) > 2 and text[0] == text[-1] == "'" and "'" not in text[1:-1]:
+            text = text[1:-1]
+        groups, signs, strict = self._compared(text)
+        sides, stated = zip(*(self._side(text, group) for group in groups), strict=True)
+        subjects = [index for index, side in enumerate(sides) if side.names]
+        self._check_names(text, [sides[index] for index in subjects])
+        if len(sides) == 3 and (signs[0] != signs[1] or subjects in ([0], [2])):
+            raise InputError(f"{text!r} is not a range. Write LOW <= NAME <= HIGH.")
+        at, subject = subjects[0], sides[subjects[0]]
+        if len(subjects) == 1 and subject.name in self._inputs:
+            raise InputError(
+                f"The requirement {text!r} names the input '{subject.name}', whose range the boxes "
+                f"set. Name an output: {names.listed(self.schema.outputs)}."
+            )
+        for unit in filter(None, stated):
+            alone = len(subjects) == 1 and (subject.name or subject.magnitude_of)
+            self._check_unit(text, alone or subject.text, unit)
+        if len(subjects) > 1:
+            return self._between(text, sides, signs[0], any(strict))
+        limits = [
+            Limit(sign if index >= at else -sign, _value(text, side), strict[index])
+            for index, (sign, side) in enumerate(
+                zip(signs, sides[:at] + sides[at + 1 :], strict=True)
+            )
+        ]
+        if len(limits) == 2 and signs[0] * limits[0].value > signs[0] * limits[1].value:
+            raise InputError(f"{text!r} is not a range. Write LOW <= NAME <= HIGH.")
+        return self._limited(text, subject, limits)
+
+    def objective(self, text: str) -> tuple[str, list[int]]:
+        """Its name and its channels."""
+        formula = self._formula(text, tokens(text, self._known))
+        self._check_names(text, [formula])
+        return self._channels(formula)
+
+    def alone(self, text: str) -> str | None:
+        """The known name, if the text is no more than one."""
+        found = tokens(text, self._known)
+        return found[0].text if len(found) == 1 and found[0].kind == "name" else None
+
+    def _compared(self, text: str) -> tuple[list[list[Token]], list[int], list[bool]]:
+        """The tokens of each side; and of each comparison its sign, 1 for less, and strictness."""
+        groups, symbols = [list[Token]()], list[str]()
+        for token in tokens(text, self._known):
+            if token.kind == "comparison":
+                groups.append([])
+                symbols.append(token.text)
+            else:
+                groups[-1].append(token)
+        form = _FORM.format(self.schema.outputs[0])
+        if not symbols:
+            raise InputError(
+                f"The requirement {text!r} has no <= or >=. {form} In a shell it needs those "
+                "quotes."
+            )
+        if len(symbols) > 2:
+            raise InputError(f"The requirement {text!r} has too many comparisons. {form}")
+        return (
+            groups,
+            [1 if it[0] == "<" else -1 for it in symbols],
+            [len(it) == 1 for it in symbols],
+        )
+
+    def _side(self, text: str, group: list[Token]) -> tuple[Formula, str]:
+        """With the unit, if it is a number that has one."""
+        typed = text[group[0].start : group[-1].end].replace("\u2212", "-") if group else ""
+        quantity = _QUANTITY.fullmatch(typed)
+        number = next((at for at, it in enumerate(group[:2]) if it.kind == "number"), None)
+        if quantity and number is not None and quantity[1].endswith(group[number].text):
+            unit = quantity[2] or quantity[3]
+            if not re.match(r"[eE][-+]?\d", unit):
+                return self._formula(text, group[: number + 1]), unit
+        return self._formula(text, group), ""
+
+    def _formula(self, text: str, group: list[Token]) -> Formula:
+        for token in group:
+            if token.unit:
+                self._check_unit(text, token.text, token.unit)
+        try:
+            formula = Formula.of(text, group)
+        except InputError as error:
+            raise InputError(f"In {text!r}, {error}") from None
+        fixed = {k: categories.number(it) for k, it in self.schema.constants.items()}
+        fixed |= {} if "pi" in self._known else {"pi": math.pi}
+        return formula.substituted({k: it for k, it in fixed.items() if not math.isnan(it)})
+
+    def _check_names(self, text: str, sides: list[Formula]) -> None:
+        schema, named = self.schema, [name for side in sides for name in side.names]
+        outputs = names.listed(schema.outputs)
+        if not any(name in self._inputs or self._of_output(name) for name in named):
+            form = _FORM.format(schema.outputs[0])
+            raise InputError(f"{text!r} names none of the outputs {outputs}. {form}")
+        for name in named:
+            is_new = self._offered is None and name.casefold() not in ("nan", "inf")
+            if name not in self._known and not is_new:
                 raise InputError(
-                    f"In {text!r}, '{name}' is a vector, and its length is not bounded. Fit the "
-                    "length as an output, or limit each of its components: "
+                    f"In {text!r}, '{name}' is not a number, none of the outputs {outputs}, and no "
+                    "input. Correct it, or give it a range beside the inputs."
+                )
+            words = schema.categories.get(name) or [schema.constants.get(name, 0)]
+            if not categories.numbers(words):
+                raise InputError(f"In {text!r}, '{name}' is a word, and a formula needs numbers.")
+            if schema.inputs.get(name):
+                raise InputError(f"In {text!r}, '{name}' is an array. Name one value: {name}[0].")
+        for name in (name for side in sides for it in side.magnitudes() for name in it.names):
+            if len(channels := self._of_output(name)) > 1:
+                raise InputError(
+                    f"In {text!r}, '{name}' is a vector, and its length is not bounded that way. "
+                    "Write out the root of the sum of squares, or limit each of its components: "
                     f"{names.listed(schema.channels[index] for index in channels)}."
                 )
-            limits = [_limit(text, name, *side, schema) for side in sides]
-            return Requirement(text, name, channels, _checked(text, limits, magnitude))
-    words = [part.strip() for part in _OPERATOR.split(text)]
-    if given := next(filter(None, (names.find(word, schema.inputs) for word in words)), None):
-        raise InputError(
-            f"The requirement {text!r} names the input '{given}', whose range the boxes set. "
-            f"Name an output: {names.listed(schema.outputs)}."
+
+    def _check_unit(self, text: str, name: str, unit: str) -> None:
+        """The runs must state it, or end the name with it, as in `hoop_MPa`."""
+        schema = self.schema
+        known = schema.unit_of(name) or schema.coordinate_units.get(name, "")
+        if name in self._known:
+            known = known or units.split(name)[1] or "".join(re.split(r"[_ ]", name)[1:][-1:])
+        if not known or units.differ(unit, known):
+            stated = f"'{name}' is in {known}" if known else f"no unit is known for '{name}'"
+            raise InputError(
+                f"{text!r} is in {unit!r}, but {stated}. Nothing is converted: give a bare number "
+                "in the unit of the runs. A product needs its *."
+            )
+
+    def _limited(self, text: str, subject: Formula, limits: list[Limit]) -> Requirement:
+        """`abs(y) <= 3` is two limits on `y` itself."""
+        name, (limit, *others) = subject.magnitude_of, limits
+        if name and (channels := self._of_output(name)) and limit.sign > 0 and not others:
+            return Requirement(text, name, channels, [Limit(-1, -limit.value, limit.strict), limit])
+        return Requirement(text, *self._channels(subject), limits)
+
+    def _between(self, text: str, sides: Sequence[Formula], sign: int, strict: bool) -> Requirement:
+        """Each side less the next is limited by zero."""
+        found = []
+        for left, right in itertools.pairwise(sides):
+            plain = (it.name or it.magnitude_of for it in (left, right))
+            unit = next(filter(None, (self.schema.unit_of(name or "") for name in plain)), "")
+            found.append(self._channels(left - right, unit))
+        channels = [channel for _, own in found for channel in own]
+        return Requirement(text, found[0][0], channels, [Limit(sign, 0.0, strict)])
+
+    def _channels(self, formula: Formula, unit: str = "") -> tuple[str, list[int]]:
+        """A formula of vectors holds for each component."""
+        if formula.name and (channels := self._of_output(formula.name)):
+            return formula.name, channels
+        schema = self.schema
+        vectors = {name: it for name in formula.names if len(it := self._of_output(name)) > 1}
+        parts = [formula] * (not vectors) or [
+            formula.substituted(
+                {name: schema.channels[at] for name, at in zip(vectors, component, strict=True)},
+                f"{formula.text} (component {index})",
+            )
+            for index, component in enumerate(zip(*vectors.values(), strict=True))
+        ]
+        return parts[0].text, [self._added(part, unit) for part in parts]
+
+    def _added(self, formula: Formula, unit: str) -> int:
+        # An output that is a vector of one component goes by that component's name.
+        channels = self.schema.channels
+        formula = formula.substituted(
+            {name: channels[it[0]] for name in formula.names if (it := self._of_output(name))}
         )
-    raise InputError(
-        f"The requirement {text!r} names none of the outputs {names.listed(schema.outputs)}. {form}"
-    )
+        modelled = {*channels, *self._inputs, *self._coordinates}
+        self.extras += [
+            it for it in dict.fromkeys(formula.names) if it not in {*modelled, *self.extras}
+        ]
+        while formula.text in channels:
+            formula = Formula(f"({formula.text})", formula.tree)
+        if formula.text not in (texts := [it.text for it in self.formulas]):
+            self.formulas.append(formula)
+            self._units[formula.text] = unit
+            texts.append(formula.text)
+        return len(channels) + texts.index(formula.text)
+
+    def _of_output(self, name: str) -> list[int]:
+        """The channels of an output, or the one of this name."""
+        is_output = name in self.schema.outputs or name in self.schema.channels
+        return found[1] if is_output and (found := self.schema.channels_named(name)) else []
 
 
-def _readings(text: str) -> Iterator[tuple[str, list[tuple[str, int, bool]]]]:
-    """Each way to split off a subject, since a name may itself hold < or >."""
-    found = list(_OPERATOR.finditer(text))
-
-    def side(operator: re.Match[str], after: bool) -> tuple[str, int, bool]:
-        symbol = _SIGNS.get(operator[0], operator[0])
-        limit = text[operator.end() :] if after else text[: operator.start()]
-        return limit, 1 if (symbol[0] == "<") == after else -1, len(symbol) == 1
-
-    first, last = found[0], found[-1]
-    yield text[: last.start()], [side(last, True)]
-    yield text[first.end() :], [side(first, False)]
-    if first is not last:
-        yield text[first.end() : last.start()], [side(first, False), side(last, True)]
-
-
-def _subject(text: str, schema: Schema) -> tuple[str, list[int], bool] | None:
-    text = text.strip()
-    if found := schema.channels_named(text):
-        return *found, False
-    bare, unit = units.split(text)
-    if (found := schema.channels_named(bare)) and _is_unit(unit, found[0], schema):
-        return *found, False
-    if (inside := _MAGNITUDE.fullmatch(text)) and (it := _subject(inside[1] or inside[2], schema)):
-        return it[0], it[1], True
-    return None
-
-
-def _limit(text: str, name: str, limit: str, sign: int, strict: bool, schema: Schema) -> Limit:
-    match = _LIMIT.fullmatch(limit.strip().replace("\u2212", "-"))
-    if not match or not math.isfinite(value := float("".join(match[1].split()))):
-        raise InputError(
-            f"In the requirement {text!r}, the limit {limit.strip()!r} is not a number. Write it "
-            "as 1500, 0.25 or 2.5e8, without commas or arithmetic."
-        )
-    if (unit := match[2]) and not _is_unit(unit, name, schema):
-        known = schema.unit_of(name)
-        stated = f"the runs give '{name}' in {known}" if known else "the runs state no unit"
-        raise InputError(
-            f"The requirement {text!r} is in {unit!r}, but {stated}. Nothing is converted: give a "
-            "bare number in the unit of the runs."
-        )
-    return Limit(sign, value, strict)
-
-
-def _is_unit(unit: str, name: str, schema: Schema) -> bool:
-    """Whether the runs state this unit, or end the name with it, as in `hoop_MPa`."""
-    known = schema.unit_of(name) or units.split(name)[1]
-    known = known or "".join(re.split(r"[_ ]", name)[1:][-1:])
-    return bool(unit and known) and not units.differ(unit, known)
-
-
-def _checked(text: str, limits: list[Limit], magnitude: bool) -> list[Limit]:
-    if magnitude:
-        if len(limits) > 1 or limits[0].sign < 0:
-            raise InputError(f"In {text!r}, an absolute value can have an upper limit only.")
-        limits = [Limit(-1, -limits[0].value, limits[0].strict), *limits]
-    if len(limits) == 2:
-        low, high = sorted(limits, key=lambda limit: limit.sign)
-        if low.sign == high.sign or low.value > high.value:
-            raise InputError(f"{text!r} is not a range. Write LOW <= NAME <= HIGH.")
-    return limits
+def _value(text: str, side: Formula) -> float:
+    if not math.isfinite(value := float(side({}).upper)):
+        raise InputError(f"In {text!r}, the limit {side.text!r} is not a number.")
+    return value

@@ -16,11 +16,11 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from intervalprop.atomic import replacing
+from intervalprop.decisions.studied import Step
 from intervalprop.errors import InputError
 from intervalprop.files.results import Mesh
 from intervalprop.reporting.fields import Picture, plain
 from intervalprop.reporting.scales import spans_decades
-from intervalprop.reporting.study_summary import Step
 
 if TYPE_CHECKING:
     from intervalprop.emulation.emulator import Emulator

@@ -6,23 +6,26 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import torch
 
 from intervalprop import digits
 from intervalprop.atomic import replacing
-from intervalprop.decisions.analysis import Analysis, worst_verdict
+from intervalprop.decisions.basis_files import paths_of
+from intervalprop.decisions.posing import Posed
 from intervalprop.decisions.spaces import Space
-from intervalprop.decisions.trust import emulator_of, supported_range
+from intervalprop.decisions.studied import StudySummary, pose_study
+from intervalprop.decisions.verdicts import worst_verdict
+from intervalprop.emulation.emulator import emulator_of
 from intervalprop.errors import InputError, counted
 from intervalprop.files import names
-from intervalprop.interval import Interval
-from intervalprop.questions.requirements import Limit, Requirement
+from intervalprop.model.inference import load
+from intervalprop.questions.requirements import Limit
+from intervalprop.questions.tables import box_names
 from intervalprop.reporting import pictures
 from intervalprop.reporting.scales import Scale, scale_for
-from intervalprop.reporting.study_summary import StudySummary
 from intervalprop.reporting.survey import Closeup, Row, Survey, place
 
 # Up to _FEW boxes are all shown. Of more, the _WORST are, and up to _MOST in an appendix.
@@ -37,6 +40,13 @@ class Origin:
     files: list[tuple[str, Path]] = field(default_factory=list)
     study: StudySummary | None = None
 
+    @classmethod
+    def of(cls, posed: Posed, model: Path | None, basis: Any, title: str | None) -> "Origin":
+        boxes, outputs = posed.boxes.path, posed.space.surrogate.schema.outputs
+        files = [("Model", model), ("Boxes", boxes), *(("Basis", it) for it in paths_of(basis))]
+        own = f"Bounds for {boxes.name}" if boxes else f"Bounds on {', '.join(outputs[:4])}"
+        return cls(title or own, [(role, path) for role, path in files if path])
+
 
 class Coverage(NamedTuple):
     """An input's range in the runs and in the boxes, and whether a box is flagged for it."""
@@ -47,18 +57,20 @@ class Coverage(NamedTuple):
 
 
 class Report:
-    def __init__(
-        self,
-        space: Space,
-        boxes: Interval,
-        labels: Sequence[str],
-        requirements: Sequence[Requirement],
-        origin: Origin,
-    ) -> None:
-        self.space, self.requirements, self.origin = space, requirements, origin
-        self.surrogate, self.schema = space.surrogate, space.surrogate.schema
-        self._boxes = boxes
-        self.analysis = Analysis(space.query(), space.schema, requirements)
+    def __init__(self, posed: Posed, origin: Origin, labels: Sequence[str] | None = None) -> None:
+        space = self.space = posed.space
+        self.requirements, self.origin = posed.requirements, origin
+        self.surrogate, self.schema = space.surrogate, space.named
+        boxes, identifiers = posed.boxes.whole(space.schema)
+        if labels is None:
+            labels = box_names(identifiers, space.schema)
+        elif len(labels := [labels] if isinstance(labels, str) else [*map(str, labels)]) != len(
+            boxes
+        ):
+            raise InputError(
+                f"There are {counted(len(labels), 'name')} for {counted(len(boxes), 'box')}."
+            )
+        self._boxes, self.analysis = boxes, posed.analysis()
         self.survey = Survey(self.analysis, boxes, labels)
         queries = self.analysis.query, space.fullest_query()
         self.closeups = [Closeup(row, space, *queries) for row in self.survey.featured()]
@@ -94,17 +106,17 @@ class Report:
         return {name: [each.get(name) for each in shares] for name in shown}, others
 
     def coverage(self) -> dict[str, Coverage]:
-        boxes, domain = self._boxes.to(self.surrogate.device), self.surrogate.domain
-        hull = self.analysis.query.request.hull(boxes).map(lambda end: end.cpu())
-        low, high = map(torch.from_numpy, supported_range(self.surrogate))
-        beyond = ~Interval(low, high).contains(hull, 1e-5 * (high - low))
+        domain, own = self.surrogate.domain, self.surrogate.schema
+        hull, supported = self.analysis.query.hull(self._boxes), Space(self.surrogate).supported()
+        hull = hull[:, : own.input_size]
+        beyond = ~supported.contains(hull, 1e-5 * supported.width)
         return {
             name: Coverage(
                 (float(domain.low[at].min()), float(domain.high[at].max())),
                 (float(hull.lower[:, at].min()), float(hull.upper[:, at].max())),
                 bool(beyond[:, at].any()),
             )
-            for name, at in self.schema.input_groups.items()
+            for name, at in own.input_groups.items()
             if name not in self.schema.categories
         }
 
@@ -112,6 +124,15 @@ class Report:
         page = _environment(self).get_template("report.html").render()
         with replacing(path) as scratch:
             scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def of_study(folder: Path, require: Sequence[str] | str | None, title: str | None) -> Report:
+    summary, checkpoint = StudySummary.read(folder), folder / "model.ckpt"
+    surrogate = load(checkpoint).surrogate
+    files = [("Model", checkpoint), ("Runs", folder / "runs.csv")]
+    title = title or f"Study of {', '.join(surrogate.schema.outputs[:4])}"
+    origin = Origin(title, [(role, path) for role, path in files if path.exists()], summary)
+    return Report(pose_study(surrogate, summary, require), origin)
 
 
 def check_name(path: Path) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 
+from intervalprop.decisions.studied import Step
 from intervalprop.emulation.emulator import Emulator
 from intervalprop.questions.schema import Schema
 from intervalprop.reporting import charts
 from intervalprop.reporting.charts import AMBER, BLUE, GREEN, INK, RED, Chart
 from intervalprop.reporting.fields import Picture, plain
 from intervalprop.reporting.scales import spans_decades
-from intervalprop.reporting.study_summary import Step
 from intervalprop.reporting.survey import Closeup, Row
 
 COLOURS = {"fail": RED, "undecided": AMBER, "pass": GREEN, "": BLUE}

@@ -14,7 +14,7 @@ from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.verdicts import PASS, UNDECIDED, WORDS, Outcome
 from intervalprop.decisions.worst_cases import Goal, WorstCase, goals_of, worst_cases
 from intervalprop.interval import Interval
-from intervalprop.model.inference import Query
+from intervalprop.model.query import Query
 from intervalprop.questions.requirements import Limit, Requirement
 from intervalprop.questions.schema import Schema
 
@@ -135,14 +135,14 @@ class Closeup:
     """`safe` and `estimated` are `[points, channels]`. `locating` gives the worst-case inputs."""
 
     def __init__(self, row: Row, space: Space, query: Query, locating: Query) -> None:
-        self.row, self._schema = row, query.surrogate.schema
+        self.row, self._schema = row, query.schema
         bounds = query(row.box)
         self.safe, self.estimated = (
             layout.safe(bounds, query)[0],
             layout.estimated(bounds, query)[0],
         )
         self.cases = worst_cases(self._goals(), row.box, bounds, locating)
-        self._hull = query.request.hull(row.box.to(query.surrogate.device)).to("cpu")
+        self._hull = query.hull(row.box)
         shares = drivers.shares(query, space.schema, row.box, bounds)
         groups = space.schema.input_groups.items()
         self._shares = {name: shares[name][0] for name, at in groups if row.box.width[0, at].any()}

@@ -15,7 +15,7 @@ from intervalprop.files.coordinates import counts_rows
 from intervalprop.files.text import ranges
 from intervalprop.files.text.numerals import complaint
 from intervalprop.files.variables import Survey
-from intervalprop.questions.arguments import level
+from intervalprop.questions.categories import find, level
 from intervalprop.questions.columns import cell_texts
 from intervalprop.runs.trend import Inputs, Values, errors
 
@@ -132,7 +132,8 @@ class Column:
     def as_category(self, levels: list[str]) -> "Column":
         """With each value's position among the levels as its number."""
         known, texts = {level(it): i for i, it in enumerate(levels)}, self.texts.tolist()
-        positions = {text: known.get(level(text), np.nan) for text in set(texts)}
+        positions = {text: known.get(level(text)) for text in set(texts)}
+        positions |= {it: find(self.name, it, levels) for it, at in positions.items() if at is None}
         values = np.array([positions[text] for text in texts], dtype=np.float64)
         variable = Variable(self.name, values, values, exact=True)
         return dataclasses.replace(self, variable=variable, words=self.texts, problem="")

@@ -42,6 +42,13 @@ class RunSet:
     failed: Float[Tensor, "runs inputs"]
     notes: list[str]
 
+    @property
+    def guesses(self) -> list[str]:
+        """The notes besides those that list the columns."""
+        return [
+            it for it in self.notes if not it.startswith(("Inputs:", "Outputs:", "Coordinates:"))
+        ]
+
 
 def read_runs(
     path: files.Readable,

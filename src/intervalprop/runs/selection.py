@@ -14,7 +14,7 @@ from intervalprop.files import Source, Variable
 from intervalprop.files.coordinates import counts_rows
 from intervalprop.files.text.numerals import is_number
 from intervalprop.interval import Interval
-from intervalprop.questions.arguments import category_index
+from intervalprop.questions import categories
 from intervalprop.questions.columns import cell_texts, join_inputs, join_outputs, read_points
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.options import Names, option, spelt
@@ -130,7 +130,10 @@ def _category(source: Source, name: str, schema: Schema) -> Variable:
     if group.name in survey.problems:
         raise InputError(survey.problems[group.name])
     texts = cell_texts(survey.variables[group.name].lower, survey.words.get(group.name))
-    values = np.array([category_index(schema, name, text) for text in texts], dtype=np.float64)
+    values = np.array(
+        [categories.position(name, text, schema.categories[name]) for text in texts],
+        dtype=np.float64,
+    )
     return Variable(name, values, values, exact=True)
 
 

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.outlook import Outlook
-from intervalprop.studies.space import Rows, Space
+from intervalprop.studies.space import InputSpace, Rows
 from intervalprop.studies.tuning import STUDY
 
 Scores = Float[Tensor, " runs"]
@@ -119,7 +119,7 @@ class Feasibility:
     Its Matérn kernel is broad, so that a few failures suffice to find the input that causes them.
     """
 
-    def __init__(self, space: Space, evidence: Evidence) -> None:
+    def __init__(self, space: InputSpace, evidence: Evidence) -> None:
         self.space, self.runs = space, evidence.tried
         self.machine = None
         if len(evidence.failed):
@@ -143,7 +143,7 @@ class Feasibility:
 class EvolutionarySearch:
     """Maximises over the `allowed` runs by mutation and elitist selection. It needs no gradient."""
 
-    def __init__(self, space: Space, allowed: Callable[[Rows], Tensor], seed: int) -> None:
+    def __init__(self, space: InputSpace, allowed: Callable[[Rows], Tensor], seed: int) -> None:
         self.space, self.allowed = space, allowed
         self.random = torch.Generator().manual_seed(seed)
 

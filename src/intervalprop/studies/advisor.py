@@ -12,7 +12,7 @@ from intervalprop.emulation.fitting import FEWEST_RUNS
 from intervalprop.studies.acquisition import Acquisition
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.outlook import Outlook
-from intervalprop.studies.space import Rows, Space
+from intervalprop.studies.space import InputSpace, Rows
 from intervalprop.studies.tuning import STUDY
 
 Purpose = Literal["start", "bound", "check"]
@@ -33,7 +33,9 @@ class Advice:
 class Advisor:
     """Keeps the model of the latest evidence, from which the next fit starts."""
 
-    def __init__(self, space: Space, tolerance: float, seed: int, start: int | None = None) -> None:
+    def __init__(
+        self, space: InputSpace, tolerance: float, seed: int, start: int | None = None
+    ) -> None:
         self.space, self.tolerance, self.seed = space, tolerance, seed
         self.planned = design(space, start or start_size(space), seed)
         self.previous: Emulator | None = None
@@ -50,7 +52,7 @@ class Advisor:
             return None
         if self._outlook is None or self._outlook.evidence is not evidence:
             emulator = emulate(
-                evidence.schema,
+                self.space.question.labelled(evidence.schema),
                 evidence.x,
                 evidence.y,
                 failed=evidence.failed,
@@ -93,12 +95,12 @@ class Advisor:
         return max(STUDY.fewest_checks, round(STUDY.most_checks * share))
 
 
-def start_size(space: Space) -> int:
+def start_size(space: InputSpace) -> int:
     wanted = max(STUDY.fewest_start_runs, int(space.varying.sum()) + STUDY.start_surplus)
     return int(min(space.size, wanted))
 
 
-def design(space: Space, count: int, seed: int) -> Rows:
+def design(space: InputSpace, count: int, seed: int) -> Rows:
     """The centre, which is the likeliest to work, and a Latin hypercube spread out around it."""
     size = int(space.varying.sum())
     shares = torch.full((count, len(space.varying)), 0.5, dtype=torch.float64)
@@ -109,7 +111,7 @@ def design(space: Space, count: int, seed: int) -> Rows:
     return space.at(shares)
 
 
-def filling(space: Space, planned: Rows, taken: Rows, seed: int) -> Rows:
+def filling(space: InputSpace, planned: Rows, taken: Rows, seed: int) -> Rows:
     """One more run, as far as can be from those `taken`; none if all have been made.
 
     It is one of those `planned`, as long as any of them has no run near it.
@@ -126,6 +128,6 @@ def filling(space: Space, planned: Rows, taken: Rows, seed: int) -> Rows:
     return planned[:0]
 
 
-def coverage(space: Space, planned: Rows, runs: Rows) -> float:
+def coverage(space: InputSpace, planned: Rows, runs: Rows) -> float:
     """The share of the `planned` runs that are the nearest to one of `runs`."""
     return len(space.distances(runs, planned).argmin(1).unique()) / len(planned)

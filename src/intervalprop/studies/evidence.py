@@ -14,7 +14,7 @@ from intervalprop import files
 from intervalprop.errors import InputError, counted
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.reading import read_failed, read_runs
-from intervalprop.studies.space import Rows, Space
+from intervalprop.studies.space import InputSpace, Rows
 
 # The column that names each run's result file.
 RESULTS = "results"
@@ -35,7 +35,7 @@ class Evidence:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def none(cls, space: Space) -> "Evidence":
+    def none(cls, space: InputSpace) -> "Evidence":
         return cls(None, space.rows([]), torch.zeros(0, 0), [], space.rows([]))
 
     @property
@@ -56,7 +56,9 @@ class Evidence:
         )
 
 
-def read_earlier(sources: Sequence[files.Readable], space: Space, outputs: list[str]) -> Evidence:
+def read_earlier(
+    sources: Sequence[files.Readable], space: InputSpace, outputs: list[str]
+) -> Evidence:
     """From files, DataFrames or mappings of arrays. Each may lack the inputs that are exact."""
     found = Evidence.none(space)
     for number, given in enumerate(sources, start=1):
@@ -66,7 +68,7 @@ def read_earlier(sources: Sequence[files.Readable], space: Space, outputs: list[
     return found
 
 
-def _read(given: files.Readable, space: Space, outputs: list[str]) -> Evidence:
+def _read(given: files.Readable, space: InputSpace, outputs: list[str]) -> Evidence:
     source = files.read(given, wanted=outputs).calling(list(space.inputs), by_word=False)
     path = source.path
     names = [name for name, it in space.inputs.items() if it.low < it.high or source.find(name)]
@@ -99,7 +101,7 @@ def _read(given: files.Readable, space: Space, outputs: list[str]) -> Evidence:
     return Evidence(schema, x, found.samples.y.lower, labels, failed, tuple(notes))
 
 
-def _translated(rows: Rows, spelt: dict[str, str], schema: Schema, space: Space) -> Rows:
+def _translated(rows: Rows, spelt: dict[str, str], schema: Schema, space: InputSpace) -> Rows:
     """A file numbers its categories in its own way."""
     runs = [space.named(space.low) for _ in rows]
     for (name, theirs), column in zip(spelt.items(), rows.T.tolist(), strict=True):

@@ -1,28 +1,39 @@
-"""A study as it goes: lines on the screen, the files in its folder, and its run in MLflow."""
+"""A study as it goes: lines on the screen, the files in its folder, and what a tracker logs."""
 
-import operator
-import re
 import sys
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
+from intervalprop.decisions.studied import Step, StudySummary
 from intervalprop.errors import InputError
 from intervalprop.model import checkpoint
-from intervalprop.reporting.study_summary import Step, StudySummary
 from intervalprop.studies import results
 from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.running.campaign import Campaign
 from intervalprop.studies.running.ledger import Run
 
-if TYPE_CHECKING:
-    from intervalprop.tracking import run as tracking
-
 MODEL, FIGURE = "model.ckpt", "progress.png"
 _SAVE_SECONDS = 30.0
+
+
+class Tracker(Protocol):
+    """Where a study is logged, such as MLflow."""
+
+    def open(self, name: str, known_as: str | None) -> str:
+        """Gives the id under which a later study finds the same log."""
+
+    def running(
+        self, config: dict[str, Any], changing: Sequence[str]
+    ) -> AbstractContextManager[None]:
+        """The `changing` keys may differ when a study is resumed."""
+
+    def log(self, metrics: dict[tuple[str, ...], float], step: int) -> None: ...
+
+    def keep(self, file: Path) -> None: ...
 
 
 class Journal:
@@ -31,7 +42,7 @@ class Journal:
         self.steps: list[Step] = []
         with suppress(InputError):
             self.steps = StudySummary.read(self.folder).steps
-        self._tracked: tracking.Run | None = None
+        self._tracker: Tracker | None = None
         self._last: Outlook | None = None
         self._due = time.monotonic() + _SAVE_SECONDS
 
@@ -40,12 +51,12 @@ class Journal:
             print(line, file=sys.stderr, flush=True)
 
     @contextmanager
-    def tracked(self, root: Path | None) -> Iterator[None]:
+    def tracked(self, tracker: Tracker | None) -> Iterator[None]:
         """Solvers may be running already, so a store that cannot be reached only warns."""
         with ExitStack() as stack:
             try:
-                if root is not None:
-                    self._open(root, stack)
+                if tracker is not None:
+                    self._open(tracker, stack)
             except InputError as error:
                 warnings.warn(f"{error} The study goes on without MLflow.", stacklevel=1)
             yield
@@ -62,22 +73,24 @@ class Journal:
         self._last, step = outlook, outlook.step()
         self.steps = [*(it for it in self.steps if it.runs < step.runs), step]
         self.say(f"  the bounds exceed the runs by {outlook.gap_in_words} of the width")
-        if self._tracked and self._tracked.logger:
-            metrics = {"gap": outlook.gap, "failed_runs": len(outlook.evidence.failed)}
+        if self._tracker:
+            metrics: dict[tuple[str, ...], float] = {("gap",): outlook.gap}
+            metrics["failed_runs",] = len(outlook.evidence.failed)
             for key in ("lower", "upper", "attained_lower", "attained_upper"):
                 pairs = zip(outlook.emulator.schema.channels, getattr(step, key), strict=True)
-                metrics |= {f"{re.sub(r'[^a-zA-Z0-9_-]', '_', n)}/{key}": v for n, v in pairs}
-            self._tracked.logger.log_metrics(metrics, step.runs)
+                metrics |= {(name, key): value for name, value in pairs}
+            self._tracker.log(metrics, step.runs)
         if time.monotonic() > self._due:
             self.save(outlook, False, "The study has not finished. The same command resumes it.")
 
-    def save(self, outlook: Outlook, converged: bool, ending: str) -> None:
+    def save(self, outlook: Outlook, converged: bool, ending: str) -> StudySummary:
         from intervalprop.reporting.charts import progress
 
         campaign, schema = self.campaign, outlook.emulator.schema
         with self._unless_held(MODEL) as path:
             checkpoint.write(checkpoint.of(outlook.emulator), path)
-        StudySummary(
+        space = outlook.space
+        summary = StudySummary(
             outlook.space.low.tolist(),
             outlook.space.high.tolist(),
             campaign.solver.name,
@@ -87,38 +100,38 @@ class Journal:
             len(outlook.evidence.x),
             campaign.ledger.failures(),
             self.steps,
-        ).write(self.folder)
+            [] if space.is_design else list(space.question.require),
+            {name: it.entry() for name, it in space.extras.items()},
+        )
+        summary.write(self.folder)
         for name in ["bounds.csv", *["bounds.vtu"] * bool(schema.cells)]:
             with self._unless_held(name) as path:
                 results.write_bounds(outlook, path)
         with self._unless_held(FIGURE) as path:
             progress(path, schema.channels, self.steps)
         self._due = time.monotonic() + _SAVE_SECONDS
+        return summary
 
-    def finish(self, outlook: Outlook, converged: bool, ending: str) -> None:
+    def finish(self, outlook: Outlook, converged: bool, ending: str) -> StudySummary:
         self.fitted(outlook)
-        self.save(outlook, converged, ending)
+        summary = self.save(outlook, converged, ending)
         with self._unless_held("runs.csv") as path:
             results.write_runs(self.campaign, path)
-        if (run := self._tracked) and run.logger:
-            run.logger.log_metrics({"converged": converged}, len(outlook.evidence.x))
+        if self._tracker:
+            self._tracker.log({("converged",): converged}, len(outlook.evidence.x))
             for name in ("runs.csv", "bounds.csv", FIGURE, MODEL):
-                file = str(self.folder / name)
-                run.logger.attempt(operator.methodcaller("log_artifact", run.id, file))
+                self._tracker.keep(self.folder / name)
+        return summary
 
-    def _open(self, root: Path, stack: ExitStack) -> None:
-        from intervalprop.tracking import run as tracking
-
+    def _open(self, tracker: Tracker, stack: ExitStack) -> None:
         ledger, settings = self.campaign.ledger, self.campaign.settings
-        run = tracking.Run.open(root, f"study/{self.folder.name}", ledger.header.get("mlflow"))
-        ledger.note(mlflow=run.id)
-        stack.enter_context(run.running())
+        ledger.note(mlflow=tracker.open(self.folder.name, ledger.header.get("mlflow")))
         changing = ("tolerance", "budget", "workers", "timeout", "seed")
         config = {key: getattr(settings, key) for key in (*changing, "outputs")}
         config |= {"solver": self.campaign.solver.name, "folder": str(self.folder)}
         config |= {f"inputs.{name}": it.described() for name, it in settings.space.inputs.items()}
-        run.record_config(config, config, (*changing, "folder"))
-        self._tracked = run
+        stack.enter_context(tracker.running(config, (*changing, "folder")))
+        self._tracker = tracker
 
     @contextmanager
     def _unless_held(self, name: str) -> Iterator[Path]:

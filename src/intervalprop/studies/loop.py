@@ -9,7 +9,7 @@ from intervalprop.errors import InputError, counted
 from intervalprop.model.inference import load
 from intervalprop.studies.advisor import Advice, Advisor
 from intervalprop.studies.evidence import Evidence
-from intervalprop.studies.journal import MODEL, Journal
+from intervalprop.studies.journal import MODEL, Journal, Tracker
 from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.results import StudyResult
 from intervalprop.studies.running.campaign import Campaign
@@ -21,12 +21,12 @@ from intervalprop.studies.settings import Settings
 def conduct(
     settings: Settings,
     folder: Path,
-    root: Path | None,
+    tracker: Tracker | None,
     dask: str | None = None,
     retry: bool = False,
     progress: bool = True,
 ) -> StudyResult:
-    if (folder / "runs.csv").resolve() in settings.runs:
+    if (folder / "runs.csv").resolve() in settings.files_of_runs:
         raise InputError(f"The study writes {folder / 'runs.csv'} itself. Choose another folder.")
     solver = settings.solver(apart=dask is not None)
     solver.check(settings.space.named(settings.space.low))
@@ -37,7 +37,7 @@ def conduct(
         campaign = Campaign(settings, solver, ledger, workers)
         campaign.resume(retry)
         with campaign.attended():
-            return _Loop(campaign, Journal(campaign, progress)).run(root and root.absolute())
+            return _Loop(campaign, Journal(campaign, progress)).run(tracker)
 
 
 class _Loop:
@@ -49,17 +49,18 @@ class _Loop:
         self.advisor = Advisor(self.space, self.settings.tolerance, seed)
         # The evidence on which no further run was called for.
         self._settled: Evidence | None = None
+        self._checked = False
         self._recall()
 
-    def run(self, root: Path | None) -> StudyResult:
+    def run(self, tracker: Tracker | None) -> StudyResult:
         campaign, journal = self.campaign, self.journal
-        for note in campaign.earlier.notes:
+        for note in [*campaign.earlier.notes, *self.space.notes]:
             journal.say(note)
         if campaign.spent:
             journal.say(f"Resuming after {counted(campaign.spent, 'run')}")
-        # MLflow takes seconds to import, which the first runs need not wait for.
+        # A tracker takes seconds to start, which the first runs need not wait for.
         self._fill()
-        with journal.tracked(root):
+        with journal.tracked(tracker):
             while campaign.running:
                 for run in campaign.collect():
                     journal.ended(run)
@@ -81,6 +82,9 @@ class _Loop:
     def _fill(self) -> None:
         """Give every idle worker a run, as long as one is called for."""
         campaign = self.campaign
+        if not self._checked and (schema := campaign.evidence.schema):
+            self.settings.check_question(schema)
+            self._checked = True
         while len(campaign.running) < campaign.workers.count and not campaign.hopeless:
             if campaign.spent >= self.settings.budget:
                 break
@@ -117,9 +121,9 @@ class _Loop:
             raise _without_model(campaign)
         settled = self._next() is None
         converged, ending = _ending(campaign, outlook, settled)
-        self.journal.finish(outlook, converged, ending)
+        summary = self.journal.finish(outlook, converged, ending)
         self.ledger.note(settled=self._state() if settled else None)
-        return StudyResult.of(campaign, outlook, converged, ending)
+        return StudyResult.of(campaign, outlook, summary)
 
 
 def _ending(campaign: Campaign, outlook: Outlook, settled: bool) -> tuple[bool, str]:

@@ -7,12 +7,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from intervalprop.decisions.studied import Step
 from intervalprop.emulation.emulator import Emulator
 from intervalprop.emulation.search import Extremes
 from intervalprop.interval import Interval
-from intervalprop.reporting.study_summary import Step
 from intervalprop.studies.evidence import Evidence
-from intervalprop.studies.space import Space
+from intervalprop.studies.space import InputSpace
 from intervalprop.studies.tuning import STUDY
 
 
@@ -20,7 +20,7 @@ from intervalprop.studies.tuning import STUDY
 class Outlook:
     """Runs outside the box inform the model, but attain nothing."""
 
-    space: Space
+    space: InputSpace
     evidence: Evidence
     emulator: Emulator
 

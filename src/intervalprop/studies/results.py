@@ -10,7 +10,14 @@ import pandas as pd
 
 from intervalprop import files
 from intervalprop.atomic import replacing
-from intervalprop.model.inference import Model, Query, named_columns
+from intervalprop.decisions.brief import read_brief
+from intervalprop.decisions.designs import Design, find, requirement_lines
+from intervalprop.decisions.spaces import Space
+from intervalprop.decisions.studied import StudySummary, pose_study
+from intervalprop.decisions.verdicts import worst_verdict
+from intervalprop.model.bounds import named_columns
+from intervalprop.model.inference import Model
+from intervalprop.model.query import Query
 from intervalprop.studies.evidence import RESULTS
 from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.running.campaign import Campaign
@@ -33,6 +40,8 @@ class StudyResult:
         failures: For each run that failed, its folder and the cause.
         model: The surrogate, as `load` gives it.
         folder: Where all of this is kept.
+        verdict: With requirements, "pass", "fail" or "undecided": for the box, or the design.
+        design: If the question leaves something to choose, what `design` finds with the model.
     """
 
     lower: np.ndarray
@@ -48,11 +57,11 @@ class StudyResult:
     model: Model
     folder: Path
     _text: str
+    verdict: str | None = None
+    design: Design | None = None
 
     @classmethod
-    def of(
-        cls, campaign: Campaign, outlook: Outlook, converged: bool, ending: str
-    ) -> "StudyResult":
+    def of(cls, campaign: Campaign, outlook: Outlook, summary: StudySummary) -> "StudyResult":
         schema = outlook.emulator.schema
         ranges = outlook.bounds, outlook.attained
         ends = (end for it in ranges for end in (it.lower, it.upper))
@@ -61,17 +70,39 @@ class StudyResult:
             dict(zip(schema.channels, map(outlook.space.named, x), strict=True))
             for x in outlook.evidence.x[outlook.worst_runs()]
         )
+        verdict, design, answer = _answered(outlook, summary)
         return cls(
-            *(lower, upper, least, most, lower_at, upper_at, converged, ending),
+            *(lower, upper, least, most, lower_at, upper_at, summary.converged, summary.ending),
             runs=table_of_runs(campaign),
             failures=campaign.ledger.failures(),
             model=Model(outlook.emulator),
             folder=campaign.ledger.root,
-            _text=described(outlook),
+            _text="\n".join([described(outlook), *answer]),
+            verdict=verdict,
+            design=design,
         )
 
     def __repr__(self) -> str:
         return f"{self.ending}\n{self._text}"
+
+
+def _answered(
+    outlook: Outlook, summary: StudySummary
+) -> tuple[str | None, Design | None, list[str]]:
+    """The verdict and the design, if they are asked for, and both in words."""
+    if outlook.space.is_design:
+        design = find(read_brief(Space(outlook.emulator), outlook.space.question))
+        return design.verdict, design, [design.summary]
+    if not summary.require:
+        return None, None, []
+    posed = pose_study(outlook.emulator, summary, None)
+    analysis = posed.analysis()
+    verdicts = analysis(*posed.boxes.whole(analysis.schema)).verdicts
+    assert verdicts is not None
+    analysis.warn()
+    verdict = worst_verdict(analysis.counts)
+    lines = requirement_lines(posed.requirements, verdicts.outcomes, posed.space.schema)
+    return verdict, None, [f"Verdict: {verdict}", *lines]
 
 
 def described(outlook: Outlook) -> str:

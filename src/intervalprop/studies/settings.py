@@ -1,34 +1,43 @@
-"""What a study is asked to do, from keywords or from a YAML file."""
+"""A question as a study reads it: the solver, its inputs and outputs, and when to stop."""
 
-import difflib
+import inspect
 import math
 import re
 from collections import Counter
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
+import torch
+
+from intervalprop import files
+from intervalprop.decisions.brief import read_objective
 from intervalprop.errors import InputError, require_count
+from intervalprop.questions import formula
+from intervalprop.questions.question import Question, words
+from intervalprop.questions.requirements import Vocabulary
+from intervalprop.questions.schema import Schema
 from intervalprop.studies.running.outputs import JsonOutputs, Outputs, ResultFile, mesh_of
 from intervalprop.studies.solvers.function import Function, LocalFunction, imported
 from intervalprop.studies.solvers.program import Program
 from intervalprop.studies.solvers.solver import Solver
-from intervalprop.studies.space import Space
-from intervalprop.studies.study_file import load
+from intervalprop.studies.space import InputSpace
 
 _SECONDS = {"": 1, "s": 1.0, "min": 60, "m": 60, "h": 3600, "d": 86400}
 
 
 @dataclass(kw_only=True)
 class Settings:
-    """The keys of a study's file, which docs/solver.md describes. Paths are relative to `base`."""
+    """The keys of a study's file, which docs/solver.md describes. Paths are relative to `base`.
+
+    `solved` is false if the user runs the solver.
+    """
 
     OUTPUTS: ClassVar[str] = "the outputs"
 
-    inputs: Any
+    question: Question
     outputs: Any
-    integers: Any = ()
     function: Any = None
     command: Any = None
     templates: Any = ()
@@ -41,15 +50,14 @@ class Settings:
     timeout: Any = None
     seed: int = 0
     base: Path = Path()
+    solved: bool = True
 
     def __post_init__(self) -> None:
         if isinstance(self.outputs, str):
             self.outputs = [name.strip() for name in self.outputs.split(",")]
-        for key in ("outputs", "integers", "templates", "runs"):
-            setattr(self, key, _words(key, getattr(self, key)))
-        paths = ((self.base / Path(path).expanduser()).resolve() for path in self.runs)
-        self.runs = list(dict.fromkeys(paths))
-        names = Counter(name.casefold() for name in [*self.space.inputs, *self.outputs])
+        self.outputs = words("outputs", self.outputs)
+        self.templates = words("templates", self.templates)
+        names = Counter(name.casefold() for name in [*(self.question.inputs or ()), *self.outputs])
         if not self.outputs:
             raise InputError("`outputs` is empty. Name at least one, as in [stress].")
         if twice := [name for name, count in names.items() if count > 1]:
@@ -66,31 +74,70 @@ class Settings:
         require_count("budget", self.budget)
         require_count("workers", 1 if self.workers is None else self.workers)
         require_count("seed", self.seed, least=0)
+        self.check_question(None)
 
     @classmethod
     def of(
-        cls, given: dict[Any, Any], origin: Any = "The study", base: Path | None = None
+        cls, inputs: Any, /, *, runs: Any = None, solved: bool = True, **keys: Any
     ) -> "Settings":
-        keys = {each.name: each.default for each in fields(cls) if each.name != "base"}
-        for key in given.keys() - keys:
-            close = difflib.get_close_matches(str(key), keys, 1)
-            hint = f"Did you mean `{close[0]}`?" if close else f"It takes {', '.join(keys)}."
-            raise InputError(f"{origin} has the unknown key `{key}`. {hint}")
-        given = {key: value for key, value in given.items() if value is not None}
-        if missing := [key for key in keys if keys[key] is MISSING and key not in given]:
-            raise InputError(f"{origin} lacks `{missing[0]}`. A study needs inputs and outputs.")
-        return cls(**given, base=base or Path.cwd())
+        """As `Question.of`. `runs` come on top of a file's, from the working directory."""
+        question = Question.of(inputs, **keys)
+        if not (question.inputs and "outputs" in question.study):
+            missing = "outputs" if question.inputs else "inputs"
+            raise InputError(
+                f"{question.origin} lacks `{missing}`. A study needs inputs and outputs."
+            )
+        base = question.path.absolute().parent if question.path else Path.cwd()
+        sources = [*_sources(question.study.get("runs"), base), *_sources(runs, Path.cwd())]
+        once = {it if isinstance(it, Path) else id(it): it for it in sources}
+        given = {**question.study, "runs": list(once.values())}
+        return cls(question=question, base=base, solved=solved, **given)
 
-    @classmethod
-    def read(cls, path: Path, runs: Any = None, **overrides: Any) -> "Settings":
-        """`runs` come on top of the file's, and are relative to the working directory."""
-        given = load(path) | {key: value for key, value in overrides.items() if value is not None}
-        given["runs"] = [*_words("runs", given.get("runs")), *map(Path.absolute, runs or [])]
-        return cls.of(given, path, path.absolute().parent)
+    @property
+    def files_of_runs(self) -> list[Path]:
+        return [it for it in self.runs if isinstance(it, Path)]
 
     @cached_property
-    def space(self) -> Space:
-        return Space(self.inputs, self.integers)
+    def space(self) -> InputSpace:
+        inputs = list(self.question.inputs or ())
+        named = formula.named_in(self.question.formulas, [*self.outputs, *inputs])
+        return InputSpace(
+            self.question, [it for it in inputs if it in named and not self._takes(it)]
+        )
+
+    def check_question(self, schema: Schema | None) -> None:
+        """Refuse a faulty formula as early as can be: before any run, unless result files or a
+        mesh may hold the names and units that it uses."""
+        space, question = self.space, self.question
+        if schema is None:
+            if self.results is not None or self.points is not None or self.runs:
+                return
+            text = " ".join(question.formulas)
+            parts = [
+                it for name in self.outputs for it in re.findall(rf"{re.escape(name)}_\d+", text)
+            ]
+            outputs = list(dict.fromkeys([*self.outputs, *parts]))
+            fields = space.schema_fields
+            schema = Schema(fields.pop("inputs"), outputs, (), None, torch.zeros(1, 0), **fields)
+        with question.blamed():
+            vocabulary = Vocabulary(question.labelled(schema), space.given)
+            vocabulary.requirements(question.require)
+            read_objective(question, vocabulary)
+
+    def _takes(self, name: str) -> bool:
+        """Whether the solver may depend on an input. Its signature tells, or else its runs."""
+        if self.function is None or not self.solved:
+            tables = (files.read(it).calling([name], by_word=False) for it in self.runs)
+            return not self.runs or any(table.find(name) for table in tables)
+        try:
+            taken = inspect.signature(self._function()).parameters
+        except (TypeError, ValueError):
+            return True
+        return name in taken or any(it.kind is it.VAR_KEYWORD for it in taken.values())
+
+    def _function(self) -> Any:
+        is_path = isinstance(self.function, str)
+        return imported(self.function, self.base) if is_path else self.function
 
     def identity(self) -> dict[str, Any]:
         """What the runs depend on besides the solver, by its description."""
@@ -106,11 +153,11 @@ class Settings:
                 "module.name`. To run the solver yourself, use `intervalprop suggest`."
             )
         if self.command is not None:
-            return Program(self.command, self.templates, self.base, _words("results", self.results))
+            return Program(self.command, self.templates, self.base, words("results", self.results))
         if self.templates or self.results:
             raise InputError("`templates` and `results` go with a `command`, not a `function`.")
         if isinstance(self.function, str):
-            return Function(imported(self.function, self.base), self.outputs)
+            return Function(self._function(), self.outputs)
         apart = apart or (self.workers or 1) > 1 or self.timeout is not None
         return (Function if apart else LocalFunction)(self.function, self.outputs)
 
@@ -121,11 +168,15 @@ class Settings:
         return JsonOutputs(self.outputs, points=None if points is None else mesh_of(points))
 
 
-def _words(key: str, given: Any) -> list[str]:
-    words = [] if given is None else [given] if isinstance(given, str | Path) else given
-    if not isinstance(words, list | tuple) or not all(isinstance(w, str | Path) for w in words):
-        raise InputError(f"`{key}` takes a list of names, not {str(given)[:60]}.")
-    return list(map(str, words))
+def _sources(runs: Any, base: Path) -> list[files.Readable]:
+    """Each a file or a table in memory."""
+    listed = [] if runs is None else runs if isinstance(runs, list | tuple) else [runs]
+    if odd := [it for it in listed if not (isinstance(it, str | Path) or hasattr(it, "keys"))]:
+        raise InputError(f"`runs` takes files or tables of runs, not {str(odd[0])[:60]}.")
+    return [
+        (base / Path(it).expanduser()).resolve() if isinstance(it, str | Path) else it
+        for it in listed
+    ]
 
 
 def _quantity(key: str, given: Any, units: dict[str, float], examples: str) -> float:

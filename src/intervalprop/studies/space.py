@@ -8,27 +8,42 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from intervalprop.decisions.brief import TOLERANCE
 from intervalprop.errors import InputError
+from intervalprop.files import names, units
 from intervalprop.interval import Interval
-from intervalprop.questions.inputs import Category, Whole, range_of
+from intervalprop.questions.inputs import Category, Input, Integers, Known, read_input
+from intervalprop.questions.question import Question
 
 Rows = Float[Tensor, "runs inputs"]
 
 
-class Space:
-    def __init__(self, inputs: Any, integers: Sequence[str] = ()) -> None:
-        if not isinstance(inputs, Mapping) or not inputs:
-            raise InputError("`inputs` gives each name its range, as in {load: [900, 1100]}.")
-        if unknown := [name for name in integers if name not in inputs]:
-            raise InputError(f"`integers` names {unknown[0]!r}, which is not among the `inputs`.")
-        if odd := [name for name in inputs if not isinstance(name, str)]:
-            raise InputError(f"An input's name was read as {odd[0]!r}. Put it in quotes.")
-        self.inputs = {name: range_of(name, it, name in integers) for name, it in inputs.items()}
+class InputSpace:
+    """`inputs` go to the solver. The `extras` are for the question's formulas alone."""
+
+    def __init__(self, question: Question, extras: Sequence[str] = ()) -> None:
+        self.question, self.given = question, _read(question)
+        self.inputs = {name: it.covered for name, it in self.given.items() if name not in extras}
+        self.extras = {name: self.given[name].covered for name in extras}
         ends = [[it.low, it.high] for it in self.inputs.values()]
-        self.low, self.high = torch.tensor(ends, dtype=torch.float64).T
+        self.low, self.high = torch.tensor(ends, dtype=torch.float64).reshape(-1, 2).T
         self.varying = self.high > self.low
         if not self.varying.any():
             raise InputError("Every input is exact. Give at least one a range, such as [1, 2].")
+
+    @property
+    def is_design(self) -> bool:
+        """Whether the question asks for a design, and so not for a verdict on the whole box."""
+        question = self.question
+        chosen = any(it.chosen for it in self.given.values())
+        widened = (question.maximise or "").strip().lower() in TOLERANCE
+        return bool(question.formulas) and (chosen or widened)
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"{name} is not given to the solver. Only the formulas use it." for name in self.extras
+        ]
 
     @property
     def box(self) -> Interval:
@@ -40,7 +55,7 @@ class Space:
         named = {name: it for name, it in self.inputs.items() if isinstance(it, Category)}
         return {
             "inputs": dict.fromkeys(self.inputs, ()),
-            "integers": [name for name, it in self.inputs.items() if type(it) is Whole],
+            "integers": [name for name, it in self.inputs.items() if type(it) is Integers],
             "categories": {name: list(map(str, it.values)) for name, it in named.items()},
         }
 
@@ -48,7 +63,7 @@ class Space:
     def size(self) -> float:
         """How many different runs there are."""
         counts = (
-            it.high - it.low + 1 if isinstance(it, Whole) or it.low == it.high else math.inf
+            it.high - it.low + 1 if isinstance(it, Integers) or it.low == it.high else math.inf
             for it in self.inputs.values()
         )
         return math.prod(counts)
@@ -84,3 +99,18 @@ class Space:
     def rows(self, runs: Sequence[Mapping[str, Any]]) -> Rows:
         numbers = [[it.number(run[name]) for name, it in self.inputs.items()] for run in runs]
         return torch.tensor(numbers, dtype=torch.float64).reshape(len(runs), len(self.inputs))
+
+
+def _read(question: Question) -> dict[str, Input]:
+    entries = question.inputs or {}
+    with question.blamed():
+        whole = {name: names.find(name, entries) for name in question.integers}
+        if unknown := [name for name, found in whole.items() if not found]:
+            raise InputError(f"`integers` names {unknown[0]!r}, which is not among the `inputs`.")
+        stated = {names.find(name, entries): unit for name, unit in question.units.items()}
+        return {
+            name: read_input(
+                entry, Known(name, stated.get(name) or units.split(name)[1], name in whole.values())
+            )
+            for name, entry in entries.items()
+        }

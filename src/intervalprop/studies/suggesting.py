@@ -4,47 +4,64 @@ import itertools
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import torch
 
 from intervalprop import files
 from intervalprop.errors import counted, require_count
-from intervalprop.pipelines.guards import refuse_overwrite
 from intervalprop.studies import advisor as designs
 from intervalprop.studies.advisor import Advisor
 from intervalprop.studies.evidence import RESULTS, Evidence, read_earlier
 from intervalprop.studies.results import described
 from intervalprop.studies.settings import Settings
-from intervalprop.studies.space import Rows
 
 
-def suggest(settings: Settings, count: int | None, output: Path) -> str:
-    """Write `count` runs to `output`, and say where the bounds stand."""
+@dataclass(frozen=True)
+class Suggested:
+    """The `inputs` of each run, the columns to fill in, and where the bounds stand."""
+
+    inputs: dict[str, np.ndarray]
+    blank: list[str]
+    standing: list[str]
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.inputs).assign(**dict.fromkeys(self.blank, np.nan))
+
+    def write(self, output: Path) -> str:
+        """Says what to do next."""
+        lines, count = list(self.standing), len(next(iter(self.inputs.values())))
+        if not count:
+            return "\n".join([*lines, "Every possible run has been made."])
+        with _sparing(output, lines), files.writing(output) as writer:
+            writer.append(self.inputs | {name: np.full(count, "") for name in self.blank})
+        done = f"Wrote {counted(count, 'run')} to {output}. Make them, fill in "
+        return "\n".join([*lines, f"{done}{', '.join(self.blank)}, and add that file to --runs."])
+
+
+def suggest(settings: Settings, count: int | None) -> Suggested:
     require_count("-n", 1 if count is None else count)
-    refuse_overwrite(output, *settings.runs)
     space = settings.space
     evidence = read_earlier(settings.runs, space, settings.outputs)
+    settings.check_question(evidence.schema)
     is_first = not len(evidence.tried)
     count = count or (designs.start_size(space) if is_first else 1)
     advisor = Advisor(space, settings.tolerance, settings.seed, count if is_first else None)
     chosen = space.rows([])
     while len(chosen) < count and (advice := advisor.advise(evidence, chosen)):
         chosen = torch.cat([chosen, advice.x])
-    lines = _standing(advisor, evidence)
-    if not len(chosen):
-        return "\n".join([*lines, "Every possible run has been made."])
     is_field = evidence.schema and evidence.schema.is_field
     blank = [RESULTS] if settings.results or is_field else settings.outputs
-    with _sparing(output, lines):
-        _write(output, settings, chosen, blank)
-    done = f"Wrote {counted(len(chosen), 'run')} to {output}. Make them, fill in "
-    return "\n".join([*lines, f"{done}{', '.join(blank)}, and add that file to --runs."])
+    runs = [space.named(row) for row in chosen]
+    columns = {name: np.array([run[name] for run in runs]) for name in space.inputs}
+    return Suggested(columns, blank, _standing(advisor, evidence))
 
 
 def _standing(advisor: Advisor, evidence: Evidence) -> list[str]:
-    lines = list(evidence.notes)
+    lines = [*evidence.notes, *advisor.space.notes]
     if advisor.is_started(evidence, evidence.x[:0]) and (outlook := advisor.outlook(evidence)):
         lines.append(described(outlook))
         lines.append(f"The bounds exceed the runs by {outlook.gap_in_words} of the width.")
@@ -66,10 +83,3 @@ def _sparing(output: Path, lines: list[str]) -> Iterator[None]:
         kept.unlink()
     else:
         lines.append(f"The earlier {output} is kept as {kept}.")
-
-
-def _write(output: Path, settings: Settings, chosen: Rows, blank: list[str]) -> None:
-    runs = [settings.space.named(row) for row in chosen]
-    columns = {name: np.array([run[name] for run in runs]) for name in settings.space.inputs}
-    with files.writing(output) as writer:
-        writer.append(columns | {name: np.full(len(runs), "") for name in blank})

@@ -4,7 +4,6 @@ import base64
 import hashlib
 import platform
 import shutil
-import warnings
 import zipfile
 from importlib import metadata
 from pathlib import Path
@@ -18,12 +17,14 @@ from mlflow import MlflowClient
 from mlflow.entities import LoggedModelOutput
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema, TensorSpec
-from mlflow.types.schema import AnyType
 
 from intervalprop.atomic import duplicate
-from intervalprop.model.inference import Model, load, named_columns
+from intervalprop.model.bounds import named_columns
+from intervalprop.model.inference import Model, bounded, load
+from intervalprop.model.query import Query
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.questions.boxes import named_boxes
+from intervalprop.questions.boxes import Table
+from intervalprop.questions.question import Question
 from intervalprop.questions.schema import Schema as ModelSchema
 
 _SIDES = ("lower", "upper")
@@ -37,10 +38,20 @@ class _Served:
         self.model, self.schema = model, model.surrogate.schema
 
     def predict(self, model_input: Any, params: Any = None) -> Any:
-        box = named_boxes(model_input, self.schema)
-        columns = named_columns(self.model.propagate(box.lower, box.upper), self.schema)
+        """A table of boxes goes the way of the command's, and so gets its bounds or its refusal."""
+        is_table = _is_table(self.schema)
+        table = _frame(model_input) if is_table else model_input
+        box, _ = Table(table, None, Question()).whole(self.schema)
+        columns = named_columns(bounded(Query(self.model.surrogate), box), self.schema)
         columns |= {name: columns[name].astype(bool) for name in self.model.surrogate.flag_names}
-        return pd.DataFrame(columns, index=model_input.index) if _is_table(self.schema) else columns
+        return pd.DataFrame(columns, index=table.index) if is_table else columns
+
+
+def _frame(given: Any) -> pd.DataFrame:
+    is_row = isinstance(given, dict) and not any(map(np.ndim, given.values()))
+    return pd.DataFrame(
+        [{k: np.asarray(it).item() for k, it in given.items()}] if is_row else given
+    )
 
 
 def _load_pyfunc(path: str) -> _Served:
@@ -75,7 +86,8 @@ def _is_table(schema: ModelSchema) -> bool:
 
 
 def _signature(surrogate: Surrogate) -> ModelSignature:
-    """Inputs have no type, since MLflow would refuse whole numbers where it expects doubles."""
+    """Of the outputs alone. MLflow would drop each column that a signature of the inputs does not
+    name, and a value that the model must refuse would go unseen."""
     schema, flags = surrogate.schema, surrogate.flag_names
     bounds = [f"{name}_{side}" for name in schema.outputs for side in _SIDES]
     if "poor_fit" in flags:
@@ -84,15 +96,8 @@ def _signature(surrogate: Surrogate) -> ModelSignature:
         arrays = [TensorSpec(np.dtype(float), (-1, *schema.shape), name) for name in bounds]
         arrays += [TensorSpec(np.dtype(bool), (-1,), name) for name in flags]
         return ModelSignature(outputs=Schema(list(arrays)))
-    given = [
-        column
-        for name in schema.inputs
-        for column in ([name] if name in schema.categories else [f"{name}_{s}" for s in _SIDES])
-    ]
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        inputs = Schema([ColSpec(AnyType(), name) for name in given])
     outputs = [ColSpec("double", name) for name in bounds] + [ColSpec("boolean", n) for n in flags]
-    return ModelSignature(inputs, Schema(list(outputs)))
+    return ModelSignature(outputs=Schema(list(outputs)))
 
 
 def write_environment(folder: Path) -> None:

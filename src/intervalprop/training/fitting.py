@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from intervalprop.atomic import replacing
+from intervalprop.atomic import refuse_overwrite, replacing
 from intervalprop.config.bundled import find_config, read_yaml
 from intervalprop.config.parsing import Job, parse
 from intervalprop.config.short_options import FitCommand, expanded
 from intervalprop.data import Runs
 from intervalprop.errors import InputError
 from intervalprop.methods import Auto, Emulation
-from intervalprop.pipelines.guards import refuse_overwrite
 from intervalprop.training import jobs
 from intervalprop.training.summary import Fitted, reading
 

@@ -9,12 +9,13 @@ from intervalprop.config.bundled import find_config, read_yaml
 from intervalprop.config.parsing import Job, parse
 from intervalprop.config.short_options import expanded
 from intervalprop.config.stored import SCORING_MAY_CHANGE
+from intervalprop.decisions.analysis import Analysis
+from intervalprop.decisions.writing import Written, write_bounds
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.methods import Calibrated
 from intervalprop.model import checkpoint as checkpoints
-from intervalprop.model.inference import Query
-from intervalprop.pipelines.propagating import Written, write_bounds
-from intervalprop.questions.boxes import Chunk
+from intervalprop.model.query import Query
+from intervalprop.questions.tables import Chunk
 from intervalprop.runs.samples import Samples
 from intervalprop.tracking import location
 from intervalprop.tracking.run import Run
@@ -72,7 +73,8 @@ def predict(words: list[str]) -> Written:
 
     name = f"predictions-{job.data.label}" if whole else "predictions"
     suffix = "npz" if schema.is_field or schema.has_arrays else "csv"
-    return write_bounds(Query(job.method.surrogate), chunks(), short(folder / f"{name}.{suffix}"))
+    analysis = Analysis(Query(job.method.surrogate))
+    return write_bounds(analysis, chunks(), short(folder / f"{name}.{suffix}"))
 
 
 def _prepare(stage: str, words: list[str]) -> _Trial:

@@ -88,16 +88,19 @@ class Writer(ABC):
         """Release what is open, whether or not the file was completed."""
 
 
-@contextmanager
-def writing(path: str | Path) -> Iterator[Writer]:
-    """Yield a writer for `path`, which appears only if the block succeeds."""
-    path = Path(path).expanduser()
+def check_name(path: Path) -> None:
     if path.suffix.lower() not in _WRITERS:
         raise InputError(
             f"{path}: the extension chooses the output format. Use one of {', '.join(_WRITERS)}."
         )
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
+
+
+@contextmanager
+def writing(path: str | Path) -> Iterator[Writer]:
+    """Yield a writer for `path`, which appears only if the block succeeds."""
+    check_name(path := Path(path).expanduser())
     module, name = _WRITERS[path.suffix.lower()]
     kind = getattr(import_module(f"{__package__}.{module}"), name)
     with ExitStack() as stack:

@@ -2,19 +2,42 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import torch
 from tqdm import tqdm
 
+from intervalprop import files
+from intervalprop.atomic import refuse_overwrite
+from intervalprop.emulation.emulator import emulator_of
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.calibration import Calibration, Scope, conformal_margin, conformal_rank
 from intervalprop.model.flags import in_order
+from intervalprop.model.inference import find_device
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.pipelines.guards import find_device, refuse_misplaced, refuse_overwrite
+from intervalprop.runs.reading import read_runs_as
+from intervalprop.runs.selection import read_held_out
+
+
+@dataclass(frozen=True)
+class Widened:
+    """A new checkpoint, with the largest margin of each channel, and notes on the data."""
+
+    path: Path
+    calibration: Calibration
+    margins: dict[str, float]
+    notes: list[str]
+
+    def __str__(self) -> str:
+        kind = "runs" if self.calibration.on_points else "intervals"
+        lines = [*self.notes, f"Calibrated on {self.calibration.samples} {kind}; wrote {self.path}"]
+        lines += [
+            f"  {k}: each bound moves out by at most {it:.4g}" for k, it in self.margins.items()
+        ]
+        return "\n".join(lines)
 
 
 def calibrate(
@@ -25,13 +48,8 @@ def calibrate(
     trust: bool,
     coverage: float,
     scope: Scope,
-    read: Callable[[Surrogate], tuple[Interval, Interval, bool]],
-) -> tuple[Calibration, dict[str, float]]:
-    """`read` gives the inputs and outputs in `data`, and whether they are single runs.
-
-    Also gives the largest margin of each channel.
-    """
-    refuse_misplaced("calibrate", checkpoint, data)
+    encoding: str | None,
+) -> Widened:
     if output.suffix.lower() != ".ckpt":
         raise InputError(
             f"`calibrate` writes a checkpoint, so {output} must end in .ckpt. Try "
@@ -42,7 +60,7 @@ def calibrate(
     surrogate = checkpoints.surrogate_in(stored, trust).to(find_device(device))
     surrogate.calibration, schema = None, surrogate.schema
 
-    x, y, on_points = read(surrogate)
+    x, y, on_points, notes = _read(data, encoding, surrogate)
     conformal_rank(len(x), coverage)
     if seen := surrogate.domain.count_seen(x):
         warnings.warn(
@@ -65,4 +83,18 @@ def calibrate(
     header["surrogate"]["calibration"] = dataclasses.asdict(calibration)
     checkpoints.write(stored, output)
     largest = margin.view(-1, len(schema.channels)).amax(0).tolist()
-    return calibration, dict(zip(schema.channels, largest, strict=True))
+    return Widened(output, calibration, dict(zip(schema.channels, largest, strict=True)), notes)
+
+
+def _read(
+    data: Path, encoding: str | None, surrogate: Surrogate
+) -> tuple[Interval, Interval, bool, list[str]]:
+    """As the model's own runs were read: only `fit RUNS` leaves failed ones out.
+
+    Gives the inputs, the outputs, whether they are single runs, and notes.
+    """
+    if emulator_of(surrogate):
+        runs = read_runs_as(data, surrogate.schema, encoding)
+        if runs.samples.exact:
+            return runs.samples.x, runs.samples.y, True, runs.notes
+    return *read_held_out(files.read(data, encoding), surrogate.schema), []

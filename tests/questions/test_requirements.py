@@ -2,10 +2,16 @@ import pytest
 import torch
 
 from intervalprop import InputError, digits
-from intervalprop.questions.requirements import parse
+from intervalprop.questions.requirements import Vocabulary
 from intervalprop.questions.schema import Schema
 
 OUTPUTS = ["hoop", "Max stress [MPa]", "T > 0 share", "sag_mm", "Sag (mid-span)", "a|b"]
+
+
+def parse(text, schema):
+    return Vocabulary(schema).requirement(text)
+
+
 TABLE = Schema({"load": ()}, OUTPUTS, (), None, torch.zeros(1, 0), units={"hoop": "MPa"})
 VECTOR = Schema({"load": ()}, ["T", "U"], (4, 2), 1, torch.rand(4, 1))
 
@@ -14,6 +20,9 @@ VECTOR = Schema({"load": ()}, ["T", "U"], (4, 2), 1, torch.rand(4, 1))
     ("text", "channel", "limits"),
     [
         ("hoop <= 100", 0, [(1, 100, False)]),
+        ("hoop <= 2*50", 0, [(1, 100, False)]),
+        ("hoop >= -2^2", 0, [(-1, -4, False)]),
+        ("hoop <= 2^3^2", 0, [(1, 512, False)]),
         ("hoop<1e2", 0, [(1, 100, True)]),
         ("100 >= HOOP", 0, [(1, 100, False)]),
         ("hoop ≥ \u22122.5", 0, [(-1, -2.5, False)]),
@@ -46,16 +55,19 @@ def test_it_reads_requirements_as_people_write_them(text, channel, limits):
         ("load <= 3", "names the input 'load'"),
         ("hoop <= 1,5", "not a number"),
         ("hoop <= 1 000", "not a number"),
-        ("hoop <= 2*50", "not a number"),
         ("hoop <= nan", "not a number"),
         ("hoop <= 1e999", "not a number"),
         ("hoop <= print(1)", "not a number"),
         ("hoop <= 0.1 GPa", "Nothing is converted"),
-        ("hoop [GPa] <= 0.1", "none of the outputs"),
+        ("hoop [GPa] <= 0.1", "Nothing is converted"),
         ("hoop <= 100k", "Nothing is converted"),
         ("2 <= hoop <= 1", "not a range"),
         ("1 <= hoop >= 2", "not a range"),
-        ("abs(hoop) >= 1", "upper limit only"),
+        ("hoop <= 1 / 0", "not a number"),
+        ("hoop <= load.__class__", "not a number"),
+        ("hoop <= __import__('os')", "not a number"),
+        ("hoop <= yield", "'yield' is not a number"),
+        ("hoop <= 2 load", "Nothing is converted"),
     ],
 )
 def test_it_refuses_what_it_would_have_to_guess(text, advice):

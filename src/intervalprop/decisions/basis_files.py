@@ -1,20 +1,21 @@
 """Files of modes for interval fields: writing one, and reading boxes against some."""
 
 import math
-from collections.abc import Sequence
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from intervalprop import files
 from intervalprop.decisions import bases
-from intervalprop.decisions.spaces import Bands, Bases, Coefficients, Space
+from intervalprop.decisions.spaces import Bands, Bases, Coefficients, Modes, Space
 from intervalprop.errors import InputError, counted
 from intervalprop.files import names
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.questions.boxes import read_boxes
+from intervalprop.questions.boxes import Boxes
 from intervalprop.questions.schema import Schema
 
 
@@ -76,27 +77,40 @@ def field_named(schema: Schema, name: str | None) -> str:
     raise InputError(f"Name the field with --input: one of {names.listed(arrays)}.")
 
 
-def space_of(
-    surrogate: Surrogate, paths: Sequence[Path], boxes: Path, encoding: str | None = None
-) -> Space:
-    """The boxes give each field either a range of each coefficient, or one at each sensor."""
-    if not paths:
+def space_of(surrogate: Surrogate, basis: Any, boxes: Boxes) -> Space:
+    """`basis` is an array for all inputs, or some files of one field's modes each.
+
+    With files, the boxes give each field either a range of each coefficient, or one at each sensor.
+    """
+    if basis is None or (isinstance(basis, list | tuple) and not basis):
         return Space(surrogate)
+    if not (paths := paths_of(basis)):
+        return Modes(surrogate, basis)
     found: Bases = {}
     for path in paths:
         found |= _read(path, surrogate.schema)
     space = Coefficients(surrogate, found)
     try:
-        next(read_boxes(boxes, space.schema, 1, encoding))
+        _try(boxes, space.schema)
     except InputError as error:
         try:
-            next(read_boxes(boxes, surrogate.schema, 1, encoding))
+            _try(boxes, surrogate.schema)
         except InputError:
             raise InputError(
                 f"{error} With a basis, a field has one range for each mode, or for each sensor."
             ) from None
         return Bands(surrogate, found)
     return space
+
+
+def paths_of(basis: Any) -> list[Path]:
+    listed = basis if isinstance(basis, list | tuple) else [basis]
+    return [Path(it) for it in listed if isinstance(it, str | Path)]
+
+
+def _try(boxes: Boxes, schema: Schema) -> None:
+    with warnings.catch_warnings(action="ignore"):
+        next(boxes.chunks(schema, 1))
 
 
 def _read(path: Path, schema: Schema) -> Bases:

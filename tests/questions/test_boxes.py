@@ -12,9 +12,9 @@ import torch
 
 from intervalprop import BoundsWarning, InputError
 from intervalprop.questions.arguments import as_boxes
-from intervalprop.questions.boxes import named_boxes, read_boxes
 from intervalprop.questions.columns import named_inputs
 from intervalprop.questions.schema import Schema
+from intervalprop.questions.tables import named_boxes, read_boxes
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,0 +1,53 @@
+"""Any number of boxes in, a file of their bounds out."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from intervalprop import files
+from intervalprop.decisions.analysis import Analysis, with_progress
+from intervalprop.decisions.verdicts import tallied
+from intervalprop.digits import aligned
+from intervalprop.errors import counted
+from intervalprop.model.bounds import Listing
+from intervalprop.model.calibration import Calibration
+from intervalprop.questions.tables import Chunk
+
+
+@dataclass(frozen=True)
+class Written:
+    """A finished file of bounds, with its `first` chunk of boxes."""
+
+    path: Path
+    boxes: int
+    first: Listing
+    calibration: Calibration | None
+    verdicts: Counter[str]
+
+    def __str__(self) -> str:
+        lines = [f"Wrote the bounds of {counted(self.boxes, 'box')} to {self.path}"]
+        if self.first.fits_screen and len(self.first.bounds.lower) == self.boxes:
+            lines += aligned(self.first.rows())
+        if held := self.calibration:
+            what = "each single run" if held.on_points else "the true interval"
+            where = "at each output" if held.scope == "point" else "at all outputs at once"
+            lines.append(
+                f"Calibrated on {counted(held.samples, 'sample')} to enclose {what} {where}: "
+                f"{held.coverage:.1%}"
+            )
+        return "\n".join(lines + [f"Verdicts: {tallied(self.verdicts)}"] * bool(self.verdicts))
+
+
+def write_bounds(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> Written:
+    first = None
+    with files.writing(output) as writer:
+        for box, identifiers, _ in with_progress(chunks):
+            listing = analysis(box, identifiers).listing
+            if first is None:
+                writer.locate((first := listing).mesh)
+            writer.append(listing.columns())
+    analysis.warn()
+    assert first is not None
+    calibration = analysis.query.surrogate.calibration
+    return Written(output, analysis.flags.boxes, first, calibration, analysis.counts)

@@ -1,1 +1,0 @@
-"""From files to files: the work of the commands that open a checkpoint."""
