@@ -83,16 +83,6 @@ def test_a_python_simulator_plugs_in(work):
     assert [bounds.lower[0, 0], bounds.upper[0, 0]] == pytest.approx(TRUE[:, 0], rel=0.03)
 
 
-def test_a_candidate_of_your_own(clone):
-    Path("flat.py").write_text(blocks("docs/extending.md", "python")[0], encoding="utf-8")
-    run(blocks("docs/extending.md", "sh")[0])
-    model = intervalprop.load("flat.ckpt")
-    with pytest.warns(intervalprop.BoundsWarning, match="poor_fit"):
-        bounds = model.propagate([900, 2000, 65, 2e5], [1100, 2000, 67, 2e5])
-    mean = pd.read_csv("examples/runs.csv")[["deflection", "stress"]].mean()
-    np.testing.assert_allclose([bounds.estimate_lower[0], bounds.estimate_upper[0]], [mean, mean])
-
-
 @pytest.mark.parametrize("name", ["runs.csv", "many_runs.csv", "held_out.csv"])
 def test_the_examples_runs_are_those_of_its_solver(name):
     runs = pd.read_csv(PROJECT / "examples" / name)

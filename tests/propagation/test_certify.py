@@ -57,7 +57,7 @@ def test_only_uncertain_inputs_count_towards_splitting(random_network, random_bo
 
 
 def test_outputs_are_certified_in_groups(random_network, random_boxes, sampled_range, monkeypatch):
-    monkeypatch.setattr(certify, "_OUTPUTS_PER_GROUP", 4)
+    monkeypatch.setattr(certify, "OUTPUTS_PER_GROUP", 4)
     network, box = random_network(nn.SiLU(), outputs=10), random_boxes(1, 0.5)
     bounds, true = Certify()(network, box), sampled_range(network, box, 5000)
     assert bounds.contains(true).all()

@@ -8,7 +8,7 @@ from intervalprop.backbones.network import Network
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.propagation.certify import Certify
-from intervalprop.propagation.crown import CROWN, relaxed, substitution
+from intervalprop.propagation.crown import CROWN, substitution
 from intervalprop.propagation.crown import engine as crown
 from intervalprop.propagation.ibp import IBP
 
@@ -94,9 +94,9 @@ def test_crown_does_not_depend_on_its_chunks(radius, random_network, random_boxe
     box = random_boxes(7, radius)
     whole = crown_results(network, box)
     monkeypatch.setattr(crown, "BOXES_PER_PASS", 5)
-    monkeypatch.setattr(relaxed, "_OUTPUTS_PER_PASS", 80)
+    monkeypatch.setattr(crown, "OUTPUTS_PER_PASS", 80)
     for size in (1, 120_000):
-        monkeypatch.setattr(substitution, "_CPU_TILE_BYTES", size)
+        monkeypatch.setattr(substitution, "CPU_TILE_BYTES", size)
         torch.testing.assert_close(crown_results(network, box), whole)
 
 
@@ -109,11 +109,11 @@ def test_skipping_stable_and_dead_neurons_changes_nothing(
     for linear in network.layers[::2]:
         linear.bias.data[::3] -= 10
     box = random_boxes(20, radius)
-    monkeypatch.setattr(relaxed, "_PAIRS_PER_PASS", 50)
-    monkeypatch.setattr(crown, "_SPARSE_SHARE", 1.0)
+    monkeypatch.setattr(crown, "PAIRS_PER_PASS", 50)
+    monkeypatch.setattr(crown, "SPARSE_SHARE", 1.0)
     sparse = crown_results(network, box)
-    monkeypatch.setattr(crown, "_SPARSE_SHARE", -1.0)
-    monkeypatch.setattr(relaxed, "_live_neurons", lambda factors: None)
+    monkeypatch.setattr(crown, "SPARSE_SHARE", -1.0)
+    monkeypatch.setattr(crown, "LIVE_SHARE", 0)
     torch.testing.assert_close(sparse, crown_results(network, box))
 
 

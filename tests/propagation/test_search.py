@@ -48,7 +48,7 @@ def test_it_reaches_dense_sampling_and_its_inputs_attain_it(
 def test_blocks_and_inference_mode_change_nothing(random_network, random_boxes, monkeypatch):
     network, box = random_network(nn.SiLU(), outputs=7), random_boxes(5, 1)
     whole = GradientSearch()(network, box)
-    monkeypatch.setattr(search, "_CLIMBS_AT_ONCE", 30)
+    monkeypatch.setattr(search, "CLIMBS_AT_ONCE", 30)
     with torch.inference_mode():
         torch.testing.assert_close(vars(GradientSearch()(network, box)), vars(whole))
 

@@ -14,7 +14,7 @@ from intervalprop.propagation.crown.enclosure import Enclosure, intersection
 from intervalprop.propagation.engine import Engine
 
 MAX_SPLIT_INPUTS = 10
-_OUTPUTS_PER_GROUP = 2048
+OUTPUTS_PER_GROUP = 2048
 # A piece is left whole once it overshoots the values seen by less than this share of their range.
 _TOLERANCE = 0.005
 
@@ -41,7 +41,7 @@ class Certify(Engine):
         dtype = working_dtype(network, box)
         box = box.to(torch.float64)
         whole = Enclosure.of(Chain.of(network, torch.float64))
-        groups = (self._bound(part, box) for part in whole.split(_OUTPUTS_PER_GROUP))
+        groups = (self._bound(part, box) for part in whole.split(OUTPUTS_PER_GROUP))
         return _round_outwards(Interval.cat(groups, dim=1), dtype)
 
     def _bound(self, enclosure: Enclosure, box: Interval) -> Interval:

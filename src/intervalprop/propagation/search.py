@@ -11,7 +11,7 @@ from intervalprop.interval import Interval
 from intervalprop.propagation import climbing
 from intervalprop.propagation.engine import Engine
 
-_CLIMBS_AT_ONCE = 8192
+CLIMBS_AT_ONCE = 8192
 _SAMPLED_AT_ONCE = 1 << 21
 
 
@@ -60,8 +60,8 @@ class GradientSearch(Engine):
         where = box.lower.new_empty(len(box), 2, outputs, inputs if keep_inputs else 0)
         pattern = climbing.pattern(inputs, self.starts, self.samples).to(box.lower)
         climbs = 2 * (1 + self.starts)
-        width = max(1, min(outputs, _CLIMBS_AT_ONCE // climbs, _SAMPLED_AT_ONCE // len(pattern)))
-        height = max(1, min(_CLIMBS_AT_ONCE // climbs, _SAMPLED_AT_ONCE // len(pattern)) // width)
+        width = max(1, min(outputs, CLIMBS_AT_ONCE // climbs, _SAMPLED_AT_ONCE // len(pattern)))
+        height = max(1, min(CLIMBS_AT_ONCE // climbs, _SAMPLED_AT_ONCE // len(pattern)) // width)
         height = min(height, max(1, _SAMPLED_AT_ONCE // (16 * len(pattern))))
         for column in range(0, outputs, width):
             columns = slice(column, column + width)

@@ -150,6 +150,8 @@ def _advice(method: Emulation, data: DataModule) -> list[str]:
 def _calibration(method: Calibrated) -> list[str]:
     held, schema = method.surrogate.calibration, method.surrogate.schema
     assert held is not None
+    if not held.coverage:
+        return ["Trained a network from box to box. At this caution, its bounds have no margin."]
     margins = held.margin.view(-1, len(schema.channels)).amax(0).tolist()
     rows = [
         [name, f"{margin:.3g} {schema.units.get(name, '')}".strip()]

@@ -16,9 +16,8 @@ from torch import Tensor, nn
 from intervalprop.backbones.network import image
 from intervalprop.interval import Interval
 from intervalprop.propagation.chain import Affine, Chain
-from intervalprop.propagation.crown.engine import BOXES_PER_PASS
+from intervalprop.propagation.crown.engine import BOXES_PER_PASS, Relaxed
 from intervalprop.propagation.crown.relaxations import Line, Relaxation, relax
-from intervalprop.propagation.crown.relaxed import Relaxed
 
 _ROUNDOFF = torch.finfo(torch.float32).eps / 2
 _UNDERFLOW = 1e-30

@@ -16,12 +16,12 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-_CPU_TILE_BYTES = 2_400_000
-_ACCELERATOR_TILE_BYTES = 64_000_000
+CPU_TILE_BYTES = 2_400_000
+ACCELERATOR_TILE_BYTES = 64_000_000
 # With fewer multiplications in a box, treating each on its own costs more than it saves.
 LEAST_WORK = 3_000_000
 # With fewer multiplications, or fewer rows, setting up a oneDNN call costs more than it saves.
-_LEAST_WORK, _LEAST_ROWS = 2_000_000, 32
+_ONEDNN_WORK, _ONEDNN_ROWS = 2_000_000, 32
 _ONEDNN = torch.backends.cpu.get_cpu_capability() == "AVX512" and hasattr(
     torch.ops.mkldnn, "_linear_pointwise"
 )
@@ -75,7 +75,7 @@ class _Tiling:
 
     def __init__(self, top: Tensor, radius: Tensor, stages: Sequence[Stage], buffers: int) -> None:
         width = max(max(stage.weight.shape) for stage in stages)
-        size = _CPU_TILE_BYTES if top.is_cpu else _ACCELERATOR_TILE_BYTES
+        size = CPU_TILE_BYTES if top.is_cpu else ACCELERATOR_TILE_BYTES
         columns = max(64, size // (width * top.element_size()))
         self.rows = _even_slices(top.shape[1], columns)
         self.boxes = _even_slices(len(radius), max(1, columns // max(1, top.shape[1])))
@@ -240,8 +240,8 @@ def product(a: Tensor, b: Tensor) -> Tensor:
         _ONEDNN
         and a.is_cpu
         and a.dtype == torch.float32
-        and len(a) >= _LEAST_ROWS
-        and a.numel() * b.shape[1] >= _LEAST_WORK
+        and len(a) >= _ONEDNN_ROWS
+        and a.numel() * b.shape[1] >= _ONEDNN_WORK
         and torch.backends.mkldnn.enabled
     ):
         return torch.ops.mkldnn._linear_pointwise(a, b.T, None, "none", [], "")
