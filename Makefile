@@ -6,7 +6,7 @@ REQUIRE := --require "deflection <= 11" --require "stress <= 70"
 .PHONY: demo test lint install
 
 demo: $(VENV)/.installed
-	$(BIN)/intervalprop fit --config configs/poisson/naive.yaml
+	$(BIN)/lightning fit --config configs/poisson/naive.yaml
 	@mkdir -p demo
 	$(BIN)/intervalprop fit examples/runs.csv --outputs deflection,stress -o demo/model.ckpt
 	$(BIN)/intervalprop propagate demo/model.ckpt examples/boxes.csv $(REQUIRE) -o demo/bounds.csv

@@ -2,6 +2,7 @@
 
 import _thread
 import shutil
+import signal
 import threading
 
 import psutil
@@ -49,7 +50,10 @@ def test_runs_outlive_a_killed_study_or_are_ended_and_made_again(study, script):
     assert not solver.survivors()
 
 
-def test_ctrl_c_ends_the_solvers(study, script):
+def test_ctrl_c_ends_the_solvers(study, script, request):
+    # A shell starts a background job with SIGINT ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     solver = script(HELD)
 
     def press():
