@@ -15,14 +15,12 @@ import numpy as np
 
 from intervalprop.errors import InputError
 from intervalprop.files import units
-from intervalprop.files.arrays.entries import Arrays, Entry
+from intervalprop.files.arrays import Arrays, Entry
 from intervalprop.files.naming import indexed
-from intervalprop.files.store import BadValueError, Reading, Readings, Store
-from intervalprop.files.table import Block
+from intervalprop.files.store import BadValueError, Block, Reading, Readings, Store
 from intervalprop.files.text.body import closing_faults
-from intervalprop.files.text.cells import MixedCells, cell_text, mixed_column
 from intervalprop.files.text.header import SAMPLE_ROWS
-from intervalprop.files.text.numerals import is_number
+from intervalprop.files.text.numerals import MixedCells, cell_text, is_number, mixed_column
 
 _UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?")  # What pandas makes of an empty label.
 

@@ -22,7 +22,7 @@ _WORD_OR_SIGN = re.compile(r"[^\W_]+|[^\w\s]")
 _OUTER_SIGN = re.compile(r"^[^\w#]|[^\w.)\]]$")
 
 
-class _Parts(NamedTuple):
+class _Label(NamedTuple):
     """Of `P7 - sag [mm], Point: 3`: the code `P7`, the stem `sag`, a unit and a qualifier."""
 
     whole: str
@@ -72,7 +72,7 @@ def meant(
     return []
 
 
-def _rules(name: _Parts, column: bool, by_word: bool) -> Iterator[Callable[[_Parts], bool]]:
+def _rules(name: _Label, column: bool, by_word: bool) -> Iterator[Callable[[_Label], bool]]:
     """From the closest fit to the loosest. Case decides where it can: `t` is `t [s]`, not `T`."""
     whole, stem, words = folded(name.whole), folded(name.stem), _words(name.stem)
     yield lambda it: name.whole in (code(it.whole)[1], units.split(code(it.whole)[1])[0])
@@ -93,7 +93,7 @@ def _rules(name: _Parts, column: bool, by_word: bool) -> Iterator[Callable[[_Par
         )
 
 
-def _may_be(name: _Parts, label: _Parts, column: bool) -> bool:
+def _may_be(name: _Label, label: _Label, column: bool) -> bool:
     """Another unit or another qualifier makes it another quantity."""
     if folded(name.whole) == folded(label.whole):
         return True
@@ -103,18 +103,18 @@ def _may_be(name: _Parts, label: _Parts, column: bool) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def _parts(label: str) -> _Parts:
+def _parts(label: str) -> _Label:
     number, rest = code(label)
     rest, unit = units.split(rest)
     qualifier = match[0] if (match := _QUALIFIER.search(rest)) else ""
     stem = _LISTED.sub(r"\2", rest.removesuffix(qualifier), count=1) or label
-    return _Parts(label, number, stem, unit, _words(qualifier))
+    return _Label(label, number, stem, unit, _words(qualifier))
 
 
-def _parts_in_formula(name: str) -> _Parts:
+def _parts_in_formula(name: str) -> _Label:
     """Here `P1 - P2` is a difference and `F / m` a quotient: a unit stands in brackets."""
     stem, unit = units.split(name) if name.endswith((")", "]")) else (name, "")
-    return _Parts(name, "", stem, unit, "")
+    return _Label(name, "", stem, unit, "")
 
 
 def _unquoted(name: str) -> str:

@@ -1,14 +1,14 @@
 """Open a file, a folder or a table in memory with the reader for its format."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
 
 from intervalprop.errors import InputError
-from intervalprop.files.arrays import npy
-from intervalprop.files.arrays.entries import Arrays, Entry
+from intervalprop.files import arrays
+from intervalprop.files.arrays import Arrays, Entry
 from intervalprop.files.source import Source
 from intervalprop.files.store import Store, unreadable
 
@@ -18,16 +18,11 @@ if TYPE_CHECKING:
 Readable = Union[str, Path, "pd.DataFrame", Mapping[Any, Any], Source]
 
 _WORKBOOKS, _PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
-# Extension to module, so that only the libraries of the format at hand are imported.
-_ARRAYS = {
-    ".npy": "npy",
-    ".npz": "npy",
-    ".h5": "hdf5",
-    ".hdf5": "hdf5",
-    ".hdf": "hdf5",
-    ".mat": "matlab",
-    ".pt": "tensors",
-    ".pth": "tensors",
+_ARRAYS: dict[str, Callable[[Path], list[Entry]]] = {
+    **dict.fromkeys([".npy", ".npz"], arrays.numpy_entries),
+    **dict.fromkeys([".h5", ".hdf5", ".hdf"], arrays.hdf5_entries),
+    ".mat": arrays.matlab_entries,
+    **dict.fromkeys([".pt", ".pth"], arrays.torch_entries),
 }
 _REFUSED = {
     **dict.fromkeys([".xls", ".xlsb", ".ods", ".numbers"], "Save the sheet as .xlsx or .csv."),
@@ -77,20 +72,20 @@ def _open(path: Path, encoding: str | None, wanted: Sequence[str]) -> Store:
         raise InputError(f"{path}: {suffix} files are not read. {_REFUSED[suffix]}")
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty: it has no data rows.")
-    if suffix == ".npy" and (table := npy.table(path)):
+    if suffix == ".npy" and (table := arrays.numpy_table(path)):
         return table
     if suffix in _ARRAYS:
         return Arrays(path, _entries(path))
     if suffix in _WORKBOOKS:
-        return import_module(f"{__package__}.tables.workbook").table(path, wanted)
+        return import_module(f"{__package__}.workbook").table(path, wanted)
     if suffix in _PARQUET:
-        return import_module(f"{__package__}.tables.parquet").table(path)
+        return import_module(f"{__package__}.parquet").table(path)
     return import_module(f"{__package__}.text.delimited").table(path, encoding, wanted)
 
 
 def _entries(path: Path) -> list[Entry]:
     with unreadable(path):
-        return import_module(f"{__package__}.arrays.{_ARRAYS[path.suffix.lower()]}").entries(path)
+        return _ARRAYS[path.suffix.lower()](path)
 
 
 def _folder(path: Path) -> Store:

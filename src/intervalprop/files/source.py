@@ -1,15 +1,47 @@
 """Named, validated variables from a file of any format."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
 
 from intervalprop.errors import InputError
 from intervalprop.files import names as spelling
-from intervalprop.files import naming
-from intervalprop.files.store import NO_ROWS, Reading, Store, check_rows, unreadable
-from intervalprop.files.variables import Survey, Variable, assembled, stacked
+from intervalprop.files import naming, units
+from intervalprop.files.store import NO_ROWS, Fault, Reading, Store, check_rows, first, unreadable
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Float64 bounds of shape `[rows, *shape]`. When `exact`, both are the same array.
+
+    `units` has those that the file states, by the index of the element: `()` for a scalar.
+    """
+
+    name: str
+    lower: np.ndarray
+    upper: np.ndarray
+    exact: bool
+    units: dict[naming.Index, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Unchecked:
+    """Variables whatever they hold: not finite where the file has no usable number.
+
+    Attributes:
+        words: `[rows]`: the text in those cells, for each variable that has any.
+        problems: Why a variable cannot be read as numbers at all, for each that cannot.
+        rows: The user's number for each row of a table.
+        faults: By that number, the rows that are unusable as a whole.
+    """
+
+    variables: dict[str, Variable]
+    words: dict[str, np.ndarray]
+    problems: dict[str, str]
+    rows: np.ndarray | None
+    faults: dict[int, Fault]
 
 
 def stated_units(names: Iterable[str], variables: Iterable[Variable]) -> dict[str, str]:
@@ -87,12 +119,12 @@ class Source:
         position = dict(members).get(index[own_axes:], members[0][1])
         return self._store.place(position, index[:own_axes])
 
-    def survey(self, names: Iterable[str]) -> Survey:
+    def survey(self, names: Iterable[str]) -> Unchecked:
         """Read these of `self.names`, and refuse nothing that concerns only a part of the file."""
         groups = [self._groups[name] for name in names]
         with unreadable(self.path):
             read = self._store.readings([p for group in groups for p in group.positions])
-        survey = Survey({}, {}, {}, read.rows, read.faults)
+        survey = Unchecked({}, {}, {}, read.rows, read.faults)
         for group in groups:
             entries = {position: read.entries[position] for position in group.positions}
             if worded := [it.words for it in entries.values() if it.words is not None]:
@@ -109,7 +141,7 @@ class Source:
         if problem := next((it.problem for it in entries.values() if it.problem), ""):
             raise InputError(problem)
         check_rows(self._store, {position: it.values.shape for position, it in entries.items()})
-        return assembled(
+        return _assembled(
             self._store, group, {position: it.values for position, it in entries.items()}
         )
 
@@ -119,7 +151,7 @@ class Source:
         with unreadable(self.path):
             values = self._store.numbers([p for group in groups for p in group.positions])
         check_rows(self._store, {position: array.shape for position, array in values.items()})
-        return [assembled(self._store, group, values) for group in groups]
+        return [_assembled(self._store, group, values) for group in groups]
 
     def array(self, name: str) -> np.ndarray:
         """A whole array that has no row axis, such as mesh coordinates, even from a chunk."""
@@ -128,7 +160,7 @@ class Source:
             raise InputError(f"{self.path}: '{group.name}' must be exact, but is an interval.")
         with unreadable(self.path):
             values = self._store.whole.numbers(group.positions)
-        return stacked(group.sides[""], values)
+        return _stacked(group.sides[""], values)
 
     def others(self, names: Iterable[str], rows: int) -> dict[str, np.ndarray]:
         """Identifiers: whatever has one entry per row and does not belong to `names`."""
@@ -204,3 +236,48 @@ class Source:
         sides = (side for name in names for side in self._groups[name].sides.values())
         ends = sorted((side[0][1], side[-1][1]) for side in sides)
         return [labels[a] if a == b else f"{labels[a]}' ... '{labels[b]}" for a, b in ends]
+
+
+def _assembled(store: Store, group: naming.Group, values: dict[int, np.ndarray]) -> Variable:
+    name = group.name
+    if "" in group.sides:
+        exact = _stacked(group.sides[""], values)
+        return Variable(name, exact, exact, exact=True, units=_units(store, group))
+    lower, upper = (_stacked(group.sides[side], values) for side in ("lower", "upper"))
+    if lower.shape != upper.shape:
+        raise InputError(
+            f"{store.path}: '{name}_lower' has shape {lower.shape} but '{name}_upper' has "
+            f"shape {upper.shape}. They must agree."
+        )
+    stated = _units(store, group)
+    if (crossed := lower > upper).any():
+        index = first(crossed)
+        own_axes = lower.ndim - len(group.sides["lower"][0][0])
+        position = dict(group.sides["lower"])[index[own_axes:]]
+        raise InputError(
+            f"{store.place(position, index[:own_axes])}: the lower bound {lower[index]} "
+            f"is above the upper bound {upper[index]}. Correct or swap them."
+        )
+    return Variable(name, lower, upper, exact=False, units=stated)
+
+
+def _units(store: Store, group: naming.Group) -> dict[naming.Index, str]:
+    row, labels = store.units, store.labels
+    found: dict[naming.Index, str] = {}
+    for index, position in (entry for side in group.sides.values() for entry in side):
+        unit = units.stated(labels[position], row[position] if position < len(row) else "")
+        if unit and units.differ(other := found.setdefault(index, unit), unit):
+            raise InputError(
+                f"{store.path}: one end of '{naming.indexed(group.name, index)}' is in {other} "
+                f"and the other in {unit}. Nothing is converted: give both in one unit."
+            )
+    return found
+
+
+def _stacked(side: list[tuple[naming.Index, int]], values: dict[int, np.ndarray]) -> np.ndarray:
+    """One array from the entries that hold its elements."""
+    shape = naming.shape(side)
+    if not shape:
+        return values[side[0][1]]
+    stack = np.stack([values[position] for _, position in sorted(side)], axis=-1)
+    return stack.reshape(*stack.shape[:-1], *shape)

@@ -12,9 +12,9 @@ import numpy as np
 from intervalprop.errors import InputError
 from intervalprop.files import Source, Variable, names, units
 from intervalprop.files.coordinates import counts_rows
+from intervalprop.files.source import Unchecked
 from intervalprop.files.text import ranges
 from intervalprop.files.text.numerals import complaint
-from intervalprop.files.variables import Survey
 from intervalprop.questions.categories import find, level
 from intervalprop.questions.columns import cell_texts
 from intervalprop.runs.trend import Inputs, Values, errors
@@ -76,7 +76,7 @@ class Column:
     problem: str
 
     @classmethod
-    def of(cls, source: Source, survey: Survey, name: str) -> "Column":
+    def of(cls, source: Source, survey: Unchecked, name: str) -> "Column":
         variable, problem = survey.variables.get(name), survey.problems.get(name, "")
         return cls(source, name, variable, survey.words.get(name), problem)._with_typed_units()
 

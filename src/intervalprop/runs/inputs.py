@@ -10,7 +10,7 @@ from intervalprop.files import names as spelling
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.columns import Column, Kind, kind_of, numbers_runs
 from intervalprop.runs.options import option
-from intervalprop.runs.rows import Ledger
+from intervalprop.runs.rows import RowLedger
 from intervalprop.runs.trend import Inputs, Values, follows
 
 _MOST_NAMES = 40
@@ -42,7 +42,7 @@ def _is_text(column: Column, good: np.ndarray) -> bool:
     return not column.finite[good].any() or kind_of(column, good) is Kind.CATEGORY
 
 
-def guessed(columns: list[Column], results: list[str], ledger: Ledger, y: Values) -> Choice:
+def guessed(columns: list[Column], results: list[str], ledger: RowLedger, y: Values) -> Choice:
     """`results` are the columns that stand after an output, and `y` is one for each run."""
     good = ledger.good
     kinds = {column.name: kind_of(column, good) for column in columns}
@@ -69,7 +69,7 @@ def guessed(columns: list[Column], results: list[str], ledger: Ledger, y: Values
     return choice
 
 
-def _fails_too(column: Column, ledger: Ledger) -> bool:
+def _fails_too(column: Column, ledger: RowLedger) -> bool:
     """Whether a column has numbers for the runs that succeeded, and for none of the others."""
     failed = ledger.failed & ~ledger.broken
     return bool(
@@ -77,7 +77,7 @@ def _fails_too(column: Column, ledger: Ledger) -> bool:
     )
 
 
-def leave_out_gaps(choice: Choice, ledger: Ledger) -> None:
+def leave_out_gaps(choice: Choice, ledger: RowLedger) -> None:
     """A run whose input is not known is of no use. Many such runs point to a misread column."""
     count = int(ledger.good.sum())
     for column in choice.columns:

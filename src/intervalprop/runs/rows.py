@@ -9,8 +9,8 @@ import numpy as np
 
 from intervalprop.errors import InputError, counted
 from intervalprop.files import Source
-from intervalprop.files.text.lines import STATISTIC, TOTAL
-from intervalprop.files.variables import Survey
+from intervalprop.files.source import Unchecked
+from intervalprop.files.text.header import STATISTIC, TOTAL
 from intervalprop.runs.columns import Column
 
 _MOST_EXPLAINED = 500
@@ -38,7 +38,7 @@ _STATISTICS: list[Callable[..., Any]] = [
 ]
 
 
-class Ledger:
+class RowLedger:
     """`good` marks the rows that stay, and `failed` those of runs that gave no usable result."""
 
     def __init__(self, source: Source, count: int, rows: np.ndarray | None) -> None:
@@ -58,7 +58,7 @@ class Ledger:
         self.good[new], self.failed[new] = False, failed
         self._reasons |= {index: reason(index) for index in new[:_MOST_EXPLAINED].tolist()}
 
-    def leave_out_faults(self, survey: Survey) -> None:
+    def leave_out_faults(self, survey: Unchecked) -> None:
         faults = survey.faults
         if len(long := [row for row, fault in faults.items() if fault.kind == "long"]) > 1:
             _, problem, remedy = faults[long[0]]  # Leaving out all large values would mislead.
@@ -140,7 +140,7 @@ def _is_bad(level: str, name: str, usual: str) -> bool:
     return is_code and level != usual
 
 
-def leave_out_summaries(columns: Iterable[Column], ledger: Ledger) -> None:
+def leave_out_summaries(columns: Iterable[Column], ledger: RowLedger) -> None:
     """A run may be called `max`, or lie at the mean, so the row's numbers must bear it out."""
     count = len(ledger.good)
     columns = [it for it in columns if it.rows == count and it.is_scalar]

@@ -22,7 +22,7 @@ from intervalprop.runs import rows as summaries
 from intervalprop.runs import sentinels
 from intervalprop.runs.columns import Column, Kind
 from intervalprop.runs.options import Names, option, spelt
-from intervalprop.runs.rows import Ledger
+from intervalprop.runs.rows import RowLedger
 
 _LARGEST_LIST_BYTES = 10_000_000
 _FILE_NAME = re.compile(r"[^\n]*[^\s.]\.[A-Za-z]\w{0,5}|[^\n]*\w[/\\][^\n]*[A-Za-z][^\n]*")
@@ -68,7 +68,7 @@ class Sheet:
         lead = self.columns[(self.outputs or list(self._naming))[0]]
         if survey.rows is not None and not len(survey.rows):
             raise InputError(f"{source.path} {NO_ROWS}")
-        self.ledger = Ledger(source, len(lead.numbers.lower), survey.rows)
+        self.ledger = RowLedger(source, len(lead.numbers.lower), survey.rows)
         self.ledger.leave_out_faults(survey)
         self.files, self.notes, self._statuses = "", list[str](), list[str]()
         self.results: Results | None = None
@@ -228,7 +228,7 @@ def gathered(
     source: Source,
     columns: dict[str, np.ndarray],
     names: Sequence[str],
-    ledger: Ledger,
+    ledger: RowLedger,
     encoding: str | None,
     coordinates: Sequence[str],
     onto: Mesh | None,

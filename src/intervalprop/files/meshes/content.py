@@ -1,12 +1,14 @@
-"""What every mesh format gives, and which reader serves a file."""
+"""What every mesh format gives, which reader serves a file, and what the readers share."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from intervalprop.errors import InputError
 from intervalprop.files import limits
@@ -20,9 +22,12 @@ READERS = {
     **dict.fromkeys([".xdmf", ".xmf"], "xdmf"),
     **dict.fromkeys([".e", ".exo", ".ex2", ".exii"], "exodus"),
     ".msh": "gmsh",
-    ".frd": "frd",
+    ".frd": "calculix",
     ".med": "med",
 }
+
+_WINDOW = 1 << 22
+_CUT_SHORT = "it ends too early"
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Content:
+class MeshFile:
     """A mesh with its quantities, at the last of the file's `steps`, whose `time` may be known."""
 
     cells: Cells
@@ -57,7 +62,7 @@ class Content:
     time: float | None = None
 
     @classmethod
-    def joined(cls, parts: Sequence["Content"]) -> "Content":
+    def joined(cls, parts: Sequence["MeshFile"]) -> "MeshFile":
         """The pieces of one mesh, some of which may be empty or lack a quantity."""
         parts = [part for part in parts if len(part.cells.nodes)]
         if not parts:
@@ -84,14 +89,14 @@ def is_mesh(path: Path) -> bool:
     return path.suffix.lower() in READERS
 
 
-def read_content(path: Path) -> Content:
+def read_content(path: Path) -> MeshFile:
     """Raises whatever its parser does: call it, and load its quantities, within `unreadable`."""
     content = read_piece(path)
     content.cells.check()
     return content
 
 
-def read_piece(path: Path) -> Content:
+def read_piece(path: Path) -> MeshFile:
     """A file that may be one of several, and empty."""
     check_present(path)
     if not path.stat().st_size:
@@ -133,3 +138,82 @@ def finder(numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return order[found]
 
     return find
+
+
+class Cursor:
+    """A position in a file. While `binary` is a byte order, numbers are bytes and not text."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.at = path, 0
+        self.binary: Literal["<", ">"] | None = None
+        self.data = path.read_bytes()
+        if self.data.startswith(b"\xef\xbb\xbf"):
+            self.at = 3
+
+    def line(self) -> str:
+        """The rest of this line."""
+        end = self.data.find(b"\n", self.at)
+        start, self.at = self.at, len(self.data) if end < 0 else end + 1
+        return self.data[start : self.at].decode(errors="replace").rstrip()
+
+    def filled_line(self) -> str:
+        """The next line that is not blank, or "" at the end."""
+        while self.at < len(self.data):
+            if line := self.line():
+                return line
+        return ""
+
+    def until(self, mark: bytes) -> memoryview:
+        """All before `mark`. The position is then that of the mark."""
+        start, self.at = self.at, self.data.find(mark, self.at)
+        if self.at < 0:
+            raise ValueError(_CUT_SHORT)
+        return memoryview(self.data)[start : self.at]
+
+    def numbers(self, count: int, dtype: DTypeLike) -> np.ndarray:
+        return self.converted(self.skip(count, dtype), count, dtype)
+
+    def skip(self, count: int, dtype: DTypeLike) -> memoryview:
+        """Pass over numbers, and give what `converted` needs should they be wanted."""
+        start, count = self.at, int(count)
+        limits.check_values(self.path, count)
+        if self.binary:
+            self.at += count * np.dtype(dtype).itemsize
+        elif count > 0:
+            self._skip_words(count)
+        if count < 0 or self.at > len(self.data):
+            raise ValueError(_CUT_SHORT)
+        return memoryview(self.data)[start : self.at]
+
+    def converted(self, data: memoryview, count: int, dtype: DTypeLike) -> np.ndarray:
+        dtype = np.dtype(dtype)
+        if self.binary:
+            return np.frombuffer(data, dtype.newbyteorder(self.binary)).astype(dtype)
+        values = from_text(bytes(data), whole=dtype.kind in "iu")
+        if len(values) != count:
+            raise ValueError("a number in it is garbled")
+        return values
+
+    def _skip_words(self, count: int) -> None:
+        while True:
+            size = min(_WINDOW, 32 * count + 64)
+            window = self.data[self.at : self.at + size + 1]
+            filled = np.frombuffer(window.ljust(size + 1), np.uint8) > 32
+            ends = np.flatnonzero(filled[:-1] & ~filled[1:])
+            if len(ends) >= count:
+                self.at += int(ends[count - 1]) + 1
+                return
+            if len(window) <= size:
+                raise ValueError(_CUT_SHORT)
+            self.at, count = self.at + size, count - len(ends)
+
+
+def from_text(text: str | bytes, whole: bool = False) -> np.ndarray:
+    """Numbers between blanks."""
+    dtype = np.int64 if whole else np.float64
+    if not text or text.isspace():
+        return np.empty(0, dtype)
+    try:
+        return np.fromstring(text, dtype, sep=" ")
+    except (ValueError, DeprecationWarning):
+        raise ValueError("a number in it is garbled") from None

@@ -13,7 +13,7 @@ import numpy as np
 from intervalprop.errors import InputError
 from intervalprop.files import limits
 from intervalprop.files.meshes.cells import POLYGON, SIZES, Cells
-from intervalprop.files.meshes.content import Content, Quantity, stacked
+from intervalprop.files.meshes.content import MeshFile, Quantity, stacked
 
 # The VTK types of each family, by the first letters of its name: the richest first.
 _FAMILIES = {
@@ -29,7 +29,7 @@ _ORDERS = {
 _NEVER_WRITTEN = 9.9e36
 
 
-def read(path: Path) -> Content:
+def read(path: Path) -> MeshFile:
     with _variables(path) as held:
         get = partial(_values, path, held)
         axes = [get(f"coord{axis}") for axis in "xyz" if f"coord{axis}" in held] or get("coord")
@@ -62,7 +62,9 @@ def read(path: Path) -> Content:
         for index, name in enumerate(names[centred])
     ]
     cells = Cells.of(np.transpose(axes), blocks)
-    return Content(cells, quantities, numbers, len(times), float(times[-1]) if len(times) else None)
+    return MeshFile(
+        cells, quantities, numbers, len(times), float(times[-1]) if len(times) else None
+    )
 
 
 @contextmanager

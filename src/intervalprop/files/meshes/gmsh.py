@@ -7,8 +7,7 @@ import numpy as np
 
 from intervalprop.errors import InputError
 from intervalprop.files.meshes.cells import SIZES, Cells, records
-from intervalprop.files.meshes.content import Content, Quantity, finder, spread
-from intervalprop.files.meshes.cursor import Cursor, from_text
+from intervalprop.files.meshes.content import Cursor, MeshFile, Quantity, finder, from_text, spread
 
 # Gmsh's type to VTK's, and the number of nodes. Cells of a still higher order keep their corners.
 _TYPES = {
@@ -28,7 +27,7 @@ _ORDERS = {
 Block = tuple[int, np.ndarray, np.ndarray]  # Gmsh's type, the cells' numbers, and their nodes'.
 
 
-def read(path: Path) -> Content:
+def read(path: Path) -> MeshFile:
     cursor, old, nodes, blocks = Cursor(path), False, None, []
     views: dict[tuple[str, bool], dict[int, list[tuple[np.ndarray, np.ndarray]]]] = {}
     times = set()
@@ -58,7 +57,7 @@ def read(path: Path) -> Content:
         for (name, centred), steps in views.items()
     ]
     total = len({step for step, _ in times})
-    return Content(cells, quantities, nodes[0], total, max(times)[1] if total > 1 else None)
+    return MeshFile(cells, quantities, nodes[0], total, max(times)[1] if total > 1 else None)
 
 
 def _is_old(cursor: Cursor) -> bool:

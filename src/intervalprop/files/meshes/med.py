@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 
 from intervalprop.files.meshes.cells import Cells
-from intervalprop.files.meshes.content import Content, Quantity, stacked
+from intervalprop.files.meshes.content import MeshFile, Quantity, stacked
 
 # MED turns its solids the other way than VTK. Cells of a higher order keep their corners.
 _TYPES = {
@@ -24,7 +24,7 @@ _TYPES = {
 _STEP = re.compile(r"\[\d+\] - \S+$")
 
 
-def read(path: Path) -> Content:
+def read(path: Path) -> MeshFile:
     mesh = meshio.med.read(str(path))  # `meshio.read` would end the process on a damaged file.
     blocks = [
         (kind, block.data[:, order].astype(np.int64))
@@ -45,4 +45,4 @@ def read(path: Path) -> Content:
         Quantity(name, True, partial(on_cells, key), gaps=True) for name, key in centred.items()
     ]
     steps = 1 + (len(nodal) + len(centred) < len(mesh.point_data) + len(mesh.cell_data))
-    return Content(Cells.of(mesh.points, blocks), quantities, steps=steps)
+    return MeshFile(Cells.of(mesh.points, blocks), quantities, steps=steps)

@@ -9,8 +9,7 @@ import numpy as np
 
 from intervalprop.files.meshes import grids
 from intervalprop.files.meshes.cells import POLYHEDRON, Cells, in_space, records
-from intervalprop.files.meshes.content import Content, Quantity
-from intervalprop.files.meshes.cursor import Cursor
+from intervalprop.files.meshes.content import Cursor, MeshFile, Quantity
 
 _TYPES = {
     **{"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"},
@@ -27,16 +26,16 @@ _LISTS = {
 }
 
 
-def read(path: Path) -> Content:
+def read(path: Path) -> MeshFile:
     cursor = Cursor(path)
     if not cursor.filled_line().lower().startswith("# vtk"):
         raise ValueError("it does not begin with '# vtk'")
     cursor.line()
     cursor.binary = ">" if cursor.filled_line().upper().startswith("BINARY") else None
-    return _Parser(cursor).content()
+    return _LegacyFile(cursor).content()
 
 
-class _Parser:
+class _LegacyFile:
     def __init__(self, cursor: Cursor) -> None:
         self._cursor = cursor
         self._geometry: dict[str, np.ndarray] = {}
@@ -44,7 +43,7 @@ class _Parser:
         self._quantities: list[Quantity] = []
         self._section, self._rows = "", 0
 
-    def content(self) -> Content:
+    def content(self) -> MeshFile:
         while words := self._words():
             key = words[0].upper()
             if key in ("POINT_DATA", "CELL_DATA"):
@@ -55,7 +54,7 @@ class _Parser:
                 self._attribute(key, words[1:])
             elif key != "DATASET":
                 self._shape(key, words[1:])
-        return Content(self._cells(), self._quantities)
+        return MeshFile(self._cells(), self._quantities)
 
     def _words(self) -> list[str]:
         """The next line that is not part of a block of metadata, which ends in a blank one."""

@@ -14,15 +14,39 @@ import numpy as np
 from intervalprop.files import limits
 from intervalprop.files.meshes import grids
 from intervalprop.files.meshes.cells import LINE, POLYLINE, SIZES, Cells, in_space, records
-from intervalprop.files.meshes.content import Content, Quantity, check_present
-from intervalprop.files.meshes.cursor import from_text
-from intervalprop.files.meshes.xdmf_types import LAST_SIZED, TYPES
+from intervalprop.files.meshes.content import MeshFile, Quantity, check_present, from_text
+
+# XDMF's number and name for each of VTK's types of cell, whose order of nodes it shares.
+# Those that it numbers up to `LAST_SIZED` state their size in a mixed list.
+TYPES = {
+    1: (1, "Polyvertex"),
+    3: (2, "Polyline"),
+    7: (3, "Polygon"),
+    5: (4, "Triangle"),
+    9: (5, "Quadrilateral"),
+    10: (6, "Tetrahedron"),
+    14: (7, "Pyramid"),
+    13: (8, "Wedge"),
+    12: (9, "Hexahedron"),
+    21: (34, "Edge_3"),
+    28: (35, "Quadrilateral_9"),
+    22: (36, "Triangle_6"),
+    23: (37, "Quadrilateral_8"),
+    24: (38, "Tetrahedron_10"),
+    27: (39, "Pyramid_13"),
+    26: (40, "Wedge_15"),
+    32: (41, "Wedge_18"),
+    25: (48, "Hexahedron_20"),
+    33: (49, "Hexahedron_24"),
+    29: (50, "Hexahedron_27"),
+}
+LAST_SIZED = 3
 
 _BY_NUMBER = {number: kind for kind, (number, _) in TYPES.items()}
 _SYMMETRIC = ["xx", "xy", "xz", "yy", "yz", "zz"]
 
 
-def read(path: Path) -> Content:
+def read(path: Path) -> MeshFile:
     return _Document(path).content()
 
 
@@ -31,10 +55,10 @@ class _Document:
         self._path, self._root = path, ElementTree.fromstring(path.read_bytes().lstrip())
         self._steps = 1
 
-    def content(self) -> Content:
+    def content(self) -> MeshFile:
         """Grids on one mesh, as FEniCS writes for each function, share it. Others are pieces."""
         leaves = list(self._last_grids(self._root.findall("Domain")[0]))
-        parts: list[Content] = []
+        parts: list[MeshFile] = []
         for grid in [it for it in leaves if it.find("Attribute") is not None] or leaves:
             cells = self._cells(self._part(grid, "Topology"), self._part(grid, "Geometry"))
             quantities = list(self._quantities(grid, cells))
@@ -43,10 +67,10 @@ class _Document:
                     part.quantities.extend(quantities)
                     break
             else:
-                parts.append(Content(cells, quantities))
+                parts.append(MeshFile(cells, quantities))
         times = [_time(grid) for grid in leaves if grid.find("Time[@Value]") is not None]
         time = max(times) if times and self._steps > 1 else None
-        return replace(Content.joined(parts), steps=self._steps, time=time)
+        return replace(MeshFile.joined(parts), steps=self._steps, time=time)
 
     def _last_grids(self, parent: Element) -> Iterator[Element]:
         children = parent.findall("Grid")
@@ -114,7 +138,7 @@ class _Document:
         if kind != "uniform":
             raise ValueError(f"arrays of the kind {kind} are not read")
         if form.startswith("hdf"):
-            from intervalprop.files.arrays import hdf5
+            from intervalprop.files import hdf5
 
             file, _, name = text.rpartition(":")
             check_present(self._path.parent / file)

@@ -1,16 +1,17 @@
 """Put the results of all runs on one mesh, and leave out the runs that failed."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from tqdm import tqdm
 
 from intervalprop.errors import InputError
-from intervalprop.files import limits
-from intervalprop.files.results.result import Mesh, Result
-from intervalprop.files.results.runs import RunFiles
+from intervalprop.files import limits, units
+from intervalprop.files.results.one_run import read_result
+from intervalprop.files.results.result import Mesh, Result, UnsuitableError
 
 # So many runs must lack a value at a point before that is put down to the mesh.
 _FEWEST_FOR_BLANKS = 3
@@ -56,7 +57,7 @@ def read_results(
         coordinates: The columns of a table that place its rows, if their names do not tell.
         onto: The mesh of a trained model. By default the commonest of the runs', or the finest.
     """
-    files = RunFiles(paths, names, coordinates, encoding)
+    files = _RunFiles(paths, names, coordinates, encoding)
     first = next(filter(None, map(files.read, files.good())), None)
     if first is None:
         raise _nothing_left(files)
@@ -68,10 +69,98 @@ def read_results(
     return gathered.finished(own_mesh=onto is None)
 
 
+class _RunFiles:
+    """A file that cannot be read is noted in `failed`, with the reason, and not tried again."""
+
+    def __init__(
+        self,
+        paths: Sequence[str | Path | None],
+        names: Sequence[str],
+        coordinates: Sequence[str],
+        encoding: str | None,
+    ) -> None:
+        self.paths = [Path(path or "").expanduser() for path in paths]
+        self.failed = {i: "no result file is named" for i, path in enumerate(paths) if not path}
+        self.notes: dict[str, None] = {}
+        self._times: dict[int, float] = {}
+        self._rows: dict[int, float] = {}
+        self._asked = names, coordinates, encoding
+        self._first: tuple[Path, Result] | None = None
+
+    def good(self) -> list[int]:
+        return [index for index in range(len(self.paths)) if index not in self.failed]
+
+    def each(self, indices: Iterable[int], doing: str) -> Iterator[tuple[int, Result]]:
+        for index in tqdm(list(indices), doing, unit="file", delay=1, leave=False):
+            if result := self.read(index):
+                yield index, result
+
+    def read(self, index: int) -> Result | None:
+        path, (names, coordinates, encoding) = self.paths[index], self._asked
+        try:
+            result = read_result(path, names, coordinates, encoding)
+        except UnsuitableError:
+            raise
+        except (InputError, OSError) as error:
+            self.failed[index] = str(error)
+            return None
+        if result.time is not None:
+            self._times[index] = result.time
+        if result.rows is not None:
+            self._rows[index] = result.rows
+        self.notes |= dict.fromkeys(result.notes)
+        self._first = self._first or (path, result)
+        self._check_alike(path, result, *self._first)
+        return result
+
+    def fail_unfinished(self) -> None:
+        """A run that ends before most others, which agree, was stopped early."""
+        for ends, how in ((self._times, "at time"), (self._rows, "after row")):
+            ends = {index: ends[index] for index in self.good() if index in ends}
+            if len(set(ends.values())) < 2:
+                continue
+            usual = sorted(ends.values())[len(ends) // 2]
+            slack = 1e-4 * abs(usual)
+            if sum(abs(end - usual) <= slack for end in ends.values()) <= len(ends) / 2:
+                span = f"{min(ends.values()):g} to {max(ends.values()):g}"
+                self.notes[f"The runs end {how} {span}. Check that each has finished."] = None
+                continue
+            for index, end in ends.items():
+                if end < usual - slack:
+                    self.failed[index] = f"{self.paths[index]} ends {how} {end:g}, not {usual:g}"
+
+    def listed(self, indices: Sequence[int]) -> str:
+        rest = f" and {len(indices) - 3} more" if len(indices) > 3 else ""
+        return ", ".join(str(self.paths[index]) for index in indices[:3]) + rest
+
+    @staticmethod
+    def _check_alike(path: Path, result: Result, first_path: Path, first: Result) -> None:
+        if list(result.outputs.values()) != list(first.outputs.values()):
+            raise UnsuitableError(
+                f"The outputs have {result.outputs} components in {path}, but {first.outputs} in "
+                f"{first_path}. Export every run in the same way."
+            )
+        pairs = [
+            (theirs, result.units.get(ours, ""), first.units.get(theirs, ""))
+            for ours, theirs in zip(result.outputs, first.outputs, strict=True)
+        ] + [
+            (theirs, result.mesh.units.get(ours, ""), first.mesh.units.get(theirs, ""))
+            for ours, theirs in zip(
+                sorted(result.mesh.names), sorted(first.mesh.names), strict=False
+            )
+        ]
+        for name, unit, other in pairs:
+            if units.differ(unit, other):
+                raise UnsuitableError(
+                    f"'{name}' is in {other} in {first_path}, but in {unit} in {path}. Nothing is "
+                    "converted: export every run in the same units."
+                )
+
+
 class _Gathered:
     """The runs on `mesh`. Those on other meshes wait in `_others`, and are read again."""
 
-    def __init__(self, files: RunFiles, first: Result, mesh: Mesh) -> None:
+    def __init__(self, files: _RunFiles, first: Result, mesh: Mesh) -> None:
         from intervalprop.files.results.matching import match
 
         self._files, self._first, self._mesh = files, first, mesh
@@ -111,7 +200,7 @@ class _Gathered:
     def interpolate(self) -> None:
         """Bring over the runs on other meshes, but for those that are merely incomplete."""
         from intervalprop.files.results.interpolation import interpolate
-        from intervalprop.files.results.regions import check_same_region, incomplete
+        from intervalprop.files.results.matching import check_same_region, incomplete
 
         files, mesh, done, lost = self._files, self._mesh, [], 0.0
         for index, result in files.each(self._others, "Interpolating"):
@@ -202,7 +291,7 @@ def _described(mesh: Mesh) -> str:
     return f"Each result file holds {len(mesh):,} {what}, placed by {', '.join(mesh.names)}."
 
 
-def _nothing_left(files: RunFiles) -> InputError:
+def _nothing_left(files: _RunFiles) -> InputError:
     """A missing file says least about what is wrong, so another's reason comes first."""
     reasons = sorted(files.failed.items(), key=lambda item: not files.paths[item[0]].is_file())
     reason = reasons[0][1].rstrip(".") if reasons else "there are none"

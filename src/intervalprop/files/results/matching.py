@@ -1,10 +1,13 @@
-"""Which point of one run's mesh is which of another's."""
+"""Which point of one run's mesh is which of another's, or else whether they cover one region."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from intervalprop.errors import InputError
+from intervalprop.files.results.interpolation import uncovered
 from intervalprop.files.results.result import Mesh
 
 # Solvers print five or six digits of a position.
@@ -139,3 +142,30 @@ def _keeps_neighbours(ours: np.ndarray, theirs: np.ndarray) -> bool:
     there, near = KDTree(theirs, balanced_tree=False).query(theirs[sample], min(4, len(ours)))
     here = np.linalg.norm(ours[near] - ours[sample, None], axis=2)
     return bool((here[:, -1] > 3 * there[:, -1] + 1e-9).mean() < 0.02)
+
+
+def incomplete(mesh: Mesh, reference: Mesh) -> str | None:
+    """How a run's file falls short of the others', if it does."""
+    alike = mesh.points.shape[1] == reference.points.shape[1]
+    if len(mesh) == 1 < len(reference) or (alike and is_part(mesh, reference)):
+        return f"has only {len(mesh):,} of the {len(reference):,} points"
+    end, usual = (it.points.max(initial=-np.inf) for it in (mesh, reference))
+    if alike and mesh.history and end < usual and uncovered(mesh.points, np.array([[usual]])):
+        return f"ends at {mesh.names[0]} = {end:g}, not {usual:g}"
+    return None
+
+
+def check_same_region(mesh: Mesh, reference: Mesh, path: Path) -> None:
+    remedy = "Export every run at the same points, or bound a peak, as in max(NAME)."
+    numbered = mesh.numbers is not None and np.array_equal(mesh.numbers, mesh.points)
+    if numbered or mesh.points.shape[1] != reference.points.shape[1] or len(reference) == 1:
+        raise InputError(
+            f"{path} has other points than the other runs ({len(mesh):,} against "
+            f"{len(reference):,}), and no positions to interpolate between. {remedy}"
+        )
+    outside = uncovered(mesh.points, reference.points)
+    if outside or (outside := uncovered(reference.points, mesh.points)):
+        raise InputError(
+            f"{path} has another mesh than the other runs, which covers another region: "
+            f"{outside:,} points of one lie outside the other. {remedy}"
+        )

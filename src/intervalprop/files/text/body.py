@@ -8,12 +8,12 @@ from typing import Any
 from intervalprop.errors import InputError
 from intervalprop.files.naming import folded, trimmed
 from intervalprop.files.store import Fault
-from intervalprop.files.text.header import Layout
-from intervalprop.files.text.lines import (
+from intervalprop.files.text.header import (
     COMMENT,
     STATISTIC,
     TOTAL,
     TROUBLE,
+    Layout,
     Row,
     is_blank,
     is_quantity,

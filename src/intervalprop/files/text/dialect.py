@@ -1,4 +1,8 @@
-"""Choose the delimiter of a text table, and split its lines into cells."""
+"""Choose the delimiter of a text table, and split its lines into cells.
+
+A header that spaces align, or that follows a solver's own convention, is first rewritten as one
+line of quoted names. The lines keep their numbers.
+"""
 
 import csv
 import math
@@ -6,12 +10,19 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from intervalprop.files.text import aligned, exports
-from intervalprop.files.text.header import Layout, find_layout
-from intervalprop.files.text.lines import Row, is_blank
+from intervalprop.files.text.header import (
+    COMMENT,
+    Layout,
+    Row,
+    find_layout,
+    is_blank,
+    is_remark,
+    is_rule,
+)
 from intervalprop.files.text.numerals import is_number
-from intervalprop.files.units import is_value
+from intervalprop.files.units import are_units, is_value
 
 SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
@@ -20,6 +31,19 @@ _CLOSES = re.compile(r"\s*[-+]?[\d.][^\[\]()]*[\])]")
 _MAY_BE_CUT = re.compile(r"[\[(±]|\+/-|\.\.")
 _GLUED = re.compile(r"(?<=[ED][-+]\d\d)(?=-\d\.)")  # Fortran leaves no room for a minus sign.
 _SIGNS = ("±", "+/-", "..")
+
+_WORD = r"\S+"
+_PHRASE = r"\S+(?:[ \xa0]\S+)*"
+# A name that overflows its column is followed by one space only, after its unit or qualifier.
+_OVERFLOW = re.compile(r"(?:(?<=[)\]])|(?<=\d)) (?=[^\W\d])")
+
+_COMPONENTS = {
+    3: ["x", "y", "z"],
+    6: ["xx", "xy", "xz", "yy", "yz", "zz"],
+    9: [row + column for row in "xyz" for column in "xyz"],
+}
+_LISP_HEADER = re.compile(r'\s*\((?:labels\s+)?("[^"]*"(?:\s+"[^"]*")+)\s*\)\s*')
+_VECTOR = re.compile(r"\(([^()]*)\)")
 
 
 @dataclass(frozen=True)
@@ -53,12 +77,8 @@ class Dialect:
             return line.replace('"', "").strip()
         if self.vectors and '"' not in line:
             line = line.replace("(", " ").replace(")", " ")
-        if (
-            self.phrases
-            and '"' not in line
-            and len(cells := aligned.phrases_in(line)) == self.phrases
-        ):
-            line = aligned.quoted(cells)
+        if self.phrases and '"' not in line and len(cells := phrases_in(line)) == self.phrases:
+            line = quoted(cells)
         return line.replace("\t", " ").strip()
 
 
@@ -82,7 +102,7 @@ def sniff(lines: list[str], wanted: Sequence[str] = ()) -> tuple[Dialect, Layout
         raise csv.Error("a cell is too long, or a quote is never closed")
     _, dialect, layout, rows = max(options, key=lambda option: option[0])
     if dialect.delimiter == SPACES and rows and (misfits := _misfits(layout, rows)):
-        counts = Counter(len(aligned.phrases_in(lines[number - 1])) for number, _ in rows)
+        counts = Counter(len(phrases_in(lines[number - 1])) for number, _ in rows)
         gapped = _tried(replace(dialect, phrases=counts.most_common(1)[0][0]), lines, wanted)
         if gapped and gapped[2].numeric and _misfits(*gapped[2:]) < misfits:
             _, dialect, layout, rows = gapped
@@ -90,7 +110,7 @@ def sniff(lines: list[str], wanted: Sequence[str] = ()) -> tuple[Dialect, Layout
 
 
 def _dialects(lines: list[str]) -> Iterator[Dialect]:
-    if exports.has_vectors(lines):
+    if _has_vectors(lines):
         yield Dialect(SPACES, False, vectors=True)
         return
     text = "".join(lines)
@@ -104,9 +124,9 @@ def _tried(
     dialect: Dialect, lines: list[str], wanted: Sequence[str]
 ) -> tuple[tuple[float, ...], Dialect, Layout, list[Row]] | None:
     if spaced := dialect.delimiter == SPACES:
-        rewritten = exports.with_plain_header(lines)
+        rewritten = _plain_solver_header(lines)
         plain = rewritten is not lines
-        lines = rewritten if plain else aligned.with_plain_header(lines, bool(dialect.phrases))
+        lines = rewritten if plain else _plain_aligned_header(lines, bool(dialect.phrases))
     try:
         rows = dialect.filled_rows(lines)
     except csv.Error:  # A wide table is one overlong cell under the wrong delimiter.
@@ -167,3 +187,169 @@ def _doubt(layout: Layout, rows: list[Row]) -> str:
         if cells == [str(i) for i in range(len(cells))]:  # What pandas calls unnamed columns.
             return f"row {layout.data_row} counts 0, 1, ... and could be a header or data. {remedy}"
     return ""
+
+
+class _Piece(NamedTuple):
+    text: str
+    start: int
+    end: int
+
+
+def _plain_aligned_header(lines: list[str], phrases: bool) -> list[str]:
+    """The lines with such a header rewritten as one line of quoted names, if there is one.
+
+    With `phrases`, the cells of the data may hold single spaces too.
+    """
+    first, columns = _first_data(lines, _PHRASE if phrases else _WORD)
+    stop = first
+    while stop and _is_below_header(lines[stop - 1]):
+        stop -= 1
+    start = stop
+    while start and lines[start - 1].strip() and not is_rule([lines[start - 1]]):
+        start -= 1
+    if start == stop or len(columns) < 2 or '"' in lines[stop - 1]:
+        return lines
+    if mark := COMMENT.match(lines[stop - 1].lstrip()):
+        names = _split(lines[stop - 1].lstrip()[mark.end() :], len(columns))
+        return [*lines[: stop - 1], f"# {quoted(names)}", *lines[stop:]] if names else lines
+    names, height = _stacked(lines[start:stop], columns)
+    if not names:
+        return lines
+    return ["\n"] * (stop - height) + [quoted(names)] + ["\n"] * (height - 1) + lines[stop:]
+
+
+def phrases_in(line: str) -> list[str]:
+    return re.findall(_PHRASE, line)
+
+
+def quoted(names: list[str]) -> str:
+    return " ".join('"' + name.replace('"', '""') + '"' for name in names) + "\n"
+
+
+def _pieces(line: str, pattern: str) -> list[_Piece]:
+    return [_Piece(it[0], *it.span()) for it in re.finditer(pattern, line.expandtabs())]
+
+
+def _first_data(lines: list[str], cell: str) -> tuple[int, list[_Piece]]:
+    """The first line of the data, and the cells of its first full row."""
+    rows = {}
+    for index, line in enumerate(lines):
+        words = re.findall(cell, line)
+        numbers = sum(map(is_number, words))
+        valued = 2 * numbers == len(words) or all(map(is_value, words))
+        labelled = valued and is_number(words[0] if words else "")
+        if (2 * numbers > len(words) or labelled) and not (
+            is_remark(words) or COMMENT.match(words[0])
+        ):
+            rows[index] = len(words)
+    if not rows:
+        return 0, []
+    width = Counter(rows.values()).most_common(1)[0][0]
+    first = full = next(index for index, count in rows.items() if count == width)
+    while first and (first - 1 in rows or is_number((lines[first - 1].split() or [""])[0])):
+        first -= 1
+    return first, _pieces(lines[full], cell)
+
+
+def _is_below_header(line: str) -> bool:
+    words = re.findall(r"\[[^\]]*\]|\S+", COMMENT.sub("", line.strip(), count=1))
+    return is_rule([line]) or not words or (are_units(words) and all(map(_is_bracketed, words)))
+
+
+def _is_bracketed(word: str) -> bool:
+    return word[0] in "[("
+
+
+def _split(line: str, width: int) -> list[str]:
+    """The names in one line, if wide gaps part them, or gaps and the ends of their units."""
+    names = phrases_in(line)
+    if len(names) < width:
+        names = [name for phrase in names for name in _OVERFLOW.split(phrase)]
+    return names if len(names) == width else []
+
+
+def _stacked(lines: list[str], columns: list[_Piece]) -> tuple[list[str], int]:
+    """The names in the last of these lines and in those above it that line up, and their count."""
+    words, phrases = lines[-1].split(), _pieces(lines[-1], _PHRASE)
+    if len(lines) > 1 and are_units(words) and len(lines[-2].split()) == len(columns):
+        return [], 0  # Plain names over a row of units.
+    plain = len(words) == len(set(words)) == len(columns) and len(phrases) in (1, len(columns))
+    if plain and not any(word.startswith("@") for word in words):
+        return ([] if are_units(words) or any(map(is_number, words)) else words), 1
+    rows: list[list[str]] = []
+    for line in reversed(lines):
+        if not (cells := _split(line, len(columns)) or _placed(line, columns)):
+            break
+        rows.insert(0, cells)
+    if len(rows) > 1 and are_units(rows[-1]):
+        rows[-1] = [f"[{unit.strip('[]()')}]" if unit else "" for unit in rows[-1]]
+    elif len(rows) > 1 and len(set(rows[-1])) == 1 and not rows[-1][0].startswith("@"):
+        return [], 0  # One word in every column is a run that failed.
+    full = [_joined(parts) for parts in zip(*rows, strict=True)]
+    short = [re.sub(r" @ ?Loc \d+$", "", name) for name in full]
+    names = [a if short.count(a) == 1 else b for a, b in zip(short, full, strict=True)]
+    return names if all(names) else [], len(rows)
+
+
+def _placed(line: str, columns: list[_Piece]) -> list[str]:
+    """The phrases of a line, each over one column. A line that begins at the margin is a title."""
+    phrases, cells = _pieces(line, _PHRASE), [""] * len(columns)
+    if len(phrases) == 1 and phrases[0].start < 2:
+        return []
+    for text, start, end in phrases:
+        gaps = [max(it.start - end, start - it.end) for it in columns]
+        nearest = gaps.index(min(gaps))
+        if cells[nearest] or sum(gap < 0 for gap in gaps) > 1:
+            return []
+        cells[nearest] = text
+    return cells
+
+
+def _joined(parts: tuple[str, ...]) -> str:
+    return re.sub(r"(?<=[-_])\n", "", "\n".join(filter(None, parts))).replace("\n", " ")
+
+
+def _plain_solver_header(lines: list[str]) -> list[str]:
+    first = next((i for i, line in enumerate(lines) if is_number((line.split() or [""])[0])), 0)
+    for index, line in enumerate(lines[:first]):
+        if match := _LISP_HEADER.fullmatch(line):  # Fluent's report files and XY plots.
+            return ["\n"] * index + [f"{match[1]}\n"] + ["\n"] * (first - index - 1) + lines[first:]
+    if not first or not (header := lines[first - 1].strip()).startswith("#"):
+        return lines
+    sizes = [
+        len(item.strip("()").split()) for item in re.findall(r"\([^()]*\)|[^\s()]+", lines[first])
+    ]
+    if re.fullmatch(r"#\s*Time(\s+\d+)*", header):  # OpenFOAM's probes.
+        names = ["Time", *(f"probe_{i}" for i in range(len(sizes) - 1))]
+    elif _has_vectors(lines):
+        names = _names_of_vectors(header[1:], len(sizes), sum(sizes))
+    else:
+        return lines
+    if len(names) == len(sizes):
+        names = [it for pair in zip(names, sizes, strict=True) for it in _components(*pair)]
+    if len(names) != sum(sizes):
+        return lines
+    return ["\n"] * (first - 1) + [quoted(names)] + lines[first:]
+
+
+def _has_vectors(lines: list[str]) -> bool:
+    """Whether the rows hold vectors in parentheses, such as `0.1 (1 0 0)`."""
+    row = next((line for line in lines if is_number((line.split() or [""])[0])), "")
+    vectors = [vector.split() for vector in _VECTOR.findall(row)]
+    return bool(vectors) and all(len(it) > 2 and all(map(is_number, it)) for it in vectors)
+
+
+def _names_of_vectors(header: str, items: int, values: int) -> list[str]:
+    """A name for each item of a row, or else for each value."""
+    names = []
+    for outer, inner in re.findall(r"([^\s()]*)\(([^()]*\s[^()]*)\)|$", header)[:-1]:
+        names += [f"{outer}_{word}".lstrip("_") for word in inner.split()]
+    words = re.sub(r"[^\s()]*\([^()]*\s[^()]*\)", " ", header).split()
+    names = [word for word in words if word.strip("()")] + names
+    return names if len(names) in (items, values) else []
+
+
+def _components(name: str, size: int) -> list[str]:
+    if size == 1:
+        return [name]
+    return [f"{name}_{part}" for part in _COMPONENTS.get(size, map(str, range(size)))]

@@ -1,24 +1,46 @@
-"""Find the header and the first data row among the top rows of a text file or a sheet."""
+"""Find the header, the units and the first data row among the top rows of a text or a sheet."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from intervalprop.files import names as spelling
 from intervalprop.files.naming import trimmed
-from intervalprop.files.text import legends
-from intervalprop.files.text.lines import (
-    COMMENT,
-    Row,
-    is_quantity,
-    is_remark,
-    is_rule,
-    uncommented,
-)
-from intervalprop.files.text.shape import Shape, is_name
+from intervalprop.files.text.numerals import is_number
+from intervalprop.files.text.ranges import is_range
+from intervalprop.files.text.roles import is_role
+from intervalprop.files.units import are_dashes, are_units, is_value
 
 SAMPLE_ROWS = 200
 _MOST_COMPARED = 1000
+
+_UNIT = re.compile(r"[\[(]")
+# COMSOL does not quote the commas in `T (K) @ t=0, p=1`.
+_QUALIFIER = re.compile(r"[^\W\d][\w.]*(=|: )\S")
+_INTRO = re.compile(r"(columns?|cols|fields|variables|names|header):?", re.IGNORECASE)
+
+_CODE = re.compile(r"\b(P\d+) - (.+?)(?=\s+P\d+ - |$)")
+_COLUMN = re.compile(r"(?:col(?:umn)?\.? ?)?(\d+) ?[:=)] ?(.+)", re.IGNORECASE)
+
+Row = tuple[int, list[str]]  # The user's row number, and the cells.
+
+COMMENT = re.compile(
+    r"(?:[#%!]+(?!N/A|DIV/0|VALUE|REF|NUM|NAME|NULL)|//+|\$+(?= |$)|\*\*(?!\*)|;(?= |$))\s*"
+)
+TOTAL = re.compile(
+    r"((grand |sub)?totals?|sum|summe|somme|gesamt|average|avg|mean|mittelwert|moyenne)\.?:?",
+    re.IGNORECASE,
+)
+# These could as well name a run or a box.
+STATISTIC = re.compile(
+    r"(min(imum)?|max(imum)?|median|count|std|(std?|standard)[ ._]*dev(iation)?)\.?:?",
+    re.IGNORECASE,
+)
+TROUBLE = re.compile(r"fail|error|diverg|abort|kill|crash|fault|not conv", re.IGNORECASE)
+
+_WHERE = re.compile(r"At (Node|Element)|Int Pt")
+_RULE = re.compile(r"[:+]?[-=_*`]{3,}(?:[-=_+|*: ]*|(?<=`)\w+)")
 
 
 @dataclass(frozen=True)
@@ -73,14 +95,14 @@ def _laid_out(rows: list[Row], body: list[list[str]], spaced: bool) -> Layout:
         header, units, data_row, skipped = _scan(rows, replace(shape, indexed=True))
     problem = _unexplained(skipped, shape)
     above = [row for row in rows if row[0] < data_row]
-    if names := legends.listed(above, width):
+    if names := _listed_above(above, width):
         header = above[-1][0], names
     if header is None:
         labels = [f"c{i + 1}" if used[0] <= i <= used[-1] else "" for i in range(width)]
         return Layout(labels, None, data_row, numeric, problem=problem)
     number, names = header
     labels = [name or (f"c{i + 1}" if body and i in used else "") for i, name in enumerate(names)]
-    labels = legends.explained(labels, [row for row in above if row[0] < number])
+    labels = _explained(labels, [row for row in above if row[0] < number])
     index = frozenset([0] if not names[0] else [])  # As pandas and R write their row labels.
     return Layout(labels, number, data_row, numeric, index, problem, units)
 
@@ -91,7 +113,7 @@ def _counts_rows(body: list[list[str]]) -> bool:
     return len(body) > 2 and len(body[0]) > 2 and firsts in counts
 
 
-def _scan(rows: list[Row], shape: Shape) -> tuple[Row | None, list[str] | None, int, list[Row]]:
+def _scan(rows: list[Row], shape: "Shape") -> tuple[Row | None, list[str] | None, int, list[Row]]:
     """The header, the units, the first data row, and the rows that nothing accounts for."""
     header: Row | None = None
     tentative = True  # There is no header yet, or only a comment that could serve as one.
@@ -105,7 +127,7 @@ def _scan(rows: list[Row], shape: Shape) -> tuple[Row | None, list[str] | None, 
         sign = COMMENT.match(cells[0])
         comment = sign is not None and not shape.is_data(cells, strictly=True)
         names = shape.names(cells, sign.end() if sign and comment else 0)
-        if not shape.spaced and (both := legends.beneath(previous, names)):
+        if not shape.spaced and (both := _in_two_rows(previous, names)):
             header, tentative, has_units, skipped = (number, both), False, False, []
         elif header and not has_units and shape.is_units(names) and (comment or not tentative):
             has_units = True
@@ -141,7 +163,7 @@ def _mostly_numbers(cells: list[str]) -> bool:
     return bool(filled) and 2 * sum(map(is_quantity, filled)) >= len(filled)
 
 
-def _unexplained(skipped: list[Row], shape: Shape) -> str:
+def _unexplained(skipped: list[Row], shape: "Shape") -> str:
     """A complaint about a row above the data that is neither a plain title nor a header."""
     for number, cells in skipped:
         filled = [cell for cell in cells if cell]
@@ -152,3 +174,158 @@ def _unexplained(skipped: list[Row], shape: Shape) -> str:
                 "start the row with # if it is a title."
             )
     return ""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The columns that the data rows fill, against which the rows above them are judged."""
+
+    width: int
+    used: list[int]
+    numeric: list[int]
+    spaced: bool
+    indexed: bool = False  # The first column counts the rows, and the header may leave it out.
+
+    def names(self, cells: list[str], comment_length: int) -> list[str]:
+        """A row as a header: without its comment sign, and with `x [m]` as one name."""
+        names = [cells[0][comment_length:], *cells[1:]]
+        if not names[0] and comment_length:
+            names = names[1:] if self.spaced and len(names) > self.width else cells
+        if (
+            self.spaced
+            and comment_length
+            and len(names) > self.width
+            and _INTRO.fullmatch(names[0])
+        ):
+            names = names[1:]
+        if self.indexed and not comment_length and len(names) == self.width - 1:
+            return ["", *names] if all(map(is_name, names)) else names
+        if len(names) <= self.width:
+            return names
+        continues, gap = (_UNIT, " ") if self.spaced else (_QUALIFIER, ", ")
+        joined = names[:1]
+        for name in names[1:]:
+            if continues.match(name):
+                joined[-1] += gap + name
+            else:
+                joined.append(name)
+        return joined
+
+    def is_header(self, cells: list[str]) -> bool:
+        if self.spaced and (len(cells) != self.width or cells[0].endswith(":")):
+            return False
+        first = 0 if cells[0] else 1
+        over_numbers = _at(cells, [i for i in self.numeric if i >= first] or self.used[first:])
+        over_used = _at(cells, [i for i in self.used if i >= first])
+        return _most([is_name(cell) for cell in over_numbers]) and _most(list(map(bool, over_used)))
+
+    def is_title(self, upper: Row, lower: Row) -> bool:
+        """Whether the upper of two rows that could each be the header is only a title."""
+        names = [name for name in lower[1] if name]
+        if len(set(names)) < len(names) or any(map(is_value, names)):
+            return False
+        fuller = len(names) > sum(map(bool, upper[1]))
+        apart = lower[0] > upper[0] + 1
+        return self.spaced or fuller or apart or (_is_prose(upper[1]) and not _is_prose(names))
+
+    def is_description(self, cells: list[str]) -> bool:
+        """Whether a row beneath the header says in words what the columns hold."""
+        words = _at(cells, self.numeric)
+        distinct = len(set(words)) == len(words) > 1 and all(map(is_name, words))
+        return distinct and _is_prose(words) and not TROUBLE.search(" ".join(words))
+
+    def is_units(self, cells: list[str]) -> bool:
+        aligned = not self.spaced or len(cells) == self.width
+        return are_dashes(cells) or are_units(_at(cells, self.numeric) if aligned else cells)
+
+    def by_column(self, units: list[str]) -> list[str] | None:
+        """Spaces cannot mark an empty cell, so a short row may pass over the columns of text."""
+        if not self.spaced:
+            return units
+        units = re.findall(r"\[[^\]]*\]|\([^)]*\)|\S+", " ".join(units))
+        if len(units) == self.width:
+            return units
+        if len(units) != len(self.numeric):
+            return None
+        known = dict(zip(self.numeric, units, strict=True))
+        return [known.get(i, "") for i in range(self.width)]
+
+    def is_data(self, cells: list[str], strictly: bool = False) -> bool:
+        if self.spaced and (len(cells) != self.width or (strictly and len(cells[0]) == 1)):
+            return False
+        over_numbers = _at(cells, self.numeric)
+        if strictly:
+            return 2 * sum(map(is_number, over_numbers)) >= len(over_numbers)
+        return _most([is_value(cell) or is_range(cell) for cell in over_numbers])
+
+
+def _at(cells: list[str], columns: list[int]) -> list[str]:
+    return [cells[i] if i < len(cells) else "" for i in columns]
+
+
+def _most(flags: list[bool]) -> bool:
+    return 2 * sum(flags) > len(flags)
+
+
+def is_name(cell: str) -> bool:
+    if is_role(cell) or is_range(cell):
+        return is_role(cell)
+    return any(map(str.isalpha, cell)) and (
+        not is_value(cell) or bool(re.search(r"\d.*[^\W\d]{2}", cell[:200]))
+    )
+
+
+def _is_prose(cells: list[str]) -> bool:
+    return any(" " in cell for cell in cells)
+
+
+def _explained(labels: list[str], above: Sequence[Row]) -> list[str]:
+    """Labels that are codes, such as P1, joined to the names that a line above gives them."""
+    cells = (cell for _, row in above for cell in row)
+    legend = {match[1]: match[0] for cell in cells for match in _CODE.finditer(cell)}
+    return [legend.get(label, label) for label in labels]
+
+
+def _listed_above(above: Sequence[Row], width: int) -> list[str]:
+    """The names, if the lines above list them one by one, as in `# Column 2: span`."""
+    lines = (" ".join(uncommented(cells)).strip() for _, cells in above)
+    found = {int(match[1]): match[2] for match in map(_COLUMN.fullmatch, lines) if match}
+    numbers = sorted(found)
+    complete = width > 1 and numbers in (list(range(width)), list(range(1, width + 1)))
+    return [found[number] for number in numbers] if complete else []
+
+
+def _in_two_rows(upper: list[str], lower: list[str]) -> list[str]:
+    """The names of a header in two rows, such as `load` over both `min` and `max`, if it is one."""
+    if len(set(filter(is_role, lower))) < 2 or any(map(is_quantity, lower)):
+        return []
+    names, group = [], ""
+    for above, name in zip(upper + [""] * len(lower), lower, strict=False):
+        group = above or group
+        names.append(f"{group} {name}".strip() if is_role(name) else name or above)
+    return names if len(set(names)) > len(set(lower)) else []
+
+
+def is_blank(cells: list[str]) -> bool:
+    return not "".join(cells).strip(" \t\n\xa0\x1a\ufeff\u200b\f\v\0")
+
+
+def is_quantity(cell: str) -> bool:
+    return is_number(cell) or is_range(cell)
+
+
+def is_rule(cells: list[str]) -> bool:
+    return all(_RULE.fullmatch(text) for cell in cells if (text := cell.strip()))
+
+
+def is_remark(cells: list[str]) -> bool:
+    """Whether a row with numbers is a comment, a summary, or says where an extreme lies."""
+    start = " ".join([cell for cell in cells if cell][:2])
+    summary = any(it.fullmatch(start.split(" ")[0]) for it in (TOTAL, STATISTIC))
+    return summary or bool(_WHERE.match(start) or COMMENT.fullmatch(cells[0].split(" ")[0]))
+
+
+def uncommented(cells: list[str]) -> list[str]:
+    start = trimmed(cells[0]) if cells else ""
+    mark = COMMENT.match(start)
+    return [start[mark.end() :], *cells[1:]] if mark else cells

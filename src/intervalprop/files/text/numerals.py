@@ -1,8 +1,14 @@
-"""Turn cells of text into numbers, refusing any that could be read in two ways."""
+"""Turn cells of text into numbers, refusing any that could be read in two ways.
 
+Arrays pass between NumPy and Arrow by their buffers, since Arrow's own conversions import pandas,
+which takes longer than reading a small file.
+"""
+
+import datetime
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +16,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from intervalprop.files.naming import narrow
-from intervalprop.files.store import EXACT_INTEGERS, TOO_LONG, BadValueError, finite_floats
-from intervalprop.files.text import arrow
+from intervalprop.files.store import (
+    EXACT_INTEGERS,
+    TOO_LONG,
+    BadValueError,
+    Block,
+    TableStore,
+    finite_floats,
+    text_array,
+)
 
 # These patterns are valid for both Python and Arrow.
 _SIGN = "[-+\u2212]?"
@@ -33,11 +46,9 @@ def is_number(cell: str) -> bool:
 
 def are_finite(cells: Sequence[str]) -> np.ndarray:
     """Which cells are meant as finite numbers."""
-    column = _narrowed(arrow.from_texts(cells))
-    meant = arrow.matches(column, f"{_PLAIN}|{_GROUPED}|(?i:true|false)")
-    return meant > arrow.matches(
-        column, r".*[eEdD]\+?0*(?:309|3[1-9][0-9]|[4-9][0-9]{2}|[1-9][0-9]{3,})"
-    )
+    column = _narrowed(from_texts(cells))
+    meant = matches(column, f"{_PLAIN}|{_GROUPED}|(?i:true|false)")
+    return meant > matches(column, r".*[eEdD]\+?0*(?:309|3[1-9][0-9]|[4-9][0-9]{2}|[1-9][0-9]{3,})")
 
 
 def _thousands(mark: str) -> str:
@@ -62,8 +73,8 @@ def _proves(column: pa.Array, mark: str) -> bool:
     other = "," if mark == "." else "."
     decimal = rf"{_SIGN}(?:[0-9]{{1,3}}(?:[{other}][0-9]{{3}})+|[0-9]*)[{mark}][0-9]+{_EXPONENT}"
     millions = rf"{_SIGN}[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}}){{2,}}"
-    found = arrow.matches(column, rf"\s*(?:{decimal}|{millions})\s*")
-    return bool(found.any() and (found > arrow.matches(column, rf"\s*{_ambiguous(mark)}\s*")).any())
+    found = matches(column, rf"\s*(?:{decimal}|{millions})\s*")
+    return bool(found.any() and (found > matches(column, rf"\s*{_ambiguous(mark)}\s*")).any())
 
 
 class Numerals:
@@ -84,12 +95,12 @@ class Numerals:
     def parse(self, position: int, column: pa.Array) -> np.ndarray:
         """Finite floats from part of the column at `position`, or `BadValueError`."""
         try:
-            values, marks = arrow.to_floats(column), "."
+            values, marks = to_floats(column), "."
         except pa.ArrowInvalid:
             column = _ungrouped(pc.utf8_trim_whitespace(_narrowed(column)))
-            values, marks = arrow.to_floats(_standardised(column)), ".,"
+            values, marks = to_floats(_standardised(column)), ".,"
         for mark in marks:
-            doubtful = arrow.matches(column, _ambiguous(mark))
+            doubtful = matches(column, _ambiguous(mark))
             if doubtful.any() and self._decimal_marks(position) != {mark}:
                 if self._separates_thousands(position, mark):
                     return self.parse(position, _without(column, mark, _ambiguous(mark)))
@@ -103,7 +114,7 @@ class Numerals:
                 )
         finite_floats(values)
         if (large := np.abs(values) >= EXACT_INTEGERS).any():
-            for row in np.flatnonzero(large & arrow.matches(column, f"{_SIGN}[0-9]+")).tolist():
+            for row in np.flatnonzero(large & matches(column, f"{_SIGN}[0-9]+")).tolist():
                 cell = column[row].as_py()
                 if int(cell.replace("\u2212", "-")) != int(values[row]):
                     raise BadValueError((row,), f"{cell} {TOO_LONG}")
@@ -127,7 +138,7 @@ class Numerals:
     @cached_property
     def _groupings(self) -> dict[str, set[int]]:
         """For each mark, the columns in which it separates thousands beyond doubt."""
-        return self._showing(lambda column, mark: arrow.matches(column, _thousands(mark)).any())
+        return self._showing(lambda column, mark: matches(column, _thousands(mark)).any())
 
     def _showing(self, shows: Callable[[pa.Array, str], Any]) -> dict[str, set[int]]:
         proofs: dict[str, set[int]] = {mark: set() for mark in _MARKS}
@@ -140,14 +151,14 @@ class Numerals:
 
 
 def _narrowed(column: pa.Array) -> pa.Array:
-    if not arrow.matches(column, ".*[\uff01-\uff5e].*").any():
+    if not matches(column, ".*[\uff01-\uff5e].*").any():
         return column
-    return arrow.from_texts([narrow(cell) for cell in column.to_pylist()])
+    return from_texts([narrow(cell) for cell in column.to_pylist()])
 
 
 def _ungrouped(column: pa.Array) -> pa.Array:
     """Drop the separators of thousands that can be nothing else."""
-    if not arrow.matches(column, f".*[0-9](?:[{_GAPS}]|[.,][0-9]{{3}}[.,])[0-9].*").any():
+    if not matches(column, f".*[0-9](?:[{_GAPS}]|[.,][0-9]{{3}}[.,])[0-9].*").any():
         return column
     for mark in _MARKS:
         column = _without(column, mark, _thousands(mark))
@@ -157,9 +168,9 @@ def _ungrouped(column: pa.Array) -> pa.Array:
 
 def _standardised(column: pa.Array) -> pa.Array:
     """Respell decimal commas, Fortran exponents, typographic minus signs and truth values."""
-    valid = arrow.matches(column, f"{_PLAIN}|{_SPECIAL}")
+    valid = matches(column, f"{_PLAIN}|{_SPECIAL}")
     if not valid.all():
-        valid = valid | arrow.matches(column, "(?i:true|false)")
+        valid = valid | matches(column, "(?i:true|false)")
         if not valid.all():
             row = int(valid.argmin())
             raise BadValueError((row,), complaint(column[row].as_py()))
@@ -187,3 +198,94 @@ def complaint(cell: str) -> str:
         f"{shown} is not a number. Correct it or remove the row. (Units go in a row beneath "
         "the header, in square brackets.)"
     )
+
+
+class TextCells(TableStore):
+    """`delimiter` hints at the decimal mark."""
+
+    def __init__(
+        self,
+        path: Path,
+        labels: Iterable[str],
+        blocks: Callable[[], Iterable[Block]],
+        delimiter: str = "",
+    ) -> None:
+        super().__init__(path, labels, blocks)
+        # Semicolons come from the countries where 1.234 is more than a thousand.
+        default = "" if delimiter == ";" else "."
+        self._numerals = Numerals(lambda: (it.columns for it in blocks()), default, delimiter)
+
+    def to_numbers(self, position: int, column: pa.Array) -> np.ndarray:
+        return self._numerals.parse(position, column)
+
+    def to_identifiers(self, column: pa.Array) -> np.ndarray:
+        return text_array(column.to_pylist())
+
+
+class MixedCells(TableStore):
+    """One block of `mixed_column`s. Numbers stored as text are parsed like those in a text file."""
+
+    def __init__(self, path: Path, labels: Iterable[str], block: Block) -> None:
+        super().__init__(path, labels, lambda: [block] if len(block.rows) else [])
+        self._numerals = Numerals(lambda: [list(map(_texts_in, block.columns))], ".")
+
+    def to_numbers(self, position: int, column: np.ndarray) -> np.ndarray:
+        if column.dtype.kind not in "UO":
+            return finite_floats(column)
+        values = np.array(self._numerals.parse(position, _texts_in(column)))
+        for row, cell in enumerate(column.tolist()):
+            if isinstance(cell, int | float):
+                values[row] = cell
+        return finite_floats(values)
+
+    def to_identifiers(self, column: np.ndarray) -> np.ndarray | None:
+        return column
+
+
+def mixed_column(cells: list[Any]) -> np.ndarray:
+    """Numbers if all cells are, text if none is, and otherwise objects of both kinds."""
+    cells = [cell if isinstance(cell, int | float) else cell_text(cell) for cell in cells]
+    kinds = set(map(type, cells))
+    if kinds <= {str}:
+        return text_array(cells)
+    plain = kinds == {bool} or kinds <= {int, float}
+    large = any(type(cell) is int and abs(cell) >= EXACT_INTEGERS for cell in cells)
+    return np.array(cells, dtype=None if plain and not large else object)
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return "" if cell is None else str(cell)
+
+
+def _texts_in(column: np.ndarray) -> pa.Array:
+    """The cells that need parsing, with 0 standing in for those that are already floats."""
+    cells = column.tolist() if column.dtype.kind in "UO" else [0]
+    return from_texts(["0" if isinstance(cell, float) else str(cell) for cell in cells])
+
+
+def from_texts(texts: Sequence[str]) -> pa.Array:
+    encoded = [text.encode(errors="replace") for text in texts]
+    offsets = np.zeros(len(encoded) + 1, dtype=np.int64)
+    np.cumsum(np.fromiter(map(len, encoded), np.int64, len(encoded)), out=offsets[1:])
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
+
+
+def from_numbers(values: np.ndarray) -> pa.Array:
+    values = np.ascontiguousarray(values, dtype=values.dtype.newbyteorder("="))
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])
+
+
+def to_floats(column: pa.Array) -> np.ndarray:
+    """Parse text with correct rounding, or raise `ArrowInvalid`."""
+    floats = pc.cast(column, pa.float64())
+    return np.frombuffer(floats.buffers()[1], np.float64, len(floats), 8 * floats.offset)
+
+
+def matches(column: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells match `pattern` from end to end."""
+    found = pc.cast(pc.match_substring_regex(column, f"^(?:{pattern})$"), pa.uint8())
+    return np.frombuffer(found.buffers()[1], np.bool_, len(found), found.offset)

@@ -10,13 +10,10 @@ import numpy as np
 
 from intervalprop.errors import InputError
 from intervalprop.files import limits
-from intervalprop.files.store import Fault
-from intervalprop.files.table import Block, Table
-from intervalprop.files.text import arrow
+from intervalprop.files.store import Block, Fault, TableStore
 from intervalprop.files.text.body import Body
-from intervalprop.files.text.cells import TextCells
-from intervalprop.files.text.header import Layout
-from intervalprop.files.text.lines import Row
+from intervalprop.files.text.header import Layout, Row
+from intervalprop.files.text.numerals import TextCells, from_texts
 from intervalprop.files.units import is_value
 
 _RECORDS = r"ZONE|TITLE|FILETYPE|TEXT|GEOMETRY|CUSTOMLABELS|DATASETAUXDATA|VARAUXDATA"
@@ -42,7 +39,7 @@ def is_tecplot(lines: list[str]) -> bool:
     return False
 
 
-def table(path: Path, encoding: str) -> Table:
+def table(path: Path, encoding: str) -> TableStore:
     limits.check_bytes(path, limits.MAX_TECPLOT_BYTES)
     with path.open(encoding=encoding, errors="replace") as stream:
         records = list(_records(stream))
@@ -60,7 +57,7 @@ def table(path: Path, encoding: str) -> Table:
             )
         if record.keyword not in ("TEXT", "GEOMETRY"):
             rows += _zone(path, record, len(names), body)
-    columns = [arrow.from_texts(cells) for cells in zip(*(row for _, row in rows), strict=True)]
+    columns = [from_texts(cells) for cells in zip(*(row for _, row in rows), strict=True)]
     blocks = [Block(columns, np.array([n for n, _ in rows]), 1.0, body.faults)] if rows else []
     found = TextCells(path, names, lambda: blocks)
     found.header_row = header.number

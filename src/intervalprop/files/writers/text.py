@@ -11,7 +11,7 @@ import pyarrow.csv
 
 from intervalprop.files import limits
 from intervalprop.files.naming import column_labels
-from intervalprop.files.text import arrow
+from intervalprop.files.text.numerals import from_numbers, from_texts
 from intervalprop.files.writers.writer import Writer
 
 _BLOCK_VALUES = 1_000_000
@@ -51,9 +51,9 @@ class TextWriter(Writer):
 
 def _cells(column: np.ndarray) -> pa.Array:
     if column.dtype.kind == "f":  # The shortest text for a float32 reads back as another float64.
-        return arrow.from_numbers(column.astype(np.float64))
+        return from_numbers(column.astype(np.float64))
     if column.dtype.kind == "b":
-        return arrow.from_numbers(column.astype(np.uint8)).cast(pa.bool_())
+        return from_numbers(column.astype(np.uint8)).cast(pa.bool_())
     if column.dtype.kind in "iu":
-        return arrow.from_numbers(column)
-    return arrow.from_texts([str(cell) for cell in column.tolist()])
+        return from_numbers(column)
+    return from_texts([str(cell) for cell in column.tolist()])

@@ -12,7 +12,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from intervalprop.errors import InputError
 from intervalprop.files.naming import column_labels
-from intervalprop.files.tables.workbook import ATTACHED
+from intervalprop.files.workbook import ATTACHED
 from intervalprop.files.writers.writer import Writer
 
 MAX_ROWS = 1_048_576

@@ -21,9 +21,9 @@ _WRITERS = {
     ".npz": ("arrays", "NpzWriter"),
     ".h5": ("arrays", "Hdf5Writer"),
     ".hdf5": ("arrays", "Hdf5Writer"),
-    ".vtu": ("vtu", "VtuWriter"),
-    ".xdmf": ("xdmf", "XdmfWriter"),
-    ".xmf": ("xdmf", "XdmfWriter"),
+    ".vtu": ("meshes", "VtuWriter"),
+    ".xdmf": ("meshes", "XdmfWriter"),
+    ".xmf": ("meshes", "XdmfWriter"),
 }
 
 

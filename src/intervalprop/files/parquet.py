@@ -8,18 +8,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from intervalprop.files.store import TOO_LONG, BadValueError, finite_floats, first, text_array
-from intervalprop.files.table import Block, Table
+from intervalprop.files.store import (
+    TOO_LONG,
+    BadValueError,
+    Block,
+    TableStore,
+    finite_floats,
+    first,
+    text_array,
+)
 from intervalprop.files.text.numerals import EMPTY, Numerals
 
 _BLOCK_VALUES = 1_000_000
 
 
-def table(path: Path) -> Table:
+def table(path: Path) -> TableStore:
     return _Parquet(path)
 
 
-class _Parquet(Table):
+class _Parquet(TableStore):
     def __init__(self, path: Path) -> None:
         with pq.ParquetFile(path) as file:
             schema, rows = file.schema_arrow, file.metadata.num_rows

@@ -9,7 +9,7 @@ import numpy as np
 
 from intervalprop.errors import InputError
 from intervalprop.files import limits
-from intervalprop.files.arrays.entries import Entry, Pieces, sliced
+from intervalprop.files.arrays import Entry, Pieces, sliced
 from intervalprop.files.store import text_array
 
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {

@@ -15,12 +15,10 @@ import openpyxl
 from intervalprop.errors import InputError
 from intervalprop.files import limits
 from intervalprop.files import names as spelling
-from intervalprop.files.store import NO_ROWS, Reading
-from intervalprop.files.table import Block, Table
+from intervalprop.files.store import NO_ROWS, Block, Reading, TableStore
 from intervalprop.files.text.body import Body, closing_faults
-from intervalprop.files.text.cells import MixedCells, cell_text, mixed_column
 from intervalprop.files.text.header import SAMPLE_ROWS, find_layout
-from intervalprop.files.text.numerals import is_number
+from intervalprop.files.text.numerals import MixedCells, cell_text, is_number, mixed_column
 from intervalprop.files.text.ranges import is_range
 
 ATTACHED = " (attached)"  # Ends the title of a sheet that holds an array with no row axis.
@@ -32,7 +30,7 @@ class _Percent(float):
     """A number that the sheet shows as a percentage: 0.1 as 10%."""
 
 
-def table(path: Path, wanted: Sequence[str] = ()) -> Table:
+def table(path: Path, wanted: Sequence[str] = ()) -> TableStore:
     """Load the one visible sheet that holds numbers, or that has most of the `wanted` names."""
     limits.check_bytes(path, limits.MAX_WORKBOOK_BYTES)
     with warnings.catch_warnings():
