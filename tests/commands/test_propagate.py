@@ -38,7 +38,7 @@ def test_it_writes_what_the_model_returns_with_identifiers_and_flags(work, train
 def test_chunks_keep_the_order_and_a_late_error_keeps_the_old_output(
     work, trained, capsys, monkeypatch
 ):
-    monkeypatch.setattr(analysis, "_VALUES_PER_CHUNK", 14)
+    monkeypatch.setattr(analysis, "VALUES_PER_CHUNK", 14)
     x = np.random.default_rng(0).uniform(0.1, 0.9, 50)
     boxes = pd.DataFrame({"x_lower": x, "x_upper": x + 0.03})
     boxes.to_csv("boxes.csv", index=False)

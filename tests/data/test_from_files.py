@@ -108,6 +108,17 @@ def test_a_run_number_among_the_default_inputs_is_warned_of(tmp_path, recwarn):
         Table(tmp_path / "a.csv", outputs="y").load()
 
 
+def test_a_mark_of_failure_is_learnt_as_ever_but_warned_of(tmp_path):
+    x = np.random.default_rng(0).uniform(1, 2, 40)
+    y = np.where(np.isin(np.arange(40), [3, 17]), -999, x**2)
+    pd.DataFrame({"x": x, "y": y}).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(intervalprop.BoundsWarning, match=r"rows 5, 19: y is -999"):
+        splits = Table(tmp_path / "a.csv", outputs="y").load()
+    assert (
+        sum(int((it.y.lower == -999).sum()) for it in (splits.train, splits.val, splits.test)) == 2
+    )
+
+
 def test_a_label_column_leads_with_the_inputs_to_list(tmp_path):
     pd.DataFrame({"case": "r", "x": ROWS, "y": ROWS}).to_csv(tmp_path / "a.csv", index=False)
     hint = r"a.csv: 'case' holds no numbers. If it is a label, .* --data.inputs x "

@@ -70,7 +70,8 @@ def test_the_manuals_commands(own, capsys):
     refused_without_trust(propagate.replace(" --trust", ""), capsys)
     cantilever = runpy.run_path("examples/beam.py")["cantilever"]
     true = cantilever(1100, 2000, np.array([59, 65, 71]), 200e3)[0]
-    np.testing.assert_allclose(pd.read_csv("bounds.csv")["deflection_upper"], true, rtol=1e-3)
+    upper = pd.read_csv("bounds.csv")["deflection_upper"]
+    assert ((true <= upper) & (upper <= 1.01 * true)).all()
 
 
 def test_whatever_opens_its_checkpoint_needs_trust_and_no_more(own, capsys):

@@ -78,7 +78,7 @@ def test_a_failed_cell_and_a_dead_worker_are_recorded_and_the_rest_go_on(work, c
 
 def test_a_cell_opens_again_when_its_code_or_its_data_change(work, monkeypatch):
     monkeypatch.syspath_prepend(work)
-    monkeypatch.setattr(freshness, "_PACKAGE", work / "package")
+    monkeypatch.setattr(freshness, "PACKAGE", work / "package")
     Path("package").mkdir()
     Path("own_optimiser.py").write_text("from own_helper import Mine\n")
     Path("own_helper.py").write_text("from torch.optim import SGD as Mine\n")
@@ -110,7 +110,7 @@ def test_more_workers_are_awaited_than_windows_allows_at_once(monkeypatch):
     monkeypatch.setattr(executors, "wait", wait)
     ours, theirs = zip(*(multiprocessing.Pipe() for _ in range(70)), strict=True)
     theirs[-1].send("done")
-    assert executors._ready(list(ours)) == [ours[-1]]
+    assert executors.ready(list(ours)) == [ours[-1]]
 
 
 @pytest.mark.parametrize(

@@ -165,7 +165,7 @@ def test_intervals_get_a_calibrated_network(work, capsys, rows, coverage):
 
 def test_one_pass_holds_its_teachers_bounds_and_flags(door, monkeypatch, capsys):
     """Trained this briefly its margin is wide. benchmarks/one_pass.py measures the real one."""
-    monkeypatch.setattr("intervalprop.data.labelled._MOST_BOXES", 1000)
+    monkeypatch.setattr("intervalprop.data.labelled.MOST_BOXES", 1000)
     cli(
         f"fit runs.csv --outputs sag,mass --one-pass --trainer.max_epochs 6 -o fast.ckpt {UNLOGGED}"
     )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from abc import abstractmethod
 from pathlib import Path
 from typing import Any, ClassVar
@@ -12,12 +13,13 @@ import torch
 from intervalprop import files
 from intervalprop.data.module import DataModule
 from intervalprop.data.samples import Splits
-from intervalprop.errors import InputError
+from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.files.source import stated_units
 from intervalprop.questions.columns import join_inputs, join_outputs
 from intervalprop.questions.schema import Schema
 from intervalprop.runs import selection
 from intervalprop.runs.options import spelt
+from intervalprop.runs.reading import misgivings
 from intervalprop.runs.samples import Samples
 from intervalprop.runs.selection import check_intervals, check_shapes, read_held_out, select
 
@@ -97,7 +99,13 @@ class _FromFile(DataModule):
         return True
 
     def _read(self, source: files.Source) -> tuple[Schema, Samples]:
-        inputs, outputs = select(source, self.inputs, self.outputs, self._reserved(source))
+        held = self._reserved(source)
+        doubts = (
+            misgivings(self.path, self.outputs, self.inputs, held, self.encoding)
+            if self.outputs
+            else []
+        )
+        inputs, outputs = select(source, self.inputs, self.outputs, held)
         check_shapes(source, outputs)
         shape = outputs[0].lower.shape[1:]
         self._check_kind(inputs, outputs, is_field=math.prod(shape) > 1)
@@ -115,6 +123,8 @@ class _FromFile(DataModule):
             coordinate_units=mesh.units,
         )
         x, y = join_inputs(inputs, schema, source.path), join_outputs(outputs, schema, source.path)
+        for doubt in doubts:
+            warnings.warn(f"{source.path}: {doubt}", BoundsWarning, stacklevel=1)
         return schema, Samples(x, y, exact=not self.intervals)
 
     def _read_as(self, source: files.Source, schema: Schema) -> tuple[Schema, Samples]:

@@ -24,7 +24,7 @@ from intervalprop.model.inference import load
 from intervalprop.model.surrogate import Request
 from intervalprop.runs.samples import Samples
 
-_MOST_BOXES, _FEWEST_BOXES, _MOST_VALUES = 12_000, 500, 1 << 24
+MOST_BOXES, _FEWEST_BOXES, _MOST_VALUES = 12_000, 500, 1 << 24
 _SECONDS = 120
 
 
@@ -60,7 +60,7 @@ class Labelled(DataModule):
     def load(self) -> Splits:
         schema = self.teacher.schema
         values = len(schema.coordinates) * len(schema.channels)
-        count = self.boxes or min(_MOST_BOXES, _MOST_VALUES // values)
+        count = self.boxes or min(MOST_BOXES, _MOST_VALUES // values)
         if not self.boxes and count < _FEWEST_BOXES:
             raise InputError(
                 f"With {values:,} values a run, the boxes that --one-pass learns from would not "

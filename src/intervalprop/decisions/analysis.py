@@ -22,7 +22,7 @@ from intervalprop.questions.requirements import Requirement
 from intervalprop.questions.schema import Schema
 from intervalprop.questions.tables import Chunk, Columns
 
-_VALUES_PER_CHUNK = 1 << 20
+VALUES_PER_CHUNK = 1 << 20
 # A search takes milliseconds a box, and a progress bar moves once a chunk.
 _SEARCHED_VALUES_PER_CHUNK = 1 << 14
 _NO_ALLOWANCE = (
@@ -97,7 +97,7 @@ class Analysis:
 
 
 def rows_at_once(query: Query) -> int:
-    budget = _SEARCHED_VALUES_PER_CHUNK if query.surrogate.pointwise else _VALUES_PER_CHUNK
+    budget = _SEARCHED_VALUES_PER_CHUNK if query.surrogate.pointwise else VALUES_PER_CHUNK
     return min(1 << 16, max(4, budget // query.values_per_box))
 
 

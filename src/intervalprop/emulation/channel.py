@@ -14,7 +14,7 @@ from intervalprop.emulation.encoding import Encoding, Inputs
 from intervalprop.emulation.reduction import Link, Logarithm
 from intervalprop.emulation.regressor import Moments, Regressor, Targets
 from intervalprop.emulation.tuning import SEARCH
-from intervalprop.model.mesh import neighbours_of
+from intervalprop.model.mesh import Resampling
 from intervalprop.spec import Stored
 
 
@@ -129,12 +129,12 @@ def at_points(
     """By interpolation, whose own error is taken as half its difference from a linear one."""
     scaling = Scaling(mesh.shape[1])
     scaling.fit_extent(mesh)
-    neighbours = neighbours_of(scaling(mesh), scaling(points.cpu()))
+    resampling = Resampling(scaling(mesh), scaling(points.cpu()))
 
-    def resampled(channel: Channel, degree: int) -> Channel:
+    def resampled(channel: Channel, linear: bool) -> Channel:
         def resample(values: Tensor) -> Tensor:
             columns = values.reshape(-1, len(mesh)).T.double()
-            found = neighbours.interpolate(columns, degree)
+            found = resampling(columns, linear)
             return found.T.reshape(*values.shape[:-1], -1).to(values)
 
         plain = channel.at(resample)
@@ -161,7 +161,7 @@ def at_points(
         error = error / fine.inflation
         return dataclasses.replace(fine, leftover=fine.leftover.hypot(error.to(fine.leftover)))
 
-    return [with_error(resampled(it, degree=2), resampled(it, degree=1)) for it in channels]
+    return [with_error(resampled(it, linear=False), resampled(it, linear=True)) for it in channels]
 
 
 def _nearest_nonzero(values: Float[Tensor, " nodes"], mesh: Float[Tensor, "nodes dim"]) -> Tensor:

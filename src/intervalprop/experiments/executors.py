@@ -106,7 +106,7 @@ def on_processes(cells: list[Cell], root: Path, workers: int) -> Outcomes:
                     idle.append(ours)
                 idle[-1].send(waiting[-1])
                 busy[idle.pop()] = waiting.pop()
-            for pipe in _ready(list(busy)):
+            for pipe in ready(list(busy)):
                 try:
                     outcome = pipe.recv()
                     idle.append(pipe)
@@ -122,7 +122,7 @@ def on_processes(cells: list[Cell], root: Path, workers: int) -> Outcomes:
             process.kill()
 
 
-def _ready(pipes: list[Connection]) -> list[Any]:
+def ready(pipes: list[Connection]) -> list[Any]:
     groups = [pipes[start : start + _AT_ONCE] for start in range(0, len(pipes), _AT_ONCE)]
     return [pipe for group in groups for pipe in wait(group, timeout=0.5 / len(groups))]
 

@@ -22,7 +22,7 @@ from intervalprop.experiments.executors import Outcomes, job_of
 from intervalprop.experiments.grid import Cell, cells_of
 from intervalprop.reporting import charts
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+PACKAGE = Path(__file__).resolve().parents[1]
 _LIBRARIES = ("torch", "lightning", "numpy", "scipy")
 _INSTALLED = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")]
 _STATISTICS = ["metric", "mean", "std", "seeds"]
@@ -72,7 +72,7 @@ class Stamps:
 
     def __init__(self) -> None:
         versions = [metadata.version(name) for name in _LIBRARIES]
-        self._own = [_digest(_PACKAGE.rglob("*.py")), *versions]
+        self._own = [_digest(PACKAGE.rglob("*.py")), *versions]
         self._modules: dict[str, str] = {}
         self._data: dict[str, str] = {}
 

@@ -20,7 +20,7 @@ from intervalprop.backbones.scaling import NoProfile, Profile, Scaling
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.interval import Interval
 from intervalprop.model.flags import NETWORK_FLAGS, Domain, KnownRegion, crossed, in_order
-from intervalprop.model.mesh import neighbours_of, resolution
+from intervalprop.model.mesh import Resampling, resolution
 from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
 from intervalprop.propagation import Engine, Form, GradientSearch, IntervalArithmetic
 from intervalprop.questions.schema import Schema
@@ -207,7 +207,7 @@ class NetworkSurrogate(Surrogate):
             if not self.backbone.takes_coordinates:
                 raise InputError("Only a DeepONet can be evaluated at new coordinates.")
             mesh = self.coordinates(request.points).to(self.dtype)
-            profile = self.profile.at(neighbours_of(self.mesh, mesh).interpolate)
+            profile = self.profile.at(Resampling(self.mesh, mesh))
             view = view._replace(network=self.network(mesh), profile=profile)
         if request.basis is not None:
             view = view.on_basis(request.basis, self.inputs, self.dtype)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from intervalprop.questions.columns import join_inputs, join_outputs
 from intervalprop.questions.schema import Schema
 from intervalprop.runs import inputs as notes
 from intervalprop.runs import selection
-from intervalprop.runs.columns import Column
+from intervalprop.runs.columns import Column, Kind
 from intervalprop.runs.inputs import Choice, likely_results
 from intervalprop.runs.options import Names, Sentinels, listed, option, sentinel_values, spelt
 from intervalprop.runs.samples import Samples
@@ -109,6 +110,37 @@ def read_runs_as(
     choice = sheet.choose_inputs([], {known[name]: it for name, it in schema.categories.items()})
     sheet.leave_out_sentinels(choice, sentinel_values(sentinels))
     return _run_set(sheet, choice, schema, [])
+
+
+def misgivings(
+    path: files.Readable,
+    outputs: Names | None,
+    inputs: Names | None,
+    held: list[str | None],
+    encoding: str | None,
+) -> list[str]:
+    """What `read_runs` would leave out, for a reader that takes every row and column as it is.
+
+    `held` are the names that are neither inputs nor outputs.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            sheet = Sheet(path, listed(outputs), listed(inputs), encoding)
+            sheet.read_outputs((), None)
+            sheet.leave_out_sentinels(choice := sheet.choose_inputs(held), None)
+    except InputError:
+        return []  # That reader has refusals of its own.
+    unused = {name: kind for name, kind in choice.unused.items() if kind is not Kind.CONSTANT}
+    remedy = selection.without(list(unused), [*unused, *(it.name for it in choice.columns)])
+    said = [
+        f"{name!r} counts as an input here, but looks like none ({kind.value}). If so, {remedy}"
+        for name, kind in ({} if inputs else unused).items()
+    ]
+    if rows := sheet.ledger.notes():
+        rows = [f"  {line.partition(' (if it is')[0].strip()}" for line in rows if line[0] == " "]
+        lead = "every row is learnt here, but these look like no good runs. Take them out, or use"
+        said.append("\n".join([f"{lead} `intervalprop fit RUNS`, which does.", *rows]))
+    return said
 
 
 def read_failed(

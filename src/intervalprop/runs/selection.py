@@ -1,7 +1,6 @@
 """Which variables of a file are the inputs, the outputs and a field's coordinates."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from intervalprop import files
-from intervalprop.errors import BoundsWarning, InputError
+from intervalprop.errors import InputError
 from intervalprop.files import Source, Variable
-from intervalprop.files.coordinates import counts_rows
 from intervalprop.files.text.numerals import is_number
 from intervalprop.interval import Interval
 from intervalprop.questions import categories
@@ -50,14 +48,6 @@ def select(
         if inputs:
             raise
         raise InputError(_unusable_default(source, x, rows, error)) from error
-    counters = [v.name for v in variables[: len(x)] if v.exact and counts_rows(v.lower)]
-    if counters and not inputs and len(counters) < len(x):
-        warnings.warn(
-            f"{source.path}: {counters[0]!r} counts the rows, yet is taken as an input. If it is "
-            f"a run number, {_leave_out(counters, x)}",
-            BoundsWarning,
-            stacklevel=1,
-        )
     return variables[: len(x)], variables[len(x) :]
 
 
@@ -87,12 +77,12 @@ def _unusable_default(source: Source, inputs: list[str], rows: int, error: Input
     if labels and len(labels) < len(inputs):
         return (
             f"{source.path}: {labels[0]!r} holds no numbers. If it is a label, "
-            f"{_leave_out(labels, inputs)} If it is an input, code it as numbers."
+            f"{without(labels, inputs)} If it is an input, code it as numbers."
         )
     return f"{error} Every other column is an input unless you list them with --data.inputs."
 
 
-def _leave_out(unwanted: list[str], inputs: list[str]) -> str:
+def without(unwanted: list[str], inputs: list[str]) -> str:
     rest = [name for name in inputs if name not in unwanted]
     listed = ",".join(rest if len(rest) <= 12 else [*rest[:3], "..."])
     return f"list the inputs without it: --data.inputs {quoted(listed)}"

@@ -1,4 +1,10 @@
-"""Tell a number that marks a failed run, such as -1 or 1e30, from a true value or plateau."""
+"""Tell a number that marks a failed run, such as -1 or 1e30, from a true value or plateau.
+
+A candidate is a customary code, zero, or a round number at either end of the results. It is taken
+for a mark if a trend through the other runs does not lead to it, and its runs are scattered among
+those others; a true plateau lies where the trend reaches it, and fills a region. The thresholds
+are empirical, and tests/data/test_sentinels.py holds the cases that set them.
+"""
 
 import re
 from collections.abc import Iterator
@@ -92,7 +98,15 @@ def _is_power(value: float) -> bool:
 
 
 class _Evidence:
-    """How the `runs` that have one `value` stand to the others, which span `low` to `high`."""
+    """How the `runs` that have one `value` stand to the others, which span `low` to `high`.
+
+    Attributes:
+        gap: From the value to the nearest other result; negative if it lies among them.
+        short: For each of its runs, how far the trend of the others stays short of it.
+        expected: Whether that trend reaches it in most of them.
+        rounded: Whether most other results are round numbers too.
+        scattered: Whether its runs lie among the others, and fill no region.
+    """
 
     def __init__(
         self, value: float, x: Inputs, y: Values, runs: Mask, low: float, high: float

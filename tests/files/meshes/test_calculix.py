@@ -1,6 +1,5 @@
 """CalculiX's own files, of a bar in tension."""
 
-import contextlib
 import shutil
 import subprocess
 
@@ -66,10 +65,24 @@ def test_a_run_that_stopped_before_the_last_time_has_failed(tmp_path):
     assert "cut short" in results.failed[3]
 
 
-def test_damage_ends_in_a_result_or_an_input_error(tmp_path):
-    random, path = np.random.default_rng(0), tmp_path / "job.dat"
-    for at in random.integers(len(PRINTED), size=150):
-        noise = random.choice(["", "\n", "\n\n", "NaN", "9", " ", "-"])
-        path.write_text(PRINTED[:at] + noise + PRINTED[at + random.integers(30) :])
-        with contextlib.suppress(InputError):
-            assert np.isfinite(read_results([path], ["U"]).values).all()
+def test_a_damaged_run_is_noticed_or_gives_the_true_values(tmp_path):
+    """A digit that turns into another cannot be noticed, so the noise holds none."""
+    random, paths = np.random.default_rng(0), [tmp_path / f"{run}.dat" for run in range(3)]
+    texts = [PRINTED[:at] for at in range(len(PRINTED) + 1)]
+    for at in random.integers(len(PRINTED), size=300):
+        noise = random.choice(["\n", "\n\n", "NaN", "\0\0\0", "*****"])
+        texts.append(PRINTED[:at] + noise + PRINTED[at + len(noise) :])
+    failed = 0
+    for path in paths:
+        path.write_text(PRINTED)
+    for text in texts:
+        paths[2].write_text(text)
+        try:
+            results = read_results(paths, ["U"])
+        except InputError as error:
+            failed += str(paths[2]) in str(error)
+            continue
+        failed += len(results.failed)
+        whole = [[2, 0, 0], [3, -1.5e-101, 0]]
+        assert results.values.tolist() == [whole] * (3 - len(results.failed)), text
+    assert len(PRINTED) <= failed < len(texts) - 50

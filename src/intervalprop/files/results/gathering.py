@@ -199,10 +199,10 @@ class _Gathered:
 
     def interpolate(self) -> None:
         """Bring over the runs on other meshes, but for those that are merely incomplete."""
-        from intervalprop.files.results.interpolation import interpolate
+        from intervalprop.files.interpolation import interpolate, off_mesh
         from intervalprop.files.results.matching import check_same_region, incomplete
 
-        files, mesh, done, lost = self._files, self._mesh, [], 0.0
+        files, mesh, done, lost, off = self._files, self._mesh, [], 0.0, 0
         for index, result in files.each(self._others, "Interpolating"):
             own = self._in_our_axes(result.mesh)
             if reason := incomplete(own, mesh) or _not_finite(result.values):
@@ -212,11 +212,14 @@ class _Gathered:
             self._values[index] = values = interpolate(own.points, result.values, mesh.points)
             ends = [np.array([it.max(0), -it.min(0)]) for it in (result.values, values)]
             lost = max(lost, ((ends[0] - ends[1]) / ends[0].sum(0).clip(1e-300)).max())
+            off = max(off, int(off_mesh(own.points, mesh.points).sum()))
             done.append(index)
         if done:
             self._notes.append(
                 f"The meshes differ. {files.listed(done)}: interpolated onto one of {len(mesh):,} "
                 f"points, which takes up to {lost:.1%} of a run's range off its peak."
+                + f" Up to {off:,} of them lie off a run's mesh, and are extrapolated."
+                * bool(off)
             )
 
     def finished(self, own_mesh: bool) -> Results:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from intervalprop.errors import InputError
-from intervalprop.files.results.interpolation import uncovered
+from intervalprop.files.interpolation import uncovered
 from intervalprop.files.results.result import Mesh
 
 # Solvers print five or six digits of a position.
