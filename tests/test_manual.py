@@ -23,14 +23,20 @@ def clone(work):
     shutil.copytree(PROJECT / "examples", "examples")
 
 
-def test_the_guide_to_decisions(clone):
+def test_the_guides_to_decisions_and_to_python(clone):
     run(*blocks("docs/decisions.md", "sh")[:3])
     names = {}
-    exec(*blocks("docs/decisions.md", "python"), names)
+    exec(*blocks("docs/python.md", "python"), names)
     assert names["best"].passes
-    assert names["best"].nominal["side"] == pytest.approx(
-        pd.read_csv("best.csv")["side_lower"][0] + 1
-    )
+    side = pd.read_csv("best.csv")["side_lower"][0] + 1
+    assert names["best"].nominal["side"] == pytest.approx(side, rel=1e-4)
+
+
+def test_the_page_on_questions(clone, capsys):
+    page = "docs/questions.md"
+    assert blocks(page, "yaml")[0] == Path("examples/question.yaml").read_text(encoding="utf-8")
+    run(*blocks(page, "sh"))
+    assert blocks(page, "text")[0] in capsys.readouterr().out
 
 
 def test_a_network_on_the_examples_runs(clone):

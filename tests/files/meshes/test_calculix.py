@@ -68,13 +68,14 @@ def test_a_run_that_stopped_before_the_last_time_has_failed(tmp_path):
 def test_a_damaged_run_is_noticed_or_gives_the_true_values(tmp_path):
     """A digit that turns into another cannot be noticed, so the noise holds none."""
     random, paths = np.random.default_rng(0), [tmp_path / f"{run}.dat" for run in range(3)]
-    texts = [PRINTED[:at] for at in range(len(PRINTED) + 1)]
-    for at in random.integers(len(PRINTED), size=300):
+    good = PRINTED.removesuffix("0.000000E+00 L\n") + "4.000000E+12\n"
+    texts = [good[:at] for at in range(len(good) + 1)]
+    for at in random.integers(len(good), size=300):
         noise = random.choice(["\n", "\n\n", "NaN", "\0\0\0", "*****"])
-        texts.append(PRINTED[:at] + noise + PRINTED[at + len(noise) :])
+        texts.append(good[:at] + noise + good[at + len(noise) :])
     failed = 0
     for path in paths:
-        path.write_text(PRINTED)
+        path.write_text(good)
     for text in texts:
         paths[2].write_text(text)
         try:
@@ -83,6 +84,6 @@ def test_a_damaged_run_is_noticed_or_gives_the_true_values(tmp_path):
             failed += str(paths[2]) in str(error)
             continue
         failed += len(results.failed)
-        whole = [[2, 0, 0], [3, -1.5e-101, 0]]
+        whole = [[2, 0, 4e12], [3, -1.5e-101, 0]]
         assert results.values.tolist() == [whole] * (3 - len(results.failed)), text
-    assert len(PRINTED) <= failed < len(texts) - 50
+    assert len(good) <= failed < len(texts) - 50

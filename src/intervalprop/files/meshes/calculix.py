@@ -39,7 +39,8 @@ _TITLE = re.compile(
     r"|^ +(?P<banner>(?:[A-Z] +){4}[A-Z\d ]*)",
     re.MULTILINE,
 )
-_NUMBER = re.compile(r"-?\d*\.\d+E?[-+]\d+|NaN|-?Infinity")
+# Fortran writes an exponent in full, so a shorter one has lost digits.
+_NUMBER = re.compile(r"-?\d*\.\d+(?:E[-+]\d\d+|[-+]\d{3})|NaN|-?Infinity")
 # The keys by which the input deck asks for each table.
 _PRINTED_KEYS = {
     "displacements": "U",
