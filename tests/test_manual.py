@@ -1,6 +1,7 @@
 """The pages of the manual, run as they are written."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd

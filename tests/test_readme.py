@@ -98,10 +98,10 @@ def check_training(output):
     epochs = {
         run.data.params["method"]: len(client.get_metric_history(run.info.run_id, "val/loss"))
         for run in runs
-        if run.data.params["problem"] == "regression"
+        if run.data.params.get("problem") == "regression"
     }
     assert epochs == {"naive": 25, "ibp": 20}
-    assert sum(run.data.params["method"] == "naive" for run in runs) == 1
+    assert sum(run.data.params.get("method") == "naive" for run in runs) == 1
     assert {run.info.status for run in runs} == {"FINISHED"}
 
 

@@ -87,7 +87,7 @@ def test_the_calculix_example_agrees_with_runs_at_every_corner(tmp_path):
     corners = np.stack(np.meshgrid([250, 350], [195e3, 215e3], [4.7, 5.3]), -1).reshape(-1, 3)
     folders = [tmp_path / str(index) for index in range(len(corners))]
     for folder, corner in zip(folders, corners.tolist(), strict=True):
-        inputs = dict(zip(settings.inputs, corner, strict=True))
+        inputs = dict(zip(settings.space.inputs, corner, strict=True))
         (command,) = settings.solver(True).prepare(folder, inputs)
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
     paths, mesh = [folder / "plate.frd" for folder in folders], out.model.surrogate.schema.mesh

@@ -100,7 +100,7 @@ class _FromFile(DataModule):
 
     def _read(self, source: files.Source) -> tuple[Schema, Samples]:
         held = self._reserved(source)
-        doubts = (
+        findings = (
             misgivings(self.path, self.outputs, self.inputs, held, self.encoding)
             if self.outputs
             else []
@@ -123,8 +123,8 @@ class _FromFile(DataModule):
             coordinate_units=mesh.units,
         )
         x, y = join_inputs(inputs, schema, source.path), join_outputs(outputs, schema, source.path)
-        for doubt in doubts:
-            warnings.warn(f"{source.path}: {doubt}", BoundsWarning, stacklevel=1)
+        for finding in findings:
+            warnings.warn(f"{source.path}: {finding}", BoundsWarning, stacklevel=1)
         return schema, Samples(x, y, exact=not self.intervals)
 
     def _read_as(self, source: files.Source, schema: Schema) -> tuple[Schema, Samples]:

@@ -31,7 +31,7 @@ Heights = Float[Tensor, "3 2 boxes nodes"]
 _ESTIMATE, _SAFE, _INNER = range(3)
 
 
-class Effort(NamedTuple):
+class FormulaEffort(NamedTuple):
     """How a formula is searched.
 
     Attributes:
@@ -51,7 +51,7 @@ class Effort(NamedTuple):
     settled: float = 1e-4
 
 
-_OF_SCALARS, _OF_FIELDS = Effort(8, 64, 32), Effort(2, 128, 1)
+_OF_SCALARS, _OF_FIELDS = FormulaEffort(8, 64, 32), FormulaEffort(2, 128, 1)
 _PREDICTED_AT_ONCE, _VALUES_AT_ONCE = 2048, 1 << 19
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from intervalprop.emulation.assessment import Fit, Validation
 from intervalprop.emulation.channel import Channel, at_points
-from intervalprop.emulation.search import Extremes, Ranges
+from intervalprop.emulation.search import BoxSearch, Extremes
 from intervalprop.emulation.support import Support
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
@@ -167,9 +167,11 @@ class Emulator(Surrogate):
             self.content = Parts(*moved(list(self.content), self.device))
         return self
 
-    def _ranges(self, channels: list[Channel] | None = None, basis: Tensor | None = None) -> Ranges:
+    def _ranges(
+        self, channels: list[Channel] | None = None, basis: Tensor | None = None
+    ) -> BoxSearch:
         content, whole = self.content, self.schema.discrete.to(self.device)
-        return Ranges(channels or content.channels, content.support, content.hints, whole, basis)
+        return BoxSearch(channels or content.channels, content.support, content.hints, whole, basis)
 
 
 def emulator_of(surrogate: Surrogate) -> Emulator | None:

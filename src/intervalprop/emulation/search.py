@@ -53,7 +53,7 @@ class Extremes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Ranges:
+class BoxSearch:
     """The search of all channels. With a `basis`, the boxes bound its coefficients."""
 
     channels: list[Channel]

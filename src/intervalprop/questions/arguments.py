@@ -71,7 +71,7 @@ def departs(name: str, given: Any, schema: Schema) -> np.ndarray:
 
 def never_varied(name: str, schema: Schema) -> str:
     return (
-        f"every run had {name} = {schema.constants[name]}, so the model cannot tell what another "
+        f"Every run had {name} = {schema.constants[name]}, so the model cannot tell what another "
         "value does. Give that value, or add runs that vary it."
     )
 
@@ -99,7 +99,7 @@ def _check_others(lower: Any, upper: Any, schema: Schema) -> None:
             if (label := _label(name, keys)) and (label == name or label not in used):
                 check_units({name: units.stated(label, "")}, schema.units, "The table")
                 if departs(name, values[keys[label]], schema).any():
-                    raise InputError(f"The input {label!r}: {never_varied(name, schema)}")
+                    raise InputError(never_varied(name, schema))
     ranged = [
         label
         for label, key in (ends[0][1].items() if len(ends) == 2 else ())

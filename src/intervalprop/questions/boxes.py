@@ -77,7 +77,7 @@ def boxes_of(
     if isinstance(given, str | Path) and Path(given).suffix.lower() in SUFFIXES:
         return Ranges(Question.of(given, **keys))
     if isinstance(given, str | Path) or hasattr(given, "columns"):
-        return Table(given, encoding, Question.of(**keys))
+        return BoxTable(given, encoding, Question.of(**keys))
     if not (labels := labels_of(given)):
         raise InputError(
             f"Give each of {names.listed(schema.inputs)} its range by name, as in "
@@ -85,7 +85,7 @@ def boxes_of(
         )
     named = {label: given[key] for label, key in labels.items()}
     if _has_ends(list(named), schema):
-        return Table(_as_rows(named), encoding, Question.of(**keys))
+        return BoxTable(_as_rows(named), encoding, Question.of(**keys))
     return Ranges(Question.of(named, **keys))
 
 
@@ -101,7 +101,7 @@ def _as_rows(columns: dict[str, Any]) -> dict[str, Any]:
     return {name: [it] for name, it in columns.items()} if single else columns
 
 
-class Table(Boxes):
+class BoxTable(Boxes):
     """A file, a DataFrame or a mapping of columns."""
 
     offered = None
@@ -272,4 +272,4 @@ def _check_constant(entry: Any, known: Known, schema: Schema) -> None:
     else:
         given = read_input(entry, known).covered.ends
     if departs(known.name, given, schema).any():
-        raise InputError(f"The input {known.name!r}: {never_varied(known.name, schema)}")
+        raise InputError(never_varied(known.name, schema))

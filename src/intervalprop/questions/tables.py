@@ -252,7 +252,7 @@ def _check_constant(name: str, parts: list[tuple[Claim, Part]], schema: Schema, 
         found = RangeColumns(name, schema.units.get(name, ""), parts, path).variable(True)
         ends = [found.lower, found.upper]
     other = np.any([departs(name, end, schema) for end in ends], axis=0)
-    lead.refuse(other, lambda _: never_varied(name, schema))
+    lead.refuse(other, lambda _: never_varied(name, schema).replace("Every", "every", 1))
 
 
 def naming_column(source: Source, schema: Schema) -> str | None:

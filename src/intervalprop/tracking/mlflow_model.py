@@ -23,7 +23,7 @@ from intervalprop.model.bounds import named_columns
 from intervalprop.model.inference import Model, bounded, load
 from intervalprop.model.query import Query
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.questions.boxes import Table
+from intervalprop.questions.boxes import BoxTable
 from intervalprop.questions.question import Question
 from intervalprop.questions.schema import Schema as ModelSchema
 
@@ -41,7 +41,7 @@ class _Served:
         """A table of boxes goes the way of the command's, and so gets its bounds or its refusal."""
         is_table = _is_table(self.schema)
         table = _frame(model_input) if is_table else model_input
-        box, _ = Table(table, None, Question()).whole(self.schema)
+        box, _ = BoxTable(table, None, Question()).whole(self.schema)
         columns = named_columns(bounded(Query(self.model.surrogate), box), self.schema)
         columns |= {name: columns[name].astype(bool) for name in self.model.surrogate.flag_names}
         return pd.DataFrame(columns, index=table.index) if is_table else columns

@@ -158,7 +158,7 @@ def _elements(cursor: Cursor, count: int, form: str) -> list[tuple[int, np.ndarr
 
 
 @dataclass(frozen=True)
-class Listing:
+class Printout:
     """A quantity on a set, with the `[rows, labels]` that number its rows."""
 
     quantity: Quantity
@@ -177,14 +177,14 @@ def is_printed(path: Path) -> bool:
     return bool(re.search(rb" and time +\d\.\d+E|E I G E N V A L U E|B U C K L I N G", start))
 
 
-def read_listings(path: Path) -> list[Listing]:
+def read_listings(path: Path) -> list[Printout]:
     """Each table at its last time. A mode's shape has no scale, and is passed over."""
     limits.check_bytes(path, limits.MAX_UNSTREAMED_BYTES)
     text = path.read_text("latin-1")
     if not text.rstrip(" ").endswith("\n"):
         raise ValueError("its last line is cut short")
     titles = list(_TITLE.finditer(text))
-    found: dict[tuple[str, str], Listing] = {}
+    found: dict[tuple[str, str], Printout] = {}
     in_mode, modal_time = False, None
     for title, end in zip(titles, [*(it.start() for it in titles[1:]), len(text)], strict=True):
         body = partial(text.__getitem__, slice(title.end(), end))
@@ -202,7 +202,7 @@ def read_listings(path: Path) -> list[Listing]:
     return list(found.values())
 
 
-def _listing(title: re.Match[str], body: Callable[[], str], steps: int) -> Listing:
+def _listing(title: re.Match[str], body: Callable[[], str], steps: int) -> Printout:
     name, key = title["name"], _PRINTED_KEYS.get(title["name"])
     rows = cache(lambda: _printed_rows(body()))
     components = re.findall(r"\b[a-z][xyz]{2}\b", title["columns"] or "")
@@ -210,7 +210,7 @@ def _listing(title: re.Match[str], body: Callable[[], str], steps: int) -> Listi
         components = [f"{key}{axis}" for axis in "123"]
     aliases = [name.replace(" ", "_"), *[key or ""] * bool(key)]
     quantity = Quantity(name, False, lambda: rows()[1], components, aliases=aliases)
-    return Listing(quantity, lambda: rows()[0], title["set"] or "", float(title["time"]), steps)
+    return Printout(quantity, lambda: rows()[0], title["set"] or "", float(title["time"]), steps)
 
 
 def _printed_rows(body: str) -> tuple[np.ndarray, np.ndarray]:
@@ -228,8 +228,8 @@ def _real(word: str) -> float:
     return float(word if "E" in word else re.sub(r"(?<=\d)(?=[-+])", "E", word))
 
 
-def _modes(body: str, name: str, column: int) -> Iterator[Listing]:
+def _modes(body: str, name: str, column: int) -> Iterator[Printout]:
     rows = dropwhile(lambda row: not row, map(_NUMBER.findall, body.split("\n")))
     for mode, row in enumerate(takewhile(bool, rows), start=1):
         quantity = Quantity.of(f"{name}_{mode}", False, np.array([[_real(row[column])]]))
-        yield Listing(quantity, partial(np.empty, (1, 0)))
+        yield Printout(quantity, partial(np.empty, (1, 0)))

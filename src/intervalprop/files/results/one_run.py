@@ -11,7 +11,7 @@ import numpy as np
 
 from intervalprop.errors import InputError
 from intervalprop.files import reading
-from intervalprop.files.meshes.calculix import Listing, is_printed, read_listings
+from intervalprop.files.meshes.calculix import Printout, is_printed, read_listings
 from intervalprop.files.meshes.content import MeshFile, Quantity, is_mesh, read_content
 from intervalprop.files.results.components import meanings
 from intervalprop.files.results.result import LAST_STEP, SCALARS, Mesh, Result, UnsuitableError
@@ -194,7 +194,7 @@ def _from_printed(path: Path, names: Sequence[str]) -> Result:
     )
 
 
-def _listed(path: Path, listings: list[Listing], name: str) -> tuple[Listing, np.ndarray]:
+def _listed(path: Path, listings: list[Printout], name: str) -> tuple[Printout, np.ndarray]:
     bare, _, wanted = name.partition("@")
     found = [
         (listing, part)
