@@ -103,9 +103,9 @@ def test_a_value_that_never_varied_is_refused_by_every_way_in(work, capsys):
     lower, upper = {"load": 12, "span": 1.2, "depth": 20}, {"load": 16, "span": 1.5, "depth": 30}
     ranges = {name: [lower[name], upper[name]] for name in lower}
     for boxes in ((lower, upper), (pd.DataFrame([lower]), pd.DataFrame([upper])), (ranges,)):
-        with pytest.raises(InputError, match="(?i)every run had depth = 30"):
+        with pytest.raises(InputError, match="Every run had depth = 30"):
             intervalprop.check(model, *boxes, require="sag <= 3")
-    with pytest.raises(InputError, match="(?i)every run had depth = 30"):
+    with pytest.raises(InputError, match="Every run had depth = 30"):
         model.predict(lower)
     Path("box.csv").write_text("load,span,depth\n12..16,1.2..1.5,20..30\n")
     assert "every run had depth = 30" in refusal("propagate m.ckpt box.csv -o b.csv", capsys)

@@ -25,7 +25,7 @@ from intervalprop.model.inference import Model, load
 from intervalprop.model.query import Query
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.propagation import Certify
-from intervalprop.questions.question import Question
+from intervalprop.questions.question import Question, words
 from intervalprop.tracking.location import DEFAULT_ROOT
 
 if TYPE_CHECKING:
@@ -132,8 +132,8 @@ def check(
     >>> intervalprop.check(model, inputs, require=["stress <= strength / 1.5"]).verdict.tolist()
     ['pass']
     """
-    if require is None and _are_requirements(upper):
-        upper, require = None, upper
+    if _are_requirements(upper):
+        upper, require = None, [*words("require", upper), *words("require", require)]
     posed = pose(_surrogate(model), lower, upper, basis=basis, require=require, **question)
     if not posed.requirements:
         raise InputError(f'Give a requirement, such as "{model.outputs[0]} <= 100".')
@@ -357,8 +357,8 @@ def _surrogate(model: Any) -> Surrogate:
 
 def _are_requirements(given: Any) -> bool:
     """Rather than the upper ends of a box, which may hold words too."""
-    texts = given if isinstance(given, list | tuple) else [given]
-    return bool(texts) and all(isinstance(it, str) and set(it) & set("<>≤≥") for it in texts)
+    texts = given if isinstance(given, list | tuple | set) else [given]
+    return bool(texts) and all(isinstance(it, str) and set(it) & set("<>=≤≥") for it in texts)
 
 
 def _findings(posed: Posed, with_drivers: bool, coordinates: Any) -> tuple[Findings, Query]:

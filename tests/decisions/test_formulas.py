@@ -97,6 +97,32 @@ def test_an_input_that_only_a_formula_names(vessel, given, capsys):
     )
 
 
+@pytest.mark.parametrize(
+    ("boxes", "keys"),
+    [
+        ([BOX | {"strength": [5e7, 6e7]}], {"units": {"strength": "Pa"}}),
+        ([BOX | {"strength [Pa]": [5e7, 6e7]}], {}),
+        ([BOX | {"strength": "5e7..6e7 Pa"}], {}),
+        ([BOX | {"strength": {"nominal": "5.5e7 Pa", "tolerance": 5e6}}], {}),
+        ([pd.DataFrame([{"p": 2.5, "r": 0.55, "t": 0.01, "strength [Pa]": "5e7..6e7"}])], {}),
+        ([{"p": 2.5, "r": 0.55, "t": 0.01, "strength (Pa)": end} for end in (5e7, 6e7)], {}),
+    ],
+)
+def test_pascals_are_never_set_against_megapascals(vessel, boxes, keys):
+    for text in ("hoop <= strength / 1.5", "hoop / strength <= 1", "strength - hoop >= 10"):
+        with pytest.raises(InputError, match="Nothing is converted"):
+            check(vessel, *boxes, require=text, **keys)
+    found = check(vessel, *boxes, require="hoop <= strength / 1e6", **keys)
+    assert found.margin[0] == pytest.approx(50 - 137.5, rel=0.01)
+
+
+def test_a_question_may_come_as_keywords(vessel):
+    assert check(vessel, inputs=BOX, require=["hoop <= 100"]).verdict.tolist() == ["fail"]
+    assert check(vessel, BOX, "hoop <= 100", require="hoop <= 200").verdict.tolist() == ["fail"]
+    with pytest.raises(InputError, match="`given`, which is not supported"):
+        check(vessel, BOX, "hoop <= 100", given=["p <= 2"])
+
+
 def test_a_verdict_never_seems_to_cover_an_unknown_input(vessel):
     with pytest.raises(InputError, match="no input 'heat'"):
         check(vessel, BOX | {"heat": [20, 400]}, "hoop <= 200")

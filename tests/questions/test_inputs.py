@@ -144,5 +144,10 @@ def test_no_key_is_dropped_in_silence(asked, more, cause):
         asked("1", more)
 
 
+def test_decimal_commas_are_named_with_their_line(asked):
+    with pytest.raises(InputError, match=r"q.yaml, line 3: .* decimal commas.* points.$"):
+        asked("{choose: [60,5, 80,5], tolerance: 1}")
+
+
 def test_a_formula_may_hold_commas_in_a_list(asked):
     assert asked("1", "require: [max(y, x) <= 1, y >= 0]").require == ["max(y, x) <= 1", "y >= 0"]

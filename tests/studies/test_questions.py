@@ -12,6 +12,7 @@ from support import cli, refusal
 
 import intervalprop
 from intervalprop import InputError
+from intervalprop.studies.settings import Settings
 from intervalprop.tracking import mlflow_model
 
 QUIET = {"root": None, "progress": False}
@@ -146,3 +147,14 @@ def test_a_faulty_formula_costs_no_run(work):
     with pytest.raises(InputError, match="'hop <= 3' names none of the outputs"):
         intervalprop.study(hoop, {"p": [1, 2], "t": 1}, ["hoop"], require="hop <= 3", **QUIET)
     assert not Path("mlruns/studies").exists()
+
+
+@pytest.mark.parametrize(
+    ("deck", "taken"),
+    [("{{ p }}", ["p"]), ("{{ p }} inputs.json", ["p", "top"]), ("", ["p", "top"])],
+)
+def test_a_deck_gets_no_input_that_only_a_formula_uses(work, deck, taken):
+    Path("deck.inp").write_text(deck)
+    solver = {"command": ["python", "deck.inp"], "templates": ["deck.inp"], "outputs": ["y"]}
+    settings = Settings.of({"p": [1, 2], "top": [3, 4]}, require="y <= top", **solver)
+    assert list(settings.space.inputs) == taken

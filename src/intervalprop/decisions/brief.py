@@ -53,7 +53,7 @@ def read_brief(space: Space, question: Question) -> Brief:
         vocabulary = vocabulary_for(space, ranges)
         requirements = vocabulary.requirements(question.require)
         objective = read_objective(question, vocabulary)
-        space = with_formulas(space, vocabulary)
+        space = with_formulas(space, vocabulary, ranges)
         brief = Brief(space, ranges.free(space.schema), requirements, objective)
         _check(brief)
     return brief

@@ -18,7 +18,7 @@ class Posed:
         vocabulary = vocabulary_for(space, boxes)
         with boxes.question.blamed():
             self.requirements = vocabulary.requirements(boxes.question.require if judged else ())
-        space = with_formulas(space, vocabulary)
+        space = with_formulas(space, vocabulary, boxes)
         listed = boxes.listed(space.schema)
         self.space, self.boxes = Among(space, listed) if listed else space, boxes
 
@@ -30,6 +30,7 @@ def pose(
     surrogate: Surrogate,
     inputs: Any,
     upper: Any = None,
+    /,
     *,
     basis: Any = None,
     judged: bool = True,
@@ -46,5 +47,9 @@ def vocabulary_for(space: Space, boxes: Boxes) -> Vocabulary:
     return Vocabulary(space.named, boxes.offered)
 
 
-def with_formulas(space: Space, vocabulary: Vocabulary) -> Space:
-    return WithFormulas(space, vocabulary) if vocabulary.formulas else space
+def with_formulas(space: Space, vocabulary: Vocabulary, boxes: Boxes) -> Space:
+    if not vocabulary.formulas:
+        return space
+    space = WithFormulas(space, vocabulary)
+    vocabulary.check_scales(boxes.units(space.schema))
+    return space

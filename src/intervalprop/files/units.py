@@ -97,6 +97,17 @@ def differ(one: str, other: str) -> bool:
     return bool(one and other) and _plain(one) != _plain(other)
 
 
+def in_pascals(unit: str) -> str:
+    return _plain(unit).replace("N/mm2", "MPa")
+
+
+def differ_by_prefix(one: str, other: str) -> bool:
+    """As `MPa` and `Pa` do, which are one quantity at two scales."""
+    scaled = {in_pascals(one), in_pascals(other)}
+    prefix = f"(?<![A-Za-z])[pnuµμmcdhkMGT](?=(?:{_PREFIXED})(?![A-Za-z]))"
+    return len(scaled) == 2 and len({re.sub(prefix, "", it) for it in scaled}) == 1
+
+
 def _plain(unit: str) -> str:
     plain = re.sub(r"[\s\[\]()^]|\*\*", "", unicodedata.normalize("NFKC", unit))
     return "1" if plain and plain in _NO_UNIT else plain.replace("\u2212", "-")

@@ -5,7 +5,7 @@ import itertools
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +27,10 @@ from intervalprop.questions.arguments import (
     never_varied,
 )
 from intervalprop.questions.claims import claims
-from intervalprop.questions.inputs import FORMS, Category, Input, Known, plain, read_input
+from intervalprop.questions.inputs import FORMS, Category, Input, Known, plain, read_input, unit_in
 from intervalprop.questions.question import SUFFIXES, Question
 from intervalprop.questions.schema import Schema
-from intervalprop.questions.tables import Chunk, Columns, read_boxes
+from intervalprop.questions.tables import Chunk, Columns, read_boxes, units_in
 
 # By column of a box: the few values that it takes between its two ends.
 Listed = dict[int, list[float]]
@@ -50,6 +50,10 @@ class Boxes(ABC):
     @abstractmethod
     def chunks(self, schema: Schema, rows: int) -> Iterator[Chunk]: ...
 
+    @abstractmethod
+    def units(self, schema: Schema) -> dict[str, str]:
+        """Those that the boxes state for the inputs."""
+
     def listed(self, schema: Schema) -> Listed:
         return {}
 
@@ -61,7 +65,7 @@ class Boxes(ABC):
 
 
 def boxes_of(
-    schema: Schema, given: Any, upper: Any = None, encoding: str | None = None, **keys: Any
+    schema: Schema, given: Any, upper: Any = None, /, encoding: str | None = None, **keys: Any
 ) -> Boxes:
     """From a question's file or its `inputs`, a table of boxes, or the two ends of each box.
 
@@ -113,6 +117,9 @@ class BoxTable(Boxes):
     def chunks(self, schema: Schema, rows: int) -> Iterator[Chunk]:
         return read_boxes(self._table, schema, rows, self._encoding)
 
+    def units(self, schema: Schema) -> dict[str, str]:
+        return units_in(self._table, schema, self._encoding)
+
 
 class Ends(Boxes):
     """`lower` and `upper`, as arrays or by name."""
@@ -131,6 +138,9 @@ class Ends(Boxes):
 
     def whole(self, schema: Schema) -> tuple[Interval, Columns]:
         return as_boxes(*self._ends, schema), {}
+
+    def units(self, schema: Schema) -> dict[str, str]:
+        return _in_labels(labels_of(self._ends[0]), schema)
 
 
 class Ranges(Boxes):
@@ -161,6 +171,14 @@ class Ranges(Boxes):
             if isinstance(it.covered, Category) and len(values := sorted(it.covered.values)) > 1:
                 has_gaps = any(b - a > 1 for a, b in itertools.pairwise(values))
                 found |= {at: values} if has_gaps or not schema.discrete[at] else {}
+        return found
+
+    def units(self, schema: Schema) -> dict[str, str]:
+        """In an input's name, or after its numbers."""
+        found = _in_labels(self._entries, schema)
+        for key, entry in self._entries.items():
+            if name := _named(key, list(schema.inputs)):
+                found[name] = found.get(name) or unit_in(entry)
         return found
 
     def free(self, schema: Schema) -> list[Input]:
@@ -206,6 +224,10 @@ class Ranges(Boxes):
         if refuse:
             raise InputError(f"{message} Correct it, or take it out.")
         warnings.warn(message, BoundsWarning, stacklevel=1)
+
+
+def _in_labels(labels: Iterable[str], schema: Schema) -> dict[str, str]:
+    return {name: units.split(it)[1] for it in labels if (name := _named(it, list(schema.inputs)))}
 
 
 def _named(key: str, known: list[str]) -> str | None:

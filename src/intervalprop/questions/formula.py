@@ -139,6 +139,14 @@ class Formula:
         return [it.id for it in found if id(it) not in called]
 
     @property
+    def factors(self) -> list[float]:
+        """The numbers that it multiplies or divides by."""
+        operations = (it for it in ast.walk(self.tree) if isinstance(it, ast.BinOp))
+        products = (it for it in operations if isinstance(it.op, ast.Mult | ast.Div))
+        operands = (side for it in products for side in (it.left, it.right))
+        return [_constant(it) for it in operands if isinstance(it, ast.Constant)]
+
+    @property
     def name(self) -> str | None:
         """If it is no more than that."""
         return self.tree.id if isinstance(self.tree, ast.Name) else None

@@ -160,6 +160,15 @@ def typed_ends(text: str, name: str, unit: str) -> ranges.Typed:
     return found
 
 
+def unit_in(entry: Any) -> str:
+    """The first that follows a number of an entry, such as `200..250 MPa`."""
+    if isinstance(entry, str):
+        return ranges.parse(entry).unit.replace("%", "") if ranges.is_range(entry) else ""
+    parts = entry.values() if isinstance(entry, Mapping) else entry
+    is_nested = isinstance(entry, Mapping | list | tuple)
+    return next(filter(None, map(unit_in, parts)), "") if is_nested else ""
+
+
 def whole_within(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
     """The least and the greatest whole number of each range. They cross where it has none."""
     return np.ceil(np.asarray(lower) - 1e-9) + 0.0, np.floor(np.asarray(upper) + 1e-9)

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -58,6 +58,7 @@ class Vocabulary:
         self.schema, self._offered = schema, None if offered is None else list(offered)
         self.formulas, self.extras = list[Formula](), list[str]()
         self._units = {name: schema.unit_of(name) for name in schema.channels}
+        self._sides: dict[str, Sequence[Formula]] = {}
         self._inputs = [*schema.inputs, *schema.input_labels]
         own = [*schema.outputs, *schema.channels, *self._inputs, *schema.constants]
         new = [it for it in self._offered or () if not names.find(units.split(it)[0], own)]
@@ -89,8 +90,11 @@ class Vocabulary:
         sides, stated = zip(*(self._side(text, group) for group in groups), strict=True)
         subjects = [index for index, side in enumerate(sides) if side.names]
         self._check_names(text, [sides[index] for index in subjects])
+        self._sides[text] = sides
         if len(sides) == 3 and (signs[0] != signs[1] or subjects in ([0], [2])):
-            raise InputError(f"{text!r} is not a range. Write LOW <= NAME <= HIGH.")
+            raise InputError(
+                f"{text!r} is not a range. Write LOW <= NAME <= HIGH, or give each limit apart."
+            )
         at, subject = subjects[0], sides[subjects[0]]
         if len(subjects) == 1 and subject.name in self._inputs:
             raise InputError(
@@ -111,6 +115,33 @@ class Vocabulary:
         if len(limits) == 2 and signs[0] * limits[0].value > signs[0] * limits[1].value:
             raise InputError(f"{text!r} is not a range. Write LOW <= NAME <= HIGH.")
         return self._limited(text, subject, limits)
+
+    def check_scales(self, stated: Mapping[str, str]) -> None:
+        """Refuse MPa against Pa, unless a factor of its own converts them.
+
+        `stated` are the units that the boxes give.
+        """
+        known = self.schema.coordinate_units | dict(stated)
+        for text, sides in self._sides.items():
+            numbers = [number for side in sides for number in side.factors]
+            named = {
+                name: self.schema.unit_of(name) or known.get(name, "")
+                for side in sides
+                for name in side.names
+            }
+            for (a, one), (b, other) in itertools.combinations(named.items(), 2):
+                step = 1 if {one[:1], other[:1]} & set("cdh") else 3
+                converts = any(
+                    it not in (0, 1) and round(math.log10(abs(it)), 9) % step == 0 for it in numbers
+                )
+                bare = {a, b} <= {side.name or side.magnitude_of for side in sides}
+                if (units.differ_by_prefix(one, other) and not converts) or (
+                    bare and units.differ(*map(units.in_pascals, (one, other)))
+                ):
+                    raise InputError(
+                        f"In {text!r}, '{a}' is in {one} and '{b}' in {other}. Nothing is "
+                        "converted: write the factor as a number of its own, such as / 1000."
+                    )
 
     def objective(self, text: str) -> tuple[str, list[int]]:
         """Its name and its channels."""

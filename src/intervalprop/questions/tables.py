@@ -15,6 +15,7 @@ from intervalprop import files
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.files import Source, Variable, units
 from intervalprop.files.naming import folded
+from intervalprop.files.source import stated_units
 from intervalprop.files.text.numerals import is_number
 from intervalprop.files.text.ranges import is_range
 from intervalprop.files.text.roles import OFFSETS, Role, is_role, role, words
@@ -49,22 +50,37 @@ def read_boxes(
             own = {name: values[cut] for name, values in identifiers.items()}
             yield box[cut], own, min(cut.stop / len(box), 1.0)
     else:
-        yield from _by_column(source, schema, rows)
+        for variables, identifiers, done in _by_column(source, schema, rows):
+            yield join_inputs(variables, schema, source.path), identifiers, done
 
 
-def _by_column(source: files.Source, schema: Schema, rows: int) -> Iterator[Chunk]:
+def units_in(path: files.Readable, schema: Schema, encoding: str | None = None) -> dict[str, str]:
+    """Those that a table states for the inputs."""
+    with warnings.catch_warnings(action="ignore"):
+        source = files.read(path, encoding, list(schema.inputs)).parts()
+        naming = naming_column(source, schema)
+        first = (
+            read_by_row(source, naming, schema)
+            if naming
+            else next(_by_column(source, schema, _PEEKED_ROWS))
+        )
+    return stated_units(list(schema.inputs), first[0])
+
+
+def _by_column(
+    source: files.Source, schema: Schema, rows: int
+) -> Iterator[tuple[list[Variable], Columns, float]]:
     found = claims(source.names, schema, source.path)
     check_present(found, source.names, schema, source.path)
     used = [label for label, claim in found.items() if claim.role and claim.name in schema.inputs]
     for index, (chunk, done) in enumerate(source.chunks(used, rows)):
         parts = parts_of(chunk, list(found), used)
         variables = assembled(parts, found, schema, source.path, by_row=False)
-        box = join_inputs(variables, schema, source.path)
-        identifiers = chunk.others(used, len(box))
+        identifiers = chunk.others(used, len(variables[0].lower))
         if index == 0:  # Arrays with several values in a row are not among the identifiers.
             others = {label: identifiers.get(label, np.empty(0)) for label in source.names}
             warn_of_unused(others, found, schema)
-        yield box, identifiers, done
+        yield variables, identifiers, done
 
 
 def box_labels(identifiers: Columns, schema: Schema) -> list[str]:

@@ -54,7 +54,7 @@ class _Loop:
 
     def run(self, tracker: Tracker | None) -> StudyResult:
         campaign, journal = self.campaign, self.journal
-        for note in [*campaign.earlier.notes, *self.space.notes]:
+        for note in campaign.earlier.notes:
             journal.say(note)
         if campaign.spent:
             journal.say(f"Resuming after {counted(campaign.spent, 'run')}")

@@ -77,7 +77,7 @@ class StudyResult:
             failures=campaign.ledger.failures(),
             model=Model(outlook.emulator),
             folder=campaign.ledger.root,
-            _text="\n".join([described(outlook), *answer]),
+            _text="\n".join([described(outlook), *outlook.space.notes, *answer]),
             verdict=verdict,
             design=design,
         )

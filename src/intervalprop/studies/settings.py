@@ -1,6 +1,5 @@
 """A question as a study reads it: the solver, its inputs and outputs, and when to stop."""
 
-import inspect
 import math
 import re
 from collections import Counter
@@ -15,6 +14,7 @@ from intervalprop import files
 from intervalprop.decisions.brief import read_objective
 from intervalprop.errors import InputError, require_count
 from intervalprop.questions import formula
+from intervalprop.questions.boxes import Ranges
 from intervalprop.questions.question import Question, words
 from intervalprop.questions.requirements import Vocabulary
 from intervalprop.questions.schema import Schema
@@ -123,21 +123,14 @@ class Settings:
             vocabulary = Vocabulary(question.labelled(schema), space.given)
             vocabulary.requirements(question.require)
             read_objective(question, vocabulary)
+            vocabulary.check_scales(Ranges(question).units(vocabulary.extended(schema)))
 
     def _takes(self, name: str) -> bool:
-        """Whether the solver may depend on an input. Its signature tells, or else its runs."""
-        if self.function is None or not self.solved:
-            tables = (files.read(it).calling([name], by_word=False) for it in self.runs)
-            return not self.runs or any(table.find(name) for table in tables)
-        try:
-            taken = inspect.signature(self._function()).parameters
-        except (TypeError, ValueError):
-            return True
-        return name in taken or any(it.kind is it.VAR_KEYWORD for it in taken.values())
-
-    def _function(self) -> Any:
-        is_path = isinstance(self.function, str)
-        return imported(self.function, self.base) if is_path else self.function
+        """Whether the solver may depend on an input. It tells that itself, or else its runs do."""
+        if self.solved and (taken := self.solver(apart=False).takes(name)) is not None:
+            return taken
+        tables = (files.read(it).calling([name], by_word=False) for it in self.runs)
+        return not self.runs or any(table.find(name) for table in tables)
 
     def identity(self) -> dict[str, Any]:
         """What the runs depend on besides the solver, by its description."""
@@ -157,7 +150,7 @@ class Settings:
         if self.templates or self.results:
             raise InputError("`templates` and `results` go with a `command`, not a `function`.")
         if isinstance(self.function, str):
-            return Function(self._function(), self.outputs)
+            return Function(imported(self.function, self.base), self.outputs)
         apart = apart or (self.workers or 1) > 1 or self.timeout is not None
         return (Function if apart else LocalFunction)(self.function, self.outputs)
 

@@ -48,6 +48,15 @@ class Function(Solver):
                 f"{error}. Give its arguments and the inputs the same names."
             ) from error
 
+    def takes(self, name: str) -> bool | None:
+        try:
+            taken = inspect.signature(self.function).parameters
+        except (TypeError, ValueError):
+            return None
+        if name in taken:
+            return True
+        return None if any(it.kind is it.VAR_KEYWORD for it in taken.values()) else False
+
     def prepare(self, folder: Path, inputs: dict[str, Any]) -> list[list[str]]:
         packed = folder.absolute().parent / f".function-{digest(self._packed)}"
         if not packed.exists():

@@ -49,11 +49,9 @@ class Program(Solver):
 
     def check(self, inputs: dict[str, Any]) -> None:
         """Fill everything in once, and catch inputs that would never reach the solver."""
-        texts = [template.text for template in self.templates if template.text]
-        texts += [word for step in self.steps for word in step if isinstance(word, Text)]
-        for text in texts:
+        for text in self._texts():
             text.filled(inputs)
-        used = {name for text in texts for name in text.names}
+        used = {name for text in self._texts() for name in text.names}
         unused = [name for name in inputs if name not in used and "inputs" not in used]
         for name in unused:
             mark = re.compile(rf"\$?{{\s*{re.escape(name)}\s*}}|<{re.escape(name)}>")
@@ -69,6 +67,18 @@ class Program(Solver):
                 f"No template uses {', '.join(unused)}: the solver must read that from {INPUTS}.",
                 stacklevel=1,
             )
+
+    def takes(self, name: str) -> bool | None:
+        """A deck shows its inputs, unless it or a script may read them from their file."""
+        used = {it for text in self._texts() for it in text.names}
+        if name in used:
+            return True
+        reads = self._files or "inputs" in used or any(INPUTS in it.words for it in self.templates)
+        return None if reads or not used else False
+
+    def _texts(self) -> list[Text]:
+        texts = [template.text for template in self.templates if template.text]
+        return texts + [word for step in self.steps for word in step if isinstance(word, Text)]
 
     def prepare(self, folder: Path, inputs: dict[str, Any]) -> list[list[str]]:
         for word, (stamp, content) in self._stamps.items():

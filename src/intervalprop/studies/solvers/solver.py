@@ -21,6 +21,10 @@ class Solver(ABC):
     def check(self, inputs: dict[str, Any]) -> None:
         """Refuse, before any run, what could never work with inputs such as these."""
 
+    def takes(self, name: str) -> bool | None:
+        """Whether it uses an input; None if that cannot be told."""
+        return None
+
     @abstractmethod
     def prepare(self, folder: Path, inputs: dict[str, Any]) -> list[list[str]]:
         """Fill a run's folder, and return the commands to run in it, one after the other."""
