@@ -40,6 +40,8 @@ class FormulaEffort(NamedTuple):
         boxes: Searched at once.
         nodes: Of a field, climbed in one round.
         rounds: After these, a node that is left keeps its enclosure.
+        steps: Of an ascent, at most. A formula can have curved ridges, along which it is slow.
+        tolerance: The share of its first slope at which it ends.
         settled: The share of the width by which an enclosure may exceed the best that was found.
     """
 
@@ -48,6 +50,8 @@ class FormulaEffort(NamedTuple):
     boxes: int
     nodes: int = 32
     rounds: int = 64
+    steps: int = 300
+    tolerance: float = 1e-6
     settled: float = 1e-4
 
 
@@ -348,7 +352,9 @@ class _Search:
         # From the centre, one step reaches the corner that the gradient points to.
         step = torch.where(start.flatten() == 0, SEARCH.step_from_centre, SEARCH.step_from_sample)
         step = step[:, None].expand_as(x).to(x)
-        found, x = self._whole.ascended(height, box[row], x, step, SEARCH.steps, SEARCH.tolerance)
+        found, x = self._whole.ascended(
+            height, box[row], x, step, self._effort.steps, self._effort.tolerance
+        )
         winner = found.view(start.shape).argmax(-1)[..., None, None]
         x = x.view(*start.shape, -1).take_along_dim(winner, dim=-2)
         return x.movedim(2, 0).flatten(1, -2)
