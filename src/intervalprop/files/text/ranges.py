@@ -11,8 +11,9 @@ from intervalprop.files import units
 from intervalprop.files.naming import narrow
 
 _LONGEST = 120
-_SIZE = r"(?:\d+(?:[.,]\d+|\.(?![.\d]))?|\.\d+)(?:[eE][-+]?\d{1,3})?"
+_SIZE = r"(?:\d+(?:[.,]\d+|\.(?![.\d]))?|\.\d+)(?:[eEdD][-+]?\d{1,3})?"
 _UNIT = r"(?: ?(\[[^\[\]]+\]|(?:[^\W\d]|[%°])[^\s±+,;:~()\[\]]*?))??"
+_AS_PYTHON = str.maketrans(",dD", ".ee")
 _SPELLINGS = {
     r"[\u2212\u2010-\u2015]": "-",
     r"\+ ?/? ?-(?= ?[\d.])|-/\+|\\pm|\u2213": "±",
@@ -99,7 +100,9 @@ def parse(text: str) -> Typed:
     named = [unit for unit in stated if unit and not (relative and unit == "%")]
     if any(units.differ(unit, named[0]) for unit in named):
         raise InputError(f"{shown} mixes units, and nothing is converted. Give it in one unit.")
-    terms = (_Term(Decimal(n.replace(",", ".")), u) for n, u in zip(numbers, stated, strict=False))
+    terms = (
+        _Term(Decimal(n.translate(_AS_PYTHON)), u) for n, u in zip(numbers, stated, strict=False)
+    )
     lower, upper = map(float, ends(*terms))
     if not math.isfinite(lower) or not math.isfinite(upper):
         raise InputError(f"{shown} is infinite. Give finite numbers.")
