@@ -48,27 +48,31 @@ def interpolate(
     parts = np.array_split(target, -(-len(target) // rows))
     if source.shape[1] == 1:
         x, first = np.unique(source, return_index=True)
-        return np.concatenate([_along_line(x, values[first], it[:, 0], linear) for it in parts])
+        values = values[first]
+        overshoot = _OVERSHOOT * np.ptp(values, axis=0)
+        return np.concatenate([_along_line(x, values, it[:, 0], overshoot, linear) for it in parts])
     scale = _scale(source)
     tree = KDTree(source / scale, balanced_tree=False)
     return np.concatenate([_in_space(tree, values, part / scale, linear) for part in parts])
 
 
-def _along_line(x: np.ndarray, values: np.ndarray, at: np.ndarray, linear: bool) -> np.ndarray:
+def _along_line(
+    x: np.ndarray, values: np.ndarray, at: np.ndarray, overshoot: np.ndarray, linear: bool
+) -> np.ndarray:
     """From two nodes on either side. The fit is held near the values of the nearer two, unless the
     curvature is alike on both sides, as at a smooth peak (after Colella and Sekora, 2008)."""
     count, after = min(len(x), _NEIGHBOURS[1]), np.searchsorted(x, at)
     nodes = (after - 2).clip(0, len(x) - count)[:, None] + np.arange(count)
-    fitted = _fitted((x[nodes] - at[:, None])[..., None], values[nodes], linear or count < 3)
+    near, places = values[nodes], x[nodes][..., None]
+    fitted = _fitted(places - at[:, None, None], near, linear or count < 3)
     if count < _NEIGHBOURS[1] or linear:
         return fitted
-    near, places = values[nodes], x[nodes][..., None]
     slopes = np.diff(near, axis=1) / np.diff(places, axis=1)
     left, right = (np.diff(slopes, axis=1) / (places[:, 2:] - places[:, :2])).swapaxes(0, 1)
     curvature = np.where(left * right > 0, np.minimum(abs(left), abs(right)), 0)
     cell = after.clip(1, len(x) - 1)[:, None] - [1, 0]
     # A parabola rises by a quarter of this over its chord.
-    slack = np.maximum(curvature * np.diff(x[cell]) ** 2 / 2, _OVERSHOOT * np.ptp(values, axis=0))
+    slack = np.maximum(curvature * np.diff(x[cell]) ** 2 / 2, overshoot)
     held = fitted.clip(values[cell].min(1) - slack, values[cell].max(1) + slack)
     return np.where(((x[0] <= at) & (at <= x[-1]))[:, None], held, fitted)
 

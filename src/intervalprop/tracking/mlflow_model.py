@@ -23,9 +23,8 @@ from intervalprop.model.bounds import named_columns
 from intervalprop.model.inference import Model, bounded, load
 from intervalprop.model.query import Query
 from intervalprop.model.surrogate import Surrogate
-from intervalprop.questions.boxes import BoxTable
-from intervalprop.questions.question import Question
 from intervalprop.questions.schema import Schema as ModelSchema
+from intervalprop.questions.tables import named_boxes
 
 _SIDES = ("lower", "upper")
 _DATA = "data/best.ckpt"
@@ -41,7 +40,7 @@ class _Served:
         """A table of boxes goes the way of the command's, and so gets its bounds or its refusal."""
         is_table = _is_table(self.schema)
         table = _frame(model_input) if is_table else model_input
-        box, _ = BoxTable(table, None, Question()).whole(self.schema)
+        box = named_boxes(table, self.schema)
         columns = named_columns(bounded(Query(self.model.surrogate), box), self.schema)
         columns |= {name: columns[name].astype(bool) for name in self.model.surrogate.flag_names}
         return pd.DataFrame(columns, index=table.index) if is_table else columns

@@ -51,7 +51,7 @@ class Program(Solver):
         """Fill everything in once, and catch inputs that would never reach the solver."""
         for text in self._texts():
             text.filled(inputs)
-        used = {name for text in self._texts() for name in text.names}
+        used = self._used()
         unused = [name for name in inputs if name not in used and "inputs" not in used]
         for name in unused:
             mark = re.compile(rf"\$?{{\s*{re.escape(name)}\s*}}|<{re.escape(name)}>")
@@ -70,11 +70,14 @@ class Program(Solver):
 
     def takes(self, name: str) -> bool | None:
         """A deck shows its inputs, unless it or a script may read them from their file."""
-        used = {it for text in self._texts() for it in text.names}
+        used = self._used()
         if name in used:
             return True
         reads = self._files or "inputs" in used or any(INPUTS in it.words for it in self.templates)
         return None if reads or not used else False
+
+    def _used(self) -> set[str]:
+        return {name for text in self._texts() for name in text.names}
 
     def _texts(self) -> list[Text]:
         texts = [template.text for template in self.templates if template.text]
