@@ -22,9 +22,7 @@ def test_a_quadratic_is_reproduced_and_any_values_are_at_the_nodes(mesh):
 
     points = 0.9 * scattered(50, mesh.shape[1])
     found = interpolate(mesh, quadratic(mesh), points)
-    np.testing.assert_allclose(
-        found, quadratic(points), rtol=0, atol=1e-5 if points.shape[1] == 1 else 2e-4
-    )
+    np.testing.assert_allclose(found, quadratic(points), rtol=0, atol=1e-5)
     noise = scattered(len(mesh), 1)
     np.testing.assert_allclose(interpolate(mesh, noise, mesh), noise, rtol=0, atol=1e-4)
 

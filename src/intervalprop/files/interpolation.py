@@ -105,4 +105,7 @@ def _fitted(offsets: np.ndarray, near: np.ndarray, linear: bool) -> np.ndarray:
     weighted = terms.mT / (distance / reach + 1e-3)[:, None] ** 3
     # Where the neighbours leave a term open, as across a shell, the ridge prefers the lower degree.
     ridge = np.diag([0, *[1e-6] * dim, *[1e-3 if dim > 1 else 1e-5] * len(first)])
-    return np.linalg.solve(weighted @ terms + ridge, weighted @ near)[:, 0]
+    inverse = np.linalg.inv(weighted @ terms + ridge)
+    fitted = inverse @ (weighted @ near)
+    # One step of iterated Tikhonov undoes the ridge's bias on the terms that are determined.
+    return (fitted + inverse @ (ridge @ fitted))[:, 0]
