@@ -155,7 +155,7 @@ EXPORTS = {
     ),
     "tecplot bare names": ("VARIABLES = n u, w\n" + DATA, "n|u|w"),
     "tecplot block": (TECPLOT + "ZONE I=2, DATAPACKING=BLOCK\n1 2 5\n6 1*0.5 0.25\n", "n|u 1|w"),
-    "tecplot wrapped": (TECPLOT + "ZONE I=2\n1 5\n0.5\n2 6\n0.25\n", "n|u 1|w"),
+    "tecplot wrapped": (TECPLOT + "ZONE I=2, F=POINT\n1 5\n0.5\n2 6\n0.25\n", "n|u 1|w"),
     "tecplot cells": (
         TECPLOT + "ZONE N=2, E=1, F=FEPOINT, ET=TRIANGLE\n" + DATA + "1 2 2\n",
         "n|u 1|w",

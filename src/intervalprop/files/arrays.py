@@ -25,6 +25,7 @@ from intervalprop.files.naming import trimmed
 from intervalprop.files.store import (
     BadValueError,
     Block,
+    Readings,
     Store,
     TableStore,
     check_rows,
@@ -112,6 +113,10 @@ class Arrays(Store):
             except BadValueError as bad:
                 raise InputError(f"{self.place(position, bad.index)}: {bad}") from None
         return result
+
+    def readings(self, positions: Sequence[int]) -> Readings:
+        limits.check_values(self.path, sum(math.prod(self._entries[p].shape) for p in positions))
+        return super().readings(positions)
 
     def unchecked(self, position: int) -> np.ndarray:
         """An entry as it is stored, be it text or hold NaN."""

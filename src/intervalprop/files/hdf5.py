@@ -1,7 +1,10 @@
 """HDF5 files, including MATLAB's v7.3, which stores every array with its axes reversed."""
 
+import subprocess
+import sys
+import threading
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 
 import h5py
@@ -18,8 +21,72 @@ _MATLAB_NUMBERS = {"double", "single", "logical"} | {
 _ELSEWHERE = "links to values in other datasets or files"
 
 
+# Reads the structure of each file that it is told, and reports each object that it has read.
+_SCOUT = """
+import sys, h5py
+def visit(name, node):
+    dict(node.attrs)
+    print(flush=True)
+for line in sys.stdin:
+    try:
+        with h5py.File(bytes.fromhex(line), "r") as file:
+            visit("", file)
+            file.visititems(visit)
+    except Exception:
+        pass
+    print("done", flush=True)
+"""
+_SCOUTING = threading.Lock()
+
+
+def check_opens(path: Path) -> None:
+    """Refuse a file whose damage would hang or crash the HDF5 library, and this process with it."""
+    state = path.stat()
+    with _SCOUTING:
+        opens = _opens(path.resolve(), state.st_mtime_ns, state.st_size)
+    if not opens:
+        raise ValueError("the HDF5 library hangs or crashes on it")
+
+
+@lru_cache(maxsize=1024)
+def _opens(path: Path, *_: int) -> bool:
+    if _scout().poll() is not None:
+        _scout.cache_clear()
+    scout, heard, done = _scout(), threading.Event(), threading.Event()
+    assert scout.stdin
+    assert scout.stdout
+
+    def watch() -> None:
+        while not done.is_set():
+            if not heard.wait(limits.HDF5_SILENCE_SECONDS):
+                scout.kill()
+            heard.clear()
+
+    threading.Thread(target=watch, daemon=True).start()
+    line = ""
+    try:
+        print(bytes(path).hex(), file=scout.stdin, flush=True)
+        while (line := scout.stdout.readline()) == "\n":
+            heard.set()
+    finally:
+        done.set()
+        heard.set()
+        if line != "done\n":
+            scout.kill()
+            scout.wait()
+    return line == "done\n"
+
+
+@cache
+def _scout() -> subprocess.Popen[str]:
+    """One for all files, since it takes longer to start than to read one. It ends with us."""
+    pipe, command = subprocess.PIPE, [sys.executable, "-P", "-c", _SCOUT]
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True)
+
+
 def entries(path: Path) -> list[Entry]:
     """Every dataset, named `group/name`."""
+    check_opens(path)
     with path.open("rb") as stream:
         matlab = stream.read(6) == b"MATLAB"
     found = []

@@ -56,6 +56,24 @@ def interpolate(
     return np.concatenate([_in_space(tree, values, part / scale, linear) for part in parts])
 
 
+def loss(
+    source: np.ndarray, values: np.ndarray, target: np.ndarray, brought: np.ndarray
+) -> np.ndarray:
+    """The error of values that were `brought` to the `target`, as the way back shows it.
+
+    Each target point answers for the source points nearest to it, between which a peak may lie.
+    """
+    missed, scale = np.abs(interpolate(target, brought, source) - values), _scale(source)
+    error = missed[KDTree(source / scale, balanced_tree=False).query(target / scale)[1]]
+    nearest = KDTree(target / scale, balanced_tree=False).query(source / scale)[1]
+    np.maximum.at(error, nearest, missed)
+    for sign in (-1, 1):
+        at, channels = (sign * brought).argmax(0), np.arange(values.shape[1])
+        short = (sign * values).max(0) - (sign * brought).max(0)
+        error[at, channels] = np.maximum(error[at, channels], short)
+    return error
+
+
 def _along_line(
     x: np.ndarray, values: np.ndarray, at: np.ndarray, overshoot: np.ndarray, linear: bool
 ) -> np.ndarray:

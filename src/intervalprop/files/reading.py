@@ -1,6 +1,7 @@
 """Open a file, a folder or a table in memory with the reader for its format."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -30,6 +31,19 @@ _REFUSED = {
     **dict.fromkeys([".gz", ".zip", ".bz2", ".xz", ".7z", ".tar"], "Unpack it first."),
     **dict.fromkeys([".json", ".jsonl", ".xml", ".yaml", ".yml"], "Save it as .csv or .npz."),
 }
+
+
+# Solvers' own formats. A file with such an extension that is text may still be a table.
+_FOREIGN = {
+    r"\.(op2|xdb|f06|pch)": ("Nastran", "Export the result as a table or as .vtu"),
+    r"(.*d3plot|binout|d3thdt)\d*": ("LS-DYNA", "Export a curve as CSV, or a state as .vtu"),
+    r"\.(odb|fil|sim)": ("Abaqus or STAR-CCM+", "Write a field or XY report, as .rpt or CSV"),
+    r"\.(rst|rth|cas|res)": ("Ansys", "Export the result as a text table"),
+    r"\.cgns": ("CGNS", "Save it from ParaView as .vtu or .vtm"),
+    r"\.(plt|szplt)": ("Tecplot", "Write it as a text file"),
+    r"\.mph": ("COMSOL", "Export a table, or the data as .vtu"),
+}
+_TEXT_BUT_FOREIGN = (".f06", ".pch", ".odb", ".op2", ".cgns")
 
 
 def read(path: Readable, encoding: str | None = None, wanted: Sequence[str] = ()) -> Source:
@@ -70,17 +84,43 @@ def _open(path: Path, encoding: str | None, wanted: Sequence[str]) -> Store:
         raise InputError(f"{path} is a pipe or a device. Save the data to a file first.")
     if suffix in _REFUSED:
         raise InputError(f"{path}: {suffix} files are not read. {_REFUSED[suffix]}")
+    _refuse_foreign(path)
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty: it has no data rows.")
     if suffix == ".npy" and (table := arrays.numpy_table(path)):
         return table
     if suffix in _ARRAYS:
-        return Arrays(path, _entries(path))
+        entries = _entries(path)
+        _refuse_databases(path, {entry.name.partition("/")[0] for entry in entries})
+        return Arrays(path, entries)
     if suffix in _WORKBOOKS:
         return import_module(f"{__package__}.workbook").table(path, wanted)
     if suffix in _PARQUET:
         return import_module(f"{__package__}.parquet").table(path)
     return import_module(f"{__package__}.text.delimited").table(path, encoding, wanted)
+
+
+def _refuse_foreign(path: Path) -> None:
+    for pattern, (solver, remedy) in _FOREIGN.items():
+        if any(re.fullmatch(pattern, it.lower()) for it in (path.suffix, path.name)):
+            with path.open("rb") as stream:
+                start = stream.read(4096)
+            is_wide = start.startswith((b"\xff\xfe", b"\xfe\xff"))
+            if (
+                (b"\0" in start and not is_wide)
+                or path.suffix.lower() in _TEXT_BUT_FOREIGN
+                or not path.suffix
+            ):
+                raise InputError(f"{path}: the results of {solver} are not read. {remedy}.")
+
+
+def _refuse_databases(path: Path, names: set[str]) -> None:
+    if {"Aclass", "name"} <= names:
+        raise InputError(
+            f"{path}: the results of Modelica are not read. Export the variables as CSV."
+        )
+    if "NASTRAN" in names:
+        raise InputError(f"{path}: the results of Nastran are not read. Export a table or a .vtu.")
 
 
 def _entries(path: Path) -> list[Entry]:

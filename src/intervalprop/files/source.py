@@ -1,6 +1,6 @@
 """Named, validated variables from a file of any format."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -104,6 +104,11 @@ class Source:
         """This file, with each end of an interval and each repeated column as a variable."""
         store = self._store
         return Source(store, naming.parts(self._groups.values(), store.labels, store.row_labels))
+
+    @property
+    def remarks(self) -> Mapping[int, str]:
+        """By row, the comments among the rows that have been read."""
+        return self._store.remarks
 
     def label(self, name: str) -> str:
         """What the file calls the variable `name`, or its first column."""

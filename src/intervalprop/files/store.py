@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass, field
@@ -66,6 +66,7 @@ class Store(ABC):
     header_row: int | None = None
     units: Sequence[str] = ()  # The cells of a units row.
     categorical: frozenset[int] = frozenset()  # Declared to be categories, even if of numbers.
+    remarks: Mapping[int, str] = {}  # By row, the text among a table's rows, once it was read.
     in_memory = False
 
     @abstractmethod

@@ -97,6 +97,15 @@ def differ(one: str, other: str) -> bool:
     return bool(one and other) and _plain(one) != _plain(other)
 
 
+def has_prefix(unit: str) -> bool:
+    return re.match(f"[pnuµμmcdhkMGT](?:{_PREFIXED})(?![A-Za-z])", _plain(unit)) is not None
+
+
+def is_electrical(unit: str) -> bool:
+    """Or a time. Either way, `5m` of it is no length."""
+    return re.fullmatch("[AVFHSWs]|Hz|Ω|[Oo]hms?", _plain(unit)) is not None
+
+
 def in_pascals(unit: str) -> str:
     return _plain(unit).replace("N/mm2", "MPa")
 

@@ -32,6 +32,8 @@ def read_yaml(path: Path, loader: Any, advice: str) -> Any:
             return yaml.load(content.decode("cp1252"), loader)
     except InputError as error:
         raise InputError(f"{path}, {error}") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be read. {advice}") from None
     except (yaml.YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         where, problem = f", line {mark.line + 1}" if mark else "", getattr(error, "problem", error)

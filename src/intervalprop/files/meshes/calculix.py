@@ -1,17 +1,22 @@
-"""CalculiX's results: the mesh in its .frd file, and the tables that it prints in its .dat file."""
+"""CalculiX's results on its mesh: the .frd file."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
-from itertools import dropwhile, takewhile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from intervalprop.files import limits
 from intervalprop.files.meshes.cells import SIZES, Cells, records
-from intervalprop.files.meshes.content import Cursor, MeshFile, Quantity, finder, from_text, spread
+from intervalprop.files.meshes.content import (
+    Cursor,
+    MeshFile,
+    Quantity,
+    Step,
+    finder,
+    from_text,
+    spread,
+)
 
 _TYPES = dict(enumerate([12, 13, 10, 25, 26, 24, 5, 22, 9, 23, 3, 21], start=1))
 _ORDERS = {
@@ -33,29 +38,6 @@ _FRD_KEYS = {
 _MODAL = ("2", "4")
 Rows = Callable[[], tuple[np.ndarray, np.ndarray]]
 
-_TITLE = re.compile(
-    r"^ (?P<name>[a-z][a-z ]*?) *(?:\((?P<columns>[^\n]*?)\)? *)?"
-    r"(?:(?:for ?)?set (?P<set>\S+) and|for all contact elements and|for) time +(?P<time>\S+)"
-    r"|^ +(?P<banner>(?:[A-Z] +){4}[A-Z\d ]*)",
-    re.MULTILINE,
-)
-# Fortran writes an exponent in full, so a shorter one has lost digits.
-_NUMBER = re.compile(r"-?\d*\.\d+(?:E[-+]\d\d+|[-+]\d{3})|NaN|-?Infinity")
-# The keys by which the input deck asks for each table.
-_PRINTED_KEYS = {
-    "displacements": "U",
-    "stresses": "S",
-    "strains": "E",
-    "mechanical strains": "ME",
-    "forces": "RF",
-    "temperatures": "NT",
-    "heat flux": "HFL",
-    "velocities": "V",
-    "equivalent plastic strain": "PEEQ",
-}
-# For each table of modes, the name of its values and their column among the real numbers.
-_MODES = {"EIGENVALUEOUTPUT": ("frequency", 2), "BUCKLINGFACTOROUTPUT": ("buckling_factor", 0)}
-
 
 @dataclass(frozen=True)
 class _Block:
@@ -63,11 +45,13 @@ class _Block:
     components: list[str]
     time: float
     modal: bool
+    step: int
     rows: Rows
 
 
 def read(path: Path) -> MeshFile:
     cursor, blocks, nodes, elements = Cursor(path), [], None, []
+    step = 0
     while (line := cursor.filled_line()).strip() != "9999":
         if not line:
             raise ValueError("it lacks its last line, 9999, so the solver did not finish")
@@ -75,33 +59,58 @@ def read(path: Path) -> MeshFile:
             nodes = _rows(cursor, int(line[6:36]), 3, line[73:].strip())()
         elif line.startswith("    3C"):
             elements = _elements(cursor, int(line[6:36]), line[73:].strip())
+        elif line.startswith("    1PSTEP") and line.split()[3:]:
+            step = int(line.split()[3])
         elif line.startswith("  100C"):
-            blocks.append(_block(cursor, line))
+            blocks.append(_block(cursor, line, step))
     if nodes is None:
         raise ValueError("it has no nodes")
     numbers, points = nodes
     find = finder(numbers)
-    # A mode's shape has no scale, so it counts only where the file has nothing else.
-    steps = [block for block in blocks if not block.modal]
-    last = {block.name: block for block in steps or blocks}
 
     def load(block: _Block) -> np.ndarray:
         listed, values = block.rows()
         return spread(values, find(listed), len(numbers))
 
-    quantities = [
-        Quantity(
-            name, False, partial(load, it), it.components, True, _FRD_KEYS.get(name, "").split()
-        )
-        for name, it in last.items()
-    ]
+    def quantities(increment: dict[str, _Block]) -> list[Quantity]:
+        """In a harmonic step, `DISPI` is the imaginary part of `DISP`."""
+        return [
+            Quantity(
+                name,
+                False,
+                partial(load, it),
+                it.components,
+                gaps=True,
+                aliases=_FRD_KEYS.get(name, "").split(),
+                imaginary=partial(load, other) if other and other is not it else None,
+            )
+            for name, it in increment.items()
+            for other in [increment.get(f"{name[:7]}I")]
+        ]
+
     whole = [(kind, block[np.isin(block, numbers).all(axis=1)]) for kind, block in elements]
     cells = Cells.of(points, [(kind, find(block)) for kind, block in whole])
-    count = len({block.time for block in steps or blocks})
-    return MeshFile(cells, quantities, numbers, count, steps[-1].time if steps else None)
+    # A mode's shape has no scale, so it counts only where the file has nothing else.
+    scaled = [block for block in blocks if not block.modal]
+    increments, steps, last = _increments(scaled or blocks), [], dict[str, Quantity]()
+    for position, increment in enumerate(increments, start=1):
+        first, held = next(iter(increment.values())), quantities(increment)
+        number = first.step if first.step and scaled else position
+        steps.append(Step(number, first.time, partial(MeshFile, cells, held, numbers)))
+        last |= {it.name: it for it in held}
+    return MeshFile(cells, list(last.values()), numbers, steps, scaled[-1].time if scaled else None)
 
 
-def _block(cursor: Cursor, line: str) -> _Block:
+def _increments(blocks: list[_Block]) -> list[dict[str, _Block]]:
+    found, when = list[dict[str, _Block]](), None
+    for block in blocks:
+        if when != (when := (block.step, block.time)) or block.name in found[-1]:
+            found.append({})
+        found[-1][block.name] = block
+    return found
+
+
+def _block(cursor: Cursor, line: str, step: int) -> _Block:
     title = cursor.line()
     name, listed = title[5:13].strip(), range(int(title[13:18]))
     # A component such as ALL is worked out by the viewer, and has no column.
@@ -109,7 +118,7 @@ def _block(cursor: Cursor, line: str) -> _Block:
     if name in ("DISP", "FORC") and len(components) == 3:
         components = [f"{_FRD_KEYS[name]}{axis}" for axis in "123"]
     rows = _rows(cursor, int(line[24:36]), len(components), line[73:].strip())
-    return _Block(name, components, float(line[12:24]), line[56:58].strip() in _MODAL, rows)
+    return _Block(name, components, float(line[12:24]), line[56:58].strip() in _MODAL, step, rows)
 
 
 def _rows(cursor: Cursor, count: int, width: int, form: str) -> Rows:
@@ -155,81 +164,3 @@ def _elements(cursor: Cursor, count: int, form: str) -> list[tuple[int, np.ndarr
         columns = 4 + np.array(_ORDERS.get(kind, range(SIZES[kind])))
         blocks.append((kind, stream[starts[stream[starts + 1] == own, None] + columns]))
     return blocks
-
-
-@dataclass(frozen=True)
-class Printout:
-    """A quantity on a set, with the `[rows, labels]` that number its rows."""
-
-    quantity: Quantity
-    numbers: Callable[[], np.ndarray]
-    set: str = ""
-    time: float | None = None
-    steps: int = 1
-
-
-def is_printed(path: Path) -> bool:
-    """Many other programs name their tables .dat too."""
-    if path.suffix.lower() != ".dat" or not path.is_file():
-        return False
-    with path.open("rb") as stream:
-        start = stream.read(1 << 18)
-    return bool(re.search(rb" and time +\d\.\d+E|E I G E N V A L U E|B U C K L I N G", start))
-
-
-def read_listings(path: Path) -> list[Printout]:
-    """Each table at its last time. A mode's shape has no scale, and is passed over."""
-    limits.check_bytes(path, limits.MAX_UNSTREAMED_BYTES)
-    text = path.read_text("latin-1")
-    if not text.rstrip(" ").endswith("\n"):
-        raise ValueError("its last line is cut short")
-    titles = list(_TITLE.finditer(text))
-    found: dict[tuple[str, str], Printout] = {}
-    in_mode, modal_time = False, None
-    for title, end in zip(titles, [*(it.start() for it in titles[1:]), len(text)], strict=True):
-        body = partial(text.__getitem__, slice(title.end(), end))
-        if banner := "".join((title["banner"] or "").split()):
-            in_mode |= banner.startswith("EIGENVALUENUMBER")
-            if banner in _MODES:
-                found |= {(it.quantity.name, ""): it for it in _modes(body(), *_MODES[banner])}
-            continue
-        time, key = float(title["time"]), (title["name"], title["set"] or "")
-        modal_time, in_mode = time if in_mode else modal_time, False
-        before = found.get(key)
-        # A buckling step prints its reference load at the time of the step before it.
-        if time != modal_time and not (before and before.time == time):
-            found[key] = _listing(title, body, 1 + before.steps if before else 1)
-    return list(found.values())
-
-
-def _listing(title: re.Match[str], body: Callable[[], str], steps: int) -> Printout:
-    name, key = title["name"], _PRINTED_KEYS.get(title["name"])
-    rows = cache(lambda: _printed_rows(body()))
-    components = re.findall(r"\b[a-z][xyz]{2}\b", title["columns"] or "")
-    if key in ("U", "RF"):
-        components = [f"{key}{axis}" for axis in "123"]
-    aliases = [name.replace(" ", "_"), *[key or ""] * bool(key)]
-    quantity = Quantity(name, False, lambda: rows()[1], components, aliases=aliases)
-    return Printout(quantity, lambda: rows()[0], title["set"] or "", float(title["time"]), steps)
-
-
-def _printed_rows(body: str) -> tuple[np.ndarray, np.ndarray]:
-    """The whole numbers and the real ones of each row, up to the first blank line."""
-    lines = re.split(r"\n *\n", body.lstrip(" \n"), maxsplit=1)[0].rstrip().split("\n")
-    labels = [re.findall(r"(?<!\S)\d+(?= )", line[:20]) for line in lines]
-    values = [[_real(word) for word in _NUMBER.findall(line)] for line in lines]
-    if not values[0] or len({*map(len, values)}) > 1 or len({*map(len, labels)}) > 1:
-        raise ValueError("a table in it is empty, or its rows differ in length")
-    return np.array(labels, np.float64), np.array(values)
-
-
-def _real(word: str) -> float:
-    """Fortran drops the E before an exponent of three digits."""
-    return float(word if "E" in word else re.sub(r"(?<=\d)(?=[-+])", "E", word))
-
-
-def _modes(body: str, name: str, column: int) -> Iterator[Printout]:
-    rows = dropwhile(lambda row: not row, map(_NUMBER.findall, body.split("\n")))
-    for mode, row in enumerate(takewhile(bool, rows), start=1):
-        quantity = Quantity.of(f"{name}_{mode}", False, np.array([[_real(row[column])]]))
-        yield Printout(quantity, partial(np.empty, (1, 0)))

@@ -1,11 +1,12 @@
 """What every mesh format gives, which reader serves a file, and what the readers share."""
 
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Literal
+from typing import Generic, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -29,6 +30,8 @@ READERS = {
 _WINDOW = 1 << 22
 _CUT_SHORT = "it ends too early"
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -37,6 +40,9 @@ class Quantity:
     Attributes:
         gaps: Whether the values come from `spread`, so that NaN means that there is none.
         aliases: The other names by which the solver's users know it.
+        imaginary: Loads the imaginary part of complex values; `load` then gives the real one.
+        cells: Its own mesh, if that is not the file's.
+        is_amplitude: Whether it stands for complex values, though nobody asked for their size.
     """
 
     name: str
@@ -45,6 +51,9 @@ class Quantity:
     components: Sequence[str] = ()
     gaps: bool = False
     aliases: Sequence[str] = ()
+    imaginary: Callable[[], np.ndarray] | None = None
+    cells: Cells | None = None
+    is_amplitude: bool = False
 
     @classmethod
     def of(cls, name: str, centred: bool, values: np.ndarray) -> "Quantity":
@@ -52,14 +61,32 @@ class Quantity:
 
 
 @dataclass(frozen=True)
+class Step(Generic[T]):
+    """One of the states in a file. The increments of a solver's step share its `number`."""
+
+    number: int
+    time: float | None
+    load: Callable[[], T]
+    name: str = ""
+
+    def __str__(self) -> str:
+        details = self.name or ("" if self.time is None else f"time {self.time:g}")
+        return f"step {self.number}" + f" ({details})" * bool(details)
+
+
+@dataclass(frozen=True)
 class MeshFile:
-    """A mesh with its quantities, at the last of the file's `steps`, whose `time` may be known."""
+    """A mesh with the last value of each quantity, at `time`, and the `steps` up to then."""
 
     cells: Cells
     quantities: list[Quantity]
     node_numbers: np.ndarray | None = None
-    steps: int = 1
+    steps: Sequence[Step["MeshFile"]] = field(default_factory=list)
     time: float | None = None
+
+    @classmethod
+    def last_of(cls, steps: Sequence[Step["MeshFile"]]) -> "MeshFile":
+        return replace(steps[-1].load(), steps=steps, time=steps[-1].time)
 
     @classmethod
     def joined(cls, parts: Sequence["MeshFile"]) -> "MeshFile":
@@ -89,15 +116,11 @@ def is_mesh(path: Path) -> bool:
     return path.suffix.lower() in READERS
 
 
-def read_content(path: Path) -> MeshFile:
-    """Raises whatever its parser does: call it, and load its quantities, within `unreadable`."""
-    content = read_piece(path)
-    content.cells.check()
-    return content
-
-
 def read_piece(path: Path) -> MeshFile:
-    """A file that may be one of several, and empty."""
+    """A file that may be one of several, and empty.
+
+    Raises whatever its parser does: call it, and load its quantities, within `unreadable`.
+    """
     check_present(path)
     if not path.stat().st_size:
         raise InputError(f"{path} is empty.")
@@ -214,6 +237,8 @@ def from_text(text: str | bytes, whole: bool = False) -> np.ndarray:
     if not text or text.isspace():
         return np.empty(0, dtype)
     try:
-        return np.fromstring(text, dtype, sep=" ")
+        # Before NumPy 2.3, what follows a garbled number is dropped with a warning alone.
+        with warnings.catch_warnings(action="error"):
+            return np.fromstring(text, dtype, sep=" ")
     except (ValueError, DeprecationWarning):
         raise ValueError("a number in it is garbled") from None

@@ -1,9 +1,11 @@
 """Exodus II, in classic netCDF or in HDF5."""
 
+import glob
 import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ import numpy as np
 from intervalprop.errors import InputError
 from intervalprop.files import limits
 from intervalprop.files.meshes.cells import POLYGON, SIZES, Cells
-from intervalprop.files.meshes.content import MeshFile, Quantity, stacked
+from intervalprop.files.meshes.content import MeshFile, Quantity, Step, stacked
 
 # The VTK types of each family, by the first letters of its name: the richest first.
 _FAMILIES = {
@@ -27,9 +29,24 @@ _ORDERS = {
     26: [*range(9), *range(12, 15), *range(9, 12)],
 }
 _NEVER_WRITTEN = 9.9e36
+_SEQUEL = re.compile(r"-s(\d{3,5})$")
 
 
 def read(path: Path) -> MeshFile:
+    """With `out.e-s002` and so on, in which a solver goes on each time that its mesh changes."""
+    sequels = path.parent.glob(f"{glob.escape(path.name)}-s*")
+    numbered = {int(it[1]): file for file in sequels if (it := _SEQUEL.search(file.name))}
+    if numbered and (lost := set(range(2, max(numbered))) - set(numbered)):
+        raise ValueError(f"its sequel {path.name}-s{min(lost):03} is missing")
+    steps = [
+        step
+        for file in (path, *map(numbered.__getitem__, sorted(numbered)))
+        for step in _steps(file)
+    ]
+    return MeshFile.last_of([replace(it, number=number) for number, it in enumerate(steps, 1)])
+
+
+def _steps(path: Path) -> list[Step[MeshFile]]:
     with _variables(path) as held:
         get = partial(_values, path, held)
         axes = [get(f"coord{axis}") for axis in "xyz" if f"coord{axis}" in held] or get("coord")
@@ -41,30 +58,42 @@ def read(path: Path) -> MeshFile:
             [row.tobytes().split(b"\0")[0].decode(errors="replace").strip() for row in get(key)]
             if key in held and len(times)
             else []
-            for key in ("name_nod_var", "name_elem_var")
+            for key in ("name_nod_var", "name_elem_var", "name_glo_var")
         ]
 
-    def at_nodes(index: int) -> np.ndarray:
+    def at_nodes(step: int, index: int) -> np.ndarray:
         with _variables(path) as held:
             if "vals_nod_var" in held:
-                return _last(path, held, "vals_nod_var")[index]
-            return _last(path, held, f"vals_nod_var{index + 1}")
+                return _at(path, held, "vals_nod_var", step)[index]
+            return _at(path, held, f"vals_nod_var{index + 1}", step)
 
-    def at_cells(index: int) -> np.ndarray:
+    def at_cells(step: int, index: int) -> np.ndarray:
         keys = [f"vals_elem_var{index + 1}eb{block}" for block in numbered]
         with _variables(path) as held:
-            pieces = [_last(path, held, key) if key in held else None for key in keys]
+            pieces = [_at(path, held, key, step) if key in held else None for key in keys]
         return stacked(pieces, [len(block) for _, block in blocks])
 
-    quantities = [
-        Quantity(name, centred, partial(load, index), gaps=centred)
-        for centred, load in ((False, at_nodes), (True, at_cells))
-        for index, name in enumerate(names[centred])
-    ]
-    cells = Cells.of(np.transpose(axes), blocks)
-    return MeshFile(
-        cells, quantities, numbers, len(times), float(times[-1]) if len(times) else None
-    )
+    def of_whole(step: int, index: int) -> np.ndarray:
+        with _variables(path) as held:
+            return _at(path, held, "vals_glo_var", step)[index, None]
+
+    cells, point = Cells.of(np.transpose(axes), blocks), Cells.of(np.zeros((1, 3)), [])
+
+    def content(step: int) -> MeshFile:
+        quantities = [
+            Quantity(name, centred, partial(load, step, index), gaps=centred)
+            for centred, load in ((False, at_nodes), (True, at_cells))
+            for index, name in enumerate(names[centred])
+        ]
+        taken = {it.name for it in quantities}
+        quantities += [
+            Quantity(name, False, partial(of_whole, step, index), cells=point)
+            for index, name in enumerate(names[2])
+            if name not in taken
+        ]
+        return MeshFile(cells, quantities, numbers)
+
+    return [Step(0, time, partial(content, at)) for at, time in enumerate(times.tolist() or [None])]
 
 
 @contextmanager
@@ -88,6 +117,9 @@ def _variables(path: Path) -> Iterator[Mapping[str, Any]]:
         else:
             import h5py
 
+            from intervalprop.files import hdf5
+
+            hdf5.check_opens(path)
             with h5py.File(stream) as file:
                 yield file
 
@@ -99,8 +131,8 @@ def _values(path: Path, held: Mapping[str, Any], key: str, step: Any = slice(Non
     return values.astype(values.dtype.newbyteorder("="))
 
 
-def _last(path: Path, held: Mapping[str, Any], key: str) -> np.ndarray:
-    values = _values(path, held, key, held["time_whole"].shape[0] - 1)
+def _at(path: Path, held: Mapping[str, Any], key: str, step: int) -> np.ndarray:
+    values = _values(path, held, key, step)
     return np.where(values > _NEVER_WRITTEN, np.inf, values)
 
 

@@ -7,7 +7,15 @@ import numpy as np
 
 from intervalprop.errors import InputError
 from intervalprop.files.meshes.cells import SIZES, Cells, records
-from intervalprop.files.meshes.content import Cursor, MeshFile, Quantity, finder, from_text, spread
+from intervalprop.files.meshes.content import (
+    Cursor,
+    MeshFile,
+    Quantity,
+    Step,
+    finder,
+    from_text,
+    spread,
+)
 
 # Gmsh's type to VTK's, and the number of nodes. Cells of a still higher order keep their corners.
 _TYPES = {
@@ -24,13 +32,13 @@ _ORDERS = {
     26: [*range(6), 6, 9, 7, 12, 14, 13, 8, 10, 11],
     27: [*range(5), 5, 8, 10, 6, 7, 9, 11, 12],
 }
+Rows = tuple[np.ndarray, np.ndarray]  # The numbers of nodes or cells, and their values.
 Block = tuple[int, np.ndarray, np.ndarray]  # Gmsh's type, the cells' numbers, and their nodes'.
 
 
 def read(path: Path) -> MeshFile:
     cursor, old, nodes, blocks = Cursor(path), False, None, []
-    views: dict[tuple[str, bool], dict[int, list[tuple[np.ndarray, np.ndarray]]]] = {}
-    times = set()
+    views, times = dict[tuple[str, str], dict[int, list[Rows]]](), dict[int, float]()
     while section := cursor.filled_line().strip():
         if section == "$MeshFormat":
             old = _is_old(cursor)
@@ -38,11 +46,12 @@ def read(path: Path) -> MeshFile:
             nodes = _rows(cursor, int(cursor.filled_line()), 3) if old else _nodes(cursor)
         elif section == "$Elements":
             blocks = _old_elements(cursor) if old else _elements(cursor)
-        elif section in ("$NodeData", "$ElementData"):
+        elif section in ("$NodeData", "$ElementData", "$ElementNodeData"):
             (name, *_), time, (step, width, count, *_) = (_tags(cursor) for _ in range(3))
-            steps = views.setdefault((name.strip('"'), section == "$ElementData"), {})
-            steps.setdefault(int(step), []).append(_rows(cursor, int(count), int(width)))
-            times.add((int(step), float(time[0]) if time else 0.0))
+            parts = views.setdefault((name.strip('"'), section), {}).setdefault(int(step), [])
+            rows = _rows_by_cell if section == "$ElementNodeData" else _rows
+            parts.append(rows(cursor, int(count), int(width)))
+            times[int(step)] = max(times.get(int(step), -np.inf), float(time[0]) if time else 0.0)
         elif not section.startswith("$"):
             raise ValueError("it is no file of Gmsh's")
         cursor.until(f"$End{section[1:]}".encode())
@@ -52,12 +61,39 @@ def read(path: Path) -> MeshFile:
     numbers = [nodes[0], np.concatenate([np.empty(0, np.int64), *(it[1] for it in blocks)])]
     find = finder(nodes[0])
     cells = Cells.of(nodes[1], [_converted(kind, find(used)) for kind, _, used in blocks])
-    quantities = [
-        Quantity(name, centred, partial(_placed, steps[max(steps)], numbers[centred]), gaps=True)
-        for (name, centred), steps in views.items()
-    ]
-    total = len({step for step, _ in times})
-    return MeshFile(cells, quantities, nodes[0], total, max(times)[1] if total > 1 else None)
+
+    def quantity(name: str, section: str, parts: list[Rows]) -> Quantity:
+        if section == "$ElementNodeData":
+            return _within_cells(name, parts, nodes, blocks)
+        centred = section == "$ElementData"
+        return Quantity(name, centred, partial(_placed, parts, numbers[centred]), gaps=True)
+
+    def at(step: int) -> MeshFile:
+        held = [quantity(*view, own[step]) for view, own in views.items() if step in own]
+        return MeshFile(cells, held, nodes[0])
+
+    last = [quantity(*view, own[max(own)]) for view, own in views.items()]
+    steps = [Step(n, times[it], partial(at, it)) for n, it in enumerate(sorted(times), start=1)]
+    return MeshFile(cells, last, nodes[0], steps, steps[-1].time if steps[1:] else None)
+
+
+def _within_cells(name: str, parts: list[Rows], nodes: Rows, blocks: list[Block]) -> Quantity:
+    """Each cell gets nodes of its own, since an average would hide the peaks."""
+    listed, values = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(listed, kind="stable")
+    listed, values = listed[order], values[order]
+    own, rows, places = [], list[np.ndarray](), []
+    for kind, numbers, used in blocks:
+        first, after = (np.searchsorted(listed, numbers, side) for side in ("left", "right"))
+        kept = after > first
+        if (after - first)[kept].tolist() != [used.shape[1]] * int(kept.sum()):
+            raise ValueError(f"'{name}' has not one value for each node of a cell")
+        local = np.arange(used[kept].size).reshape(-1, used.shape[1])
+        own.append(_converted(kind, sum(map(len, rows)) + local))
+        rows.append((first[kept, None] + np.arange(used.shape[1])).ravel())
+        places.append(nodes[1][finder(nodes[0])(used[kept].ravel())])
+    cells = Cells.of(np.concatenate(places), own)
+    return Quantity(name, False, lambda: values[np.concatenate(rows)], cells=cells)
 
 
 def _is_old(cursor: Cursor) -> bool:
@@ -74,7 +110,7 @@ def _tags(cursor: Cursor) -> list[str]:
     return [cursor.filled_line().strip() for _ in range(count)]
 
 
-def _rows(cursor: Cursor, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+def _rows(cursor: Cursor, count: int, width: int) -> Rows:
     """Each is a number and its values."""
     if cursor.binary:
         rows = cursor.numbers(count, [("number", "i4"), ("values", "f8", (width,))])
@@ -83,7 +119,17 @@ def _rows(cursor: Cursor, count: int, width: int) -> tuple[np.ndarray, np.ndarra
     return rows[:, 0].astype(np.int64), rows[:, 1:]
 
 
-def _placed(parts: list[tuple[np.ndarray, np.ndarray]], numbers: np.ndarray) -> np.ndarray:
+def _rows_by_cell(cursor: Cursor, count: int, width: int) -> Rows:
+    """Each cell has its number, its count of nodes, and their values. Gives a row a node."""
+    numbers, values = [], []
+    for _ in range(count):
+        number, size = cursor.numbers(2, "i4").tolist()
+        values.append(cursor.numbers(size * width, "f8").reshape(size, width))
+        numbers += [number] * size
+    return np.array(numbers), np.concatenate(values)
+
+
+def _placed(parts: list[Rows], numbers: np.ndarray) -> np.ndarray:
     listed, values = map(np.concatenate, zip(*parts, strict=True))
     return spread(values, finder(numbers)(listed), len(numbers))
 

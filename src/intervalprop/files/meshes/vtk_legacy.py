@@ -57,11 +57,23 @@ class _LegacyFile:
         return MeshFile(self._cells(), self._quantities)
 
     def _words(self) -> list[str]:
-        """The next line that is not part of a block of metadata, which ends in a blank one."""
-        while (line := self._cursor.filled_line()).strip().upper() == "METADATA":
-            while self._cursor.line():
-                pass
-        return line.split()
+        self._metadata(0)
+        return self._cursor.filled_line().split()
+
+    def _metadata(self, width: int) -> list[str]:
+        """Pass over the block after an array, and give the names of its `width` components.
+
+        The block ends in a blank line, but so does a component without a name.
+        """
+        cursor, names = self._cursor, []
+        before = cursor.at
+        if cursor.filled_line().strip().upper() != "METADATA":
+            cursor.at = before
+            return []
+        while line := cursor.line():
+            if line.strip().upper() == "COMPONENT_NAMES":
+                names = [unquote(cursor.line().strip()) for _ in range(min(width, 1000))]
+        return names
 
     def _array(self, rows: int, width: int, kind: str) -> Callable[[], np.ndarray]:
         kind = kind.lower()
@@ -79,8 +91,9 @@ class _LegacyFile:
             self._skip_strings(rows * width)
             return
         load = self._array(rows, width, kind)
+        components, centred = self._metadata(width), self._section == "CELL_DATA"
         if self._section:
-            self._quantities.append(Quantity(unquote(name), self._section == "CELL_DATA", load))
+            self._quantities.append(Quantity(unquote(name), centred, load, components))
 
     def _skip_strings(self, count: int) -> None:
         """In binary, the first two bits of each say how many bytes give its length."""
@@ -121,6 +134,7 @@ class _LegacyFile:
             self._geometry[key.replace("ASPECT_RATIO", "SPACING")] = np.array(words, float)
         elif key == "POINTS":
             self._geometry[key] = in_space(self._array(int(words[0]), 3, words[1])())
+            self._metadata(3)
         elif key == "CELL_TYPES" or key.endswith("_COORDINATES"):
             self._geometry[key] = self._array(int(words[0]), 1, [*words, "int"][1])().ravel()
         elif key in _LISTS:

@@ -17,7 +17,7 @@ from intervalprop.errors import InputError
 from intervalprop.files import limits
 from intervalprop.files.meshes import grids
 from intervalprop.files.meshes.cells import POLYHEDRON, Cells, face_stream, in_space
-from intervalprop.files.meshes.content import MeshFile, Quantity, from_text, read_piece
+from intervalprop.files.meshes.content import MeshFile, Quantity, Step, from_text, read_piece
 
 _UNPACKERS: dict[str, Any] = {
     "vtkZLibDataCompressor": zlib.decompressobj,
@@ -112,12 +112,17 @@ def read(path: Path) -> MeshFile:
 
 def _collection(path: Path, listed: list[Element]) -> MeshFile:
     times = [float(it.get("timestep") or 0) for it in listed]
-    last = max(times)
     names = [it.get("file") or it.attrib["Source"] for it in listed]
-    names = [name for name, time in zip(names, times, strict=True) if time == last]
-    content = MeshFile.joined([read_piece(path.parent / it.replace("\\", "/")) for it in names])
+
+    def load(wanted: float) -> MeshFile:
+        own = (name for name, time in zip(names, times, strict=True) if time == wanted)
+        return MeshFile.joined([read_piece(path.parent / it.replace("\\", "/")) for it in own])
+
     timed = listed[0].get("timestep")
-    return replace(content, steps=len(set(times)), time=last if timed else None)
+    ordered = enumerate(sorted(set(times)), start=1)
+    return MeshFile.last_of(
+        [Step(n, it if timed else None, partial(load, it)) for n, it in ordered]
+    )
 
 
 def _piece(document: Document, grid: Element, piece: Element) -> MeshFile:
@@ -152,10 +157,10 @@ def _piece(document: Document, grid: Element, piece: Element) -> MeshFile:
 
 
 def _components(array: Element) -> list[str]:
-    names: list[str] = []
-    while name := array.get(f"ComponentName{len(names)}"):
-        names.append(name)
-    return names
+    """Only some may have a name."""
+    count = min(int(array.get("NumberOfComponents") or 1), 100)
+    names = [array.get(f"ComponentName{index}", "") for index in range(count)]
+    return names if any(names) else []
 
 
 def _points(document: Document, piece: Element) -> np.ndarray:

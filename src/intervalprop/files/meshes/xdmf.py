@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
@@ -14,7 +13,7 @@ import numpy as np
 from intervalprop.files import limits
 from intervalprop.files.meshes import grids
 from intervalprop.files.meshes.cells import LINE, POLYLINE, SIZES, Cells, in_space, records
-from intervalprop.files.meshes.content import MeshFile, Quantity, check_present, from_text
+from intervalprop.files.meshes.content import MeshFile, Quantity, Step, check_present, from_text
 
 # XDMF's number and name for each of VTK's types of cell, whose order of nodes it shares.
 # Those that it numbers up to `LAST_SIZED` state their size in a mixed list.
@@ -47,17 +46,30 @@ _SYMMETRIC = ["xx", "xy", "xz", "yy", "yz", "zz"]
 
 
 def read(path: Path) -> MeshFile:
-    return _Document(path).content()
+    return MeshFile.last_of(_Document(path).steps())
 
 
 class _Document:
     def __init__(self, path: Path) -> None:
         self._path, self._root = path, ElementTree.fromstring(path.read_bytes().lstrip())
-        self._steps = 1
 
-    def content(self) -> MeshFile:
-        """Grids on one mesh, as FEniCS writes for each function, share it. Others are pieces."""
-        leaves = list(self._last_grids(self._root.findall("Domain")[0]))
+    def steps(self) -> list[Step[MeshFile]]:
+        series = (_in_order(it) for it in self._root.iter("Grid") if _is_temporal(it))
+        grids = max(series, key=len, default=[])
+        timed = len(grids) > 1 and grids[-1].find(".//Time[@Value]") is not None
+        return [
+            Step(
+                number, _time(grid) if timed else None, partial(self._content, len(grids) - number)
+            )
+            for number, grid in enumerate(grids or [self._root], start=1)
+        ]
+
+    def _content(self, back: int) -> MeshFile:
+        """So many steps before the last.
+
+        Grids on one mesh, as FEniCS writes for each function, share it. Others are pieces.
+        """
+        leaves = list(self._grids(self._root.findall("Domain")[0], max(back, 0)))
         parts: list[MeshFile] = []
         for grid in [it for it in leaves if it.find("Attribute") is not None] or leaves:
             cells = self._cells(self._part(grid, "Topology"), self._part(grid, "Geometry"))
@@ -68,17 +80,12 @@ class _Document:
                     break
             else:
                 parts.append(MeshFile(cells, quantities))
-        times = [_time(grid) for grid in leaves if grid.find("Time[@Value]") is not None]
-        time = max(times) if times and self._steps > 1 else None
-        return replace(MeshFile.joined(parts), steps=self._steps, time=time)
+        return MeshFile.joined(parts)
 
-    def _last_grids(self, parent: Element) -> Iterator[Element]:
-        children = parent.findall("Grid")
-        if parent.get("CollectionType", "").lower() == "temporal" and children:
-            self._steps = max(self._steps, len(children))
-            children = [max(reversed(children), key=_time)]
-        for grid in children:
-            yield from self._last_grids(grid) if grid.find("Grid") is not None else [grid]
+    def _grids(self, parent: Element, back: int) -> Iterator[Element]:
+        children = _in_order(parent)[-1 - back :][:1] if _is_temporal(parent) else None
+        for grid in children or parent.findall("Grid"):
+            yield from self._grids(grid, back) if grid.find("Grid") is not None else [grid]
 
     def _part(self, grid: Element, tag: str) -> Element:
         """A grid that lacks its topology or geometry includes that of a named grid or the first."""
@@ -157,6 +164,14 @@ class _Document:
 
 def _kind(element: Element, key: str, default: str) -> str:
     return (element.get(key) or element.get("Type") or default).lower()
+
+
+def _is_temporal(grid: Element) -> bool:
+    return grid.get("CollectionType", "").lower() == "temporal"
+
+
+def _in_order(series: Element) -> list[Element]:
+    return sorted(series.findall("Grid"), key=_time)
 
 
 def _time(grid: Element) -> float:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +10,11 @@ from tqdm import tqdm
 
 from intervalprop.errors import InputError
 from intervalprop.files import limits, units
+from intervalprop.files.results.completeness import FEWEST_FOR_MASK, KEEP, reviewed
 from intervalprop.files.results.one_run import read_result
-from intervalprop.files.results.result import Mesh, Result, UnsuitableError
-
-# So many runs must lack a value at a point before that is put down to the mesh.
-_FEWEST_FOR_BLANKS = 3
+from intervalprop.files.results.result import Extent, Mesh, Result, UnsuitableError, distinct
+from intervalprop.files.results.steps import Steps
+from intervalprop.files.results.tables import counts_iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,10 @@ class Results:
         values: `[good runs, points, channels]`.
         outputs: The number of components of each output, by the files' own name for it.
         failed: Why a run was left out, by its position among the files.
-        notes: What the user should know of how the files were read.
+        guesses: What had to be guessed in reading them, and the option that overrules it.
+        extents: How far each file goes, by that position.
+        unread: `[2, channels]`: how far another plausible reading goes below and above a run's.
+        loss: `[points, channels]`: the greatest error of bringing a run onto the mesh, if any.
     """
 
     values: np.ndarray
@@ -33,7 +36,15 @@ class Results:
     units: dict[str, str]
     mesh: Mesh
     failed: dict[int, str]
-    notes: list[str]
+    guesses: list[str]
+    extents: dict[int, Extent] = field(default_factory=dict)
+    unread: np.ndarray | None = None
+    loss: np.ndarray | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """What the files hold, and then the guesses."""
+        return [_described(self.mesh), *self.guesses]
 
     @property
     def channels(self) -> list[str]:
@@ -50,23 +61,49 @@ def read_results(
     encoding: str | None = None,
     coordinates: Sequence[str] = (),
     onto: Mesh | None = None,
+    steps: Steps = Steps(),
+    compare: bool = True,
 ) -> Results:
     """Read `names` from each run's file. InputError if that leaves no run.
 
     Args:
         coordinates: The columns of a table that place its rows, if their names do not tell.
         onto: The mesh of a trained model. By default the commonest of the runs', or the finest.
+        compare: Leave out the runs whose files fall short of the others'.
     """
-    files = _RunFiles(paths, names, coordinates, encoding)
+    files = _RunFiles(paths, names, coordinates, encoding, steps)
     first = next(filter(None, map(files.read, files.good())), None)
     if first is None:
         raise _nothing_left(files)
+    if onto is None and counts_iterations(first.mesh) and files.converge_apart():
+        return _last_values(paths, first, encoding, coordinates, steps)
+    if compare and onto is None and first.mesh.history and files.mostly_unfinished():
+        files.fail_unfinished()  # Or the mesh would be that of a run that stopped early.
+        first = next(filter(None, map(files.read, files.good())))
     gathered = _Gathered(files, first, first.mesh if onto is None else onto)
     if onto is None and (usual := gathered.usual()) is not None and (other := files.read(usual)):
         del gathered
         gathered = _Gathered(files, other, other.mesh)
     gathered.interpolate()
-    return gathered.finished(own_mesh=onto is None)
+    if compare:
+        files.fail_unfinished()
+    return gathered.finished(onto is None, FEWEST_FOR_MASK if compare else 1)
+
+
+def _last_values(
+    paths: Sequence[str | Path | None],
+    first: Result,
+    encoding: str | None,
+    coordinates: Sequence[str],
+    steps: Steps,
+) -> Results:
+    names = {f"last({name})": name for name in first.outputs}
+    found = read_results(paths, list(names), encoding, coordinates, None, steps)
+    note = (
+        "The runs end after different numbers of iterations, so the last value of each was read. "
+        f"Name {next(iter(names))} to say so."
+    )
+    return replace(found, outputs=first.outputs, units=first.units, guesses=[note, *found.guesses])
 
 
 class _RunFiles:
@@ -78,13 +115,16 @@ class _RunFiles:
         names: Sequence[str],
         coordinates: Sequence[str],
         encoding: str | None,
+        steps: Steps,
     ) -> None:
         self.paths = [Path(path or "").expanduser() for path in paths]
         self.failed = {i: "no result file is named" for i, path in enumerate(paths) if not path}
-        self.notes: dict[str, None] = {}
-        self._times: dict[int, float] = {}
-        self._rows: dict[int, float] = {}
-        self._asked = names, coordinates, encoding
+        self.notes, self.extents, self.unread = (
+            list[str](),
+            dict[int, Extent](),
+            dict[int, np.ndarray](),
+        )
+        self._asked = names, coordinates, encoding, steps
         self._first: tuple[Path, Result] | None = None
 
     def good(self) -> list[int]:
@@ -96,38 +136,45 @@ class _RunFiles:
                 yield index, result
 
     def read(self, index: int) -> Result | None:
-        path, (names, coordinates, encoding) = self.paths[index], self._asked
+        path = self.paths[index]
         try:
-            result = read_result(path, names, coordinates, encoding)
+            result = read_result(path, *self._asked)
         except UnsuitableError:
             raise
         except (InputError, OSError) as error:
             self.failed[index] = str(error)
             return None
-        if result.time is not None:
-            self._times[index] = result.time
-        if result.rows is not None:
-            self._rows[index] = result.rows
-        self.notes |= dict.fromkeys(result.notes)
+        self.extents[index], self.unread[index] = result.extent, result.beyond
+        self.notes = distinct([*self.notes, *result.notes])
         self._first = self._first or (path, result)
         self._check_alike(path, result, *self._first)
         return result
 
     def fail_unfinished(self) -> None:
-        """A run that ends before most others, which agree, was stopped early."""
-        for ends, how in ((self._times, "at time"), (self._rows, "after row")):
-            ends = {index: ends[index] for index in self.good() if index in ends}
-            if len(set(ends.values())) < 2:
-                continue
-            usual = sorted(ends.values())[len(ends) // 2]
-            slack = 1e-4 * abs(usual)
-            if sum(abs(end - usual) <= slack for end in ends.values()) <= len(ends) / 2:
-                span = f"{min(ends.values()):g} to {max(ends.values()):g}"
-                self.notes[f"The runs end {how} {span}. Check that each has finished."] = None
-                continue
-            for index, end in ends.items():
-                if end < usual - slack:
-                    self.failed[index] = f"{self.paths[index]} ends {how} {end:g}, not {usual:g}"
+        review = reviewed(self._all_extents())
+        self.notes = distinct([*self.notes, *review.notes])
+        for index, reason in review.unfinished.items():
+            self.failed[index] = f"{self.paths[index]} {reason}"
+        if any(it.startswith("ends") for it in review.unfinished.values()) and self._is_scalar:
+            self.notes.append(f"Runs that end before the others are taken to have failed. {KEEP}")
+
+    def mostly_unfinished(self) -> bool:
+        extents = self._all_extents()
+        return len(extents) > len(reviewed(extents).unfinished) >= len(extents) / 2
+
+    def converge_apart(self) -> bool:
+        """Whether no number of iterations is that of most runs."""
+        ends = Counter(it.rows for it in self._all_extents().values())
+        return 2 * max(ends.values()) <= ends.total()
+
+    @property
+    def _is_scalar(self) -> bool:
+        return self._first is not None and len(self._first[1].mesh) == 1
+
+    def _all_extents(self) -> dict[int, Extent]:
+        for _ in self.each((it for it in self.good() if it not in self.extents), "Reading results"):
+            pass
+        return {index: self.extents[index] for index in self.good()}
 
     def listed(self, indices: Sequence[int]) -> str:
         rest = f" and {len(indices) - 3} more" if len(indices) > 3 else ""
@@ -168,9 +215,11 @@ class _Gathered:
         limits.check_values(files.paths[files.good()[0]], int(np.prod(shape)))
         self._values = np.empty(shape)
         self._notes: list[str] = []
+        self._loss: np.ndarray | None = None
         self._others: dict[int, tuple[int, float]] = {}
         self._matched, self._reordered, moved = 0, False, False
         for index, result in files.each(files.good(), "Reading results"):
+            result = self._as_ours(result)
             if found := match(own := self._in_our_axes(result.mesh), mesh):
                 self._values[index] = result.values[... if found.order is None else found.order]
                 self._matched += 1
@@ -199,11 +248,12 @@ class _Gathered:
 
     def interpolate(self) -> None:
         """Bring over the runs on other meshes, but for those that are merely incomplete."""
-        from intervalprop.files.interpolation import interpolate, off_mesh
+        from intervalprop.files.interpolation import interpolate, loss, off_mesh
         from intervalprop.files.results.matching import check_same_region, incomplete
 
         files, mesh, done, lost, off = self._files, self._mesh, [], 0.0, 0
         for index, result in files.each(self._others, "Interpolating"):
+            result = self._as_ours(result)
             own = self._in_our_axes(result.mesh)
             if reason := incomplete(own, mesh) or _not_finite(result.values):
                 files.failed[index] = f"{files.paths[index]} {reason}"
@@ -212,22 +262,24 @@ class _Gathered:
             self._values[index] = values = interpolate(own.points, result.values, mesh.points)
             ends = [np.array([it.max(0), -it.min(0)]) for it in (result.values, values)]
             lost = max(lost, ((ends[0] - ends[1]) / ends[0].sum(0).clip(1e-300)).max())
+            error = loss(own.points, result.values, mesh.points, values)
+            self._loss = error if self._loss is None else np.maximum(self._loss, error)
             off = max(off, int(off_mesh(own.points, mesh.points).sum()))
             done.append(index)
         if done:
             self._notes.append(
                 f"The meshes differ. {files.listed(done)}: interpolated onto one of {len(mesh):,} "
-                f"points, which takes up to {lost:.1%} of a run's range off its peak."
+                f"points, which takes up to {lost:.1%} of a run's range off its peak. The bounds "
+                "allow for that; a peak such as max(NAME) needs no common mesh."
                 + f" Up to {off:,} of them lie off a run's mesh, and are extrapolated."
                 * bool(off)
             )
 
-    def finished(self, own_mesh: bool) -> Results:
+    def finished(self, own_mesh: bool, fewest_for_mask: int) -> Results:
         files, mesh, values = self._files, self._mesh, self._values
-        files.fail_unfinished()
         kept = np.arange(len(mesh))
         if own_mesh:
-            kept = self._with_values()
+            kept = self._with_values(fewest_for_mask)
             if (
                 mesh.cells is None
                 and not mesh.grid
@@ -256,19 +308,28 @@ class _Gathered:
             self._first.units,
             mesh,
             dict(sorted(files.failed.items())),
-            [_described(mesh), *files.notes, *self._notes],
+            distinct([*files.notes, *self._notes]),
+            files.extents,
+            np.max([files.unread[index] for index in files.good()], axis=0),
+            None if self._loss is None else self._loss[kept],
         )
 
-    def _with_values(self) -> np.ndarray:
+    def _with_values(self, fewest_runs: int) -> np.ndarray:
         """The points, less those that no run has a value for: they are outside the solution."""
         good, blank = self._files.good(), np.ones(self._values.shape[1:], bool)
         for index in good:
             blank &= np.isnan(self._values[index])
         left_out = blank.any(axis=1)
-        if len(good) < _FEWEST_FOR_BLANKS or left_out.all() or not left_out.any():
+        if len(good) < fewest_runs or left_out.all() or not left_out.any():
             return np.arange(len(blank))
-        self._notes.append(f"Points left out, as no run has a value there: {left_out.sum():,}.")
         return np.flatnonzero(~left_out)
+
+    def _as_ours(self, result: Result) -> Result:
+        """Without its masked points, if our mesh lacks them."""
+        valued = np.flatnonzero(~np.isnan(result.values).any(axis=1))
+        if not result.extent.blanks or len(valued) != len(self._mesh):
+            return result
+        return replace(result, mesh=result.mesh.at(valued), values=result.values[valued])
 
     def _in_our_axes(self, mesh: Mesh) -> Mesh:
         """`mesh` with our coordinates in our order, if it has them and is flat along the rest."""

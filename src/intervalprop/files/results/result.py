@@ -1,6 +1,8 @@
 """What one result file holds."""
 
 import dataclasses
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,11 +11,13 @@ from intervalprop.errors import InputError
 from intervalprop.files.meshes import grids
 from intervalprop.files.meshes.cells import Cells
 
-LAST_STEP = "The result files hold several steps: the last is used."
-
 
 class UnsuitableError(InputError):
     """The outputs cannot be read as asked for, from this run or any other."""
+
+
+class AbsentError(InputError):
+    """A file, or one of its steps, has no quantity of some name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,20 +79,56 @@ class Mesh:
 SCALARS = Mesh(np.zeros((1, 0)))
 
 
+@dataclass(frozen=True)
+class Extent:
+    """How far a run's file goes. Beside those of other runs, it tells whether the run finished.
+
+    Attributes:
+        time: That of the last step, or the end of a history.
+        rows: Those of a table that cannot show otherwise that it is whole.
+        blanks: How many points have no value.
+        pattern: Differs unless those are the same points.
+    """
+
+    time: float | None = None
+    rows: float | None = None
+    blanks: int = 0
+    pattern: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """`values` is `[points, channels]`. `outputs` gives the number of components of each.
 
     Attributes:
-        time: That of the last step, if the file has steps.
-        notes: What the user should know of how the file was read.
-        rows: Those of the table in which a peak was found, which cannot show that it is whole.
+        notes: What had to be guessed, and the option that overrules it.
+        unread: `[2, channels]`: how far another plausible reading goes below and above this one.
     """
 
     mesh: Mesh
     values: np.ndarray
     outputs: dict[str, int]
     units: dict[str, str] = field(default_factory=dict)
-    time: float | None = None
+    extent: Extent = Extent()
     notes: tuple[str, ...] = ()
-    rows: int | None = None
+    unread: np.ndarray | None = None
+
+    @property
+    def span(self) -> np.ndarray:
+        """`[2, channels]`: the least value, negated, and the greatest."""
+        return np.fmax.reduce(np.stack([-self.values, self.values]), axis=1)
+
+    @property
+    def beyond(self) -> np.ndarray:
+        return np.zeros((2, self.values.shape[1])) if self.unread is None else self.unread
+
+    def noting(self, note: str) -> "Result":
+        return dataclasses.replace(self, notes=(*self.notes, note))
+
+
+def distinct(notes: Iterable[str]) -> list[str]:
+    """Of notes that differ only in their numbers, as those of two runs do, the first."""
+    found: dict[str, str] = {}
+    for note in notes:
+        found.setdefault(re.sub(r"(?<![\w(])-?\d[\d.,e+-]*", "", note), note)
+    return list(found.values())

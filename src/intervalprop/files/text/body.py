@@ -23,6 +23,7 @@ from intervalprop.files.text.header import (
 from intervalprop.files.text.numerals import is_number
 from intervalprop.files.units import are_units, is_value
 
+_MOST_REMARKS = 10_000
 _BRACKET_LINE = re.compile(r"\)+|\(\(\D.*")
 
 
@@ -31,6 +32,7 @@ class Body:
 
     def __init__(self, path: Path, layout: Layout, above: Sequence[Row], spaced: bool) -> None:
         self.faults: dict[int, Fault] = {}
+        self.remarks: dict[int, str] = {}  # The lines of text that were passed over.
         self.order: list[int] | None = None  # If the header came again, in another order.
         self.outside = False  # Since the last row of data, a line has ended the table.
         self._path, self._layout, self._spaced = path, layout, spaced
@@ -49,9 +51,12 @@ class Body:
         if self._is_header_again(number, cells):
             self.outside = True
             return False
+        if len(self.remarks) < _MOST_REMARKS:
+            self.remarks[number] = " ".join(cells).strip()
         if self._is_comment(cells):
             return False
         if TROUBLE.search(" ".join(cells)) or not self._is_aside(cells):
+            self.remarks.pop(number, None)
             return True
         self.outside = True
         return False

@@ -46,6 +46,8 @@ def table(path: Path, encoding: str | None = None, wanted: Sequence[str] = ()) -
         filled = size = 0
         for line in _lines(path, stream):
             sample.append(line)
+            if len(line) > limits.MAX_COLUMNS:
+                limits.check_columns(path, _cells_in(line))
             filled += bool(line.strip(" ,;\t\n"))
             size += len(line)
             if filled >= SAMPLE_ROWS or (filled >= 8 and size > _SAMPLE_CHARACTERS):
@@ -65,6 +67,13 @@ def table(path: Path, encoding: str | None = None, wanted: Sequence[str] = ()) -
         )
     above = dialect.filled_rows(sample[: layout.data_row - 1])
     return _TextTable(path, encoding, dialect, layout, above)
+
+
+def _cells_in(line: str) -> int:
+    """Roughly, and never too many: a decimal comma, or a space in a name, parts no cells."""
+    line = re.sub(r'"[^"]*"|\[[^\[\]]*\]|\([^()]*\)', "", line)
+    mark = next((it for it in "\t;|," if it in line), None)
+    return line.count(mark) + 1 if mark else len(line.split())
 
 
 def _lines(path: Path, stream: io.TextIOWrapper) -> Iterator[str]:
@@ -135,6 +144,7 @@ class _TextTable(TextCells):
     def _split(self) -> Iterator[Block]:
         size = self.path.stat().st_size
         body = Body(self.path, self._layout, self._above, self._dialect.delimiter == SPACES)
+        self.remarks = body.remarks
         characters = BLOCK_CHARACTERS * min(1 + len(self.labels) // 500, 16)
         with (
             self.path.open("rb") as raw,

@@ -29,7 +29,9 @@ _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _OPEN = re.compile(r"^\s*[\[(]\s*[-+]?[\d.][\d.,eE+-]*;?\s*$")
 _CLOSES = re.compile(r"\s*[-+]?[\d.][^\[\]()]*[\])]")
 _MAY_BE_CUT = re.compile(r"[\[(±]|\+/-|\.\.")
-_GLUED = re.compile(r"(?<=[ED][-+]\d\d)(?=-\d\.)")  # Fortran leaves no room for a minus sign.
+_GLUED = re.compile(
+    r"(?:(?<=[ED][-+]\d\d)|(?<=\d[-+]\d{3}))(?=-\d\.)"
+)  # Fortran leaves no room for a minus sign.
 _SIGNS = ("±", "+/-", "..")
 
 _WORD = r"\S+"

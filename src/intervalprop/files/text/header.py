@@ -20,6 +20,7 @@ _UNIT = re.compile(r"[\[(]")
 _QUALIFIER = re.compile(r"[^\W\d][\w.]*(=|: )\S")
 _INTRO = re.compile(r"(columns?|cols|fields|variables|names|header):?", re.IGNORECASE)
 
+_INDEX = re.compile(r"index|idx|no\.?|nr\.?|row|run|case|node|step|iter\w*|id", re.IGNORECASE)
 _CODE = re.compile(r"\b(P\d+) - (.+?)(?=\s+P\d+ - |$)")
 _COLUMN = re.compile(r"(?:col(?:umn)?\.? ?)?(\d+) ?[:=)] ?(.+)", re.IGNORECASE)
 
@@ -199,7 +200,8 @@ class Shape:
         ):
             names = names[1:]
         if self.indexed and not comment_length and len(names) == self.width - 1:
-            return ["", *names] if all(map(is_name, names)) else names
+            unnamed = all(map(is_name, names)) and not _INDEX.fullmatch(names[0])
+            return ["", *names] if unnamed else names
         if len(names) <= self.width:
             return names
         continues, gap = (_UNIT, " ") if self.spaced else (_QUALIFIER, ", ")

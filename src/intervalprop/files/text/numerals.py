@@ -32,8 +32,11 @@ _EXPONENT = f"(?:[eEdD]{_SIGN}[0-9]+)?"
 _PLAIN = rf"{_SIGN}(?:[0-9]+\.?[0-9]*|\.[0-9]+|[0-9]*,[0-9]+){_EXPONENT}"
 _GAPS = "' \u2019\xa0\u202f\u2009"
 _GROUPED = rf"{_SIGN}[0-9]{{1,3}}(?:[.,_{_GAPS}][0-9]{{2,3}})+(?:[.,][0-9]+)?"
+# Fortran drops the E before an exponent of three digits. With few decimals, that is a range.
+_NO_E = rf"{_SIGN}[0-9]?\.[0-9]{{2,}}[-+][123][0-9]{{2}}"
+_SURELY_NO_E = _NO_E.replace("{2,}", "{4,}")
 _SPECIAL = f"(?i:{_SIGN}(?:nan|inf|infinity))"
-_NUMBER = re.compile(f"{_PLAIN}|{_GROUPED}|{_SPECIAL}|(?i:true|false)")
+_NUMBER = re.compile(f"{_PLAIN}|{_GROUPED}|{_SURELY_NO_E}|{_SPECIAL}|(?i:true|false)")
 _MARKS = {".": "point", ",": "comma"}
 
 EMPTY = "the cell is empty. Fill it in or remove the row."
@@ -46,7 +49,7 @@ def is_number(cell: str) -> bool:
 
 def are_finite(cells: Sequence[str]) -> np.ndarray:
     """Which cells are meant as finite numbers."""
-    column = _narrowed(from_texts(cells))
+    column = _with_exponents(_narrowed(from_texts(cells)))
     meant = matches(column, f"{_PLAIN}|{_GROUPED}|(?i:true|false)")
     return meant > matches(column, r".*[eEdD]\+?0*(?:309|3[1-9][0-9]|[4-9][0-9]{2}|[1-9][0-9]{3,})")
 
@@ -97,7 +100,7 @@ class Numerals:
         try:
             values, marks = to_floats(column), "."
         except pa.ArrowInvalid:
-            column = _ungrouped(pc.utf8_trim_whitespace(_narrowed(column)))
+            column = _ungrouped(_with_exponents(pc.utf8_trim_whitespace(_narrowed(column))))
             values, marks = to_floats(_standardised(column)), ".,"
         for mark in marks:
             doubtful = matches(column, _ambiguous(mark))
@@ -154,6 +157,15 @@ def _narrowed(column: pa.Array) -> pa.Array:
     if not matches(column, ".*[\uff01-\uff5e].*").any():
         return column
     return from_texts([narrow(cell) for cell in column.to_pylist()])
+
+
+def _with_exponents(column: pa.Array) -> pa.Array:
+    """`1.626-112` as `1.626e-112`, if its digits or the other cells show that Fortran wrote it."""
+    if not matches(column, _NO_E).any():
+        return column
+    pattern = _NO_E if matches(column, r".*[0-9][ED][-+][0-9][0-9]").any() else _SURELY_NO_E
+    chosen = pc.match_substring_regex(column, f"^(?:{pattern})$")
+    return pc.if_else(chosen, pc.replace_substring_regex(column, "([-+]...)$", r"e\1"), column)
 
 
 def _ungrouped(column: pa.Array) -> pa.Array:

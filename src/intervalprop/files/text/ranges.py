@@ -13,6 +13,11 @@ from intervalprop.files.naming import narrow
 _LONGEST = 120
 _SIZE = r"(?:\d+(?:[.,]\d+|\.(?![.\d]))?|\.\d+)(?:[eEdD][-+]?\d{1,3})?"
 _UNIT = r"(?: ?(\[[^\[\]]+\]|(?:[^\W\d]|[%°])[^\s±+,;:~()\[\]]*?))??"
+_PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "k": 3, "M": 6, "G": 9}
+_PREFIXES |= {"Meg": 6, "meg": 6}
+_PREFIXED = re.compile(
+    r"(?<!\w)(?<!\w[.,])(\d+(?:[.,]\d+)?|\.\d+)([Mm]eg|MEG|[pnuµμmkMG])(\d{0,2})(?![\w/^·])"
+)
 _AS_PYTHON = str.maketrans(",dD", ".ee")
 _SPELLINGS = {
     r"[\u2212\u2010-\u2015]": "-",
@@ -70,6 +75,25 @@ _FORMS: dict[str, _Ends] = {
 def is_range(cell: str) -> bool:
     """Whether a cell is meant as a range or as a number with a unit, rightly typed or not."""
     return _matched(cell) is not None
+
+
+def unprefixed(text: str, unit: str = "") -> str:
+    """`63.4k`, `10n` and `4k7` with exponents, for a quantity in `unit`.
+
+    A letter stays if it could be a unit: `m` unless the quantity is known to be no length, and any
+    if it is the quantity's unit, or if that has a prefix itself.
+    """
+    if units.has_prefix(unit):
+        return text
+
+    def scaled(found: re.Match[str]) -> str:
+        size, prefix, decimals = found.groups()
+        is_metre = prefix == "m" and not units.is_electrical(unit)
+        if is_metre or prefix.casefold() == unit.casefold() or (decimals and not size.isdecimal()):
+            return found[0]
+        return f"{size}{'.' * bool(decimals)}{decimals}e{_PREFIXES[prefix.replace('MEG', 'Meg')]}"
+
+    return _PREFIXED.sub(scaled, text)
 
 
 def parse_range(text: str) -> tuple[float, float]:

@@ -13,12 +13,14 @@ from intervalprop.files import limits
 from intervalprop.files.store import Block, Fault, TableStore
 from intervalprop.files.text.body import Body
 from intervalprop.files.text.header import Layout, Row
-from intervalprop.files.text.numerals import TextCells, from_texts
+from intervalprop.files.text.numerals import TextCells, from_texts, is_number
 from intervalprop.files.units import is_value
 
 _RECORDS = r"ZONE|TITLE|FILETYPE|TEXT|GEOMETRY|CUSTOMLABELS|DATASETAUXDATA|VARAUXDATA"
 _VARIABLES = re.compile(r"\s*VARIABLES\s*=", re.IGNORECASE)
 _RECORD = re.compile(rf"\s*(VARIABLES|{_RECORDS})\b", re.IGNORECASE)
+# The column that tells the zones' times, if those differ.
+SOLUTION_TIME = "SOLUTIONTIME"
 _SETTING = re.compile(r'(\w+)\s*=\s*("[^"]*"|\([^)]*\)|[^\s,]+)')
 
 
@@ -28,6 +30,10 @@ class _Record:
     keyword: str
     text: str
     rows: list[Row] = field(default_factory=list)
+
+    @property
+    def settings(self) -> dict[str, str]:
+        return {key.upper(): value.upper() for key, value in _SETTING.findall(self.text)}
 
 
 def is_tecplot(lines: list[str]) -> bool:
@@ -49,6 +55,7 @@ def table(path: Path, encoding: str) -> TableStore:
         raise InputError(f"{path}, row {header.number}: VARIABLES names no columns. Add them.")
     layout = Layout(names, header.number, header.number + 1, list(range(len(names))))
     body, rows = Body(path, layout, [], spaced=True), []
+    times: list[str] = []
     for record in records:
         if record.keyword == "VARIABLES" and _names(record) != names:
             raise InputError(
@@ -57,6 +64,14 @@ def table(path: Path, encoding: str) -> TableStore:
             )
         if record.keyword not in ("TEXT", "GEOMETRY"):
             rows += _zone(path, record, len(names), body)
+            times += [record.settings.get(SOLUTION_TIME, "")] * (len(rows) - len(times))
+    if len(known := {float(it) for it in times if it}) > 1:
+        # A zone without a time, such as a wall, holds at all times.
+        pairs = zip(rows, times, strict=True)
+        rows = [
+            (n, [*row, at]) for (n, row), it in pairs for at in ([it] if it else map(repr, known))
+        ]
+        names = [*names, SOLUTION_TIME]
     columns = [from_texts(cells) for cells in zip(*(row for _, row in rows), strict=True)]
     blocks = [Block(columns, np.array([n for n, _ in rows]), 1.0, body.faults)] if rows else []
     found = TextCells(path, names, lambda: blocks)
@@ -87,7 +102,7 @@ def _names(record: _Record) -> list[str]:
 
 
 def _zone(path: Path, zone: _Record, width: int, body: Body) -> list[Row]:
-    settings = {key.upper(): value.upper() for key, value in _SETTING.findall(zone.text)}
+    settings = zone.settings
     if "CELLCENTERED" in settings.get("VARLOCATION", "") or (
         {"VARSHARELIST", "PASSIVEVARLIST", "D"} & set(settings)
     ):
@@ -98,9 +113,11 @@ def _zone(path: Path, zone: _Record, width: int, body: Body) -> list[Row]:
     nodes = settings.get("N") or settings.get("NODES")
     sizes = [nodes] if nodes else [settings[key] for key in "IJK" if key in settings]
     count = math.prod(map(int, sizes)) if sizes and all(map(str.isdecimal, sizes)) else 0
-    by_block = "BLOCK" in settings.get("DATAPACKING", settings.get("F", ""))
     listed = zone.rows[:count] if nodes else zone.rows
-    if not by_block and 2 * sum(len(cells) == width for _, cells in listed) >= len(listed):
+    by_line = 2 * sum(len(cells) == width for _, cells in listed) >= len(listed)
+    packing = settings.get("DATAPACKING", settings.get("F", ""))
+    by_block = "BLOCK" in packing if packing else _is_block(listed, count, width, by_line)
+    if not by_block and by_line:
         rows = [(n, body.fitted(n, cells)) for n, cells in listed if body.keeps(n, cells)]
         if nodes and 0 < len(rows) < count:
             problem = f"the zone ends after {len(rows):,} of its {count:,} nodes"
@@ -118,6 +135,25 @@ def _zone(path: Path, zone: _Record, width: int, body: Body) -> list[Row]:
         values[i::count] if by_block else values[i * width : (i + 1) * width] for i in range(count)
     )
     return [(point[0][0], [cell for _, cell in point]) for point in points]
+
+
+def _is_block(rows: list[Row], count: int, width: int, by_line: bool) -> bool:
+    """Of a zone that does not say. Tecplot's default is by block, but many programs leave the
+    packing out and write a line for each point. Then a coordinate in order tells."""
+    if not count or not by_line:
+        return bool(count)
+    cells = [cell for _, row in rows for cell in row]
+    if len(cells) != count * width or not all(map(is_number, cells)):
+        return False
+    values = np.array([float(it.upper().replace("D", "E")) for it in cells])
+    by_block, by_point = (_is_ordered(it) for it in (values[:count], values[::width]))
+    return by_block and count > 2 if count != width else by_block or not by_point
+
+
+def _is_ordered(values: np.ndarray) -> bool:
+    """Whether they rise, once or again and again as along the rows of a grid."""
+    levels = np.unique(values)
+    return len(levels) > 1 and np.array_equal(np.resize(levels, len(values)), values)
 
 
 def _values(path: Path, zone: _Record, most: int) -> Iterator[tuple[int, str]]:

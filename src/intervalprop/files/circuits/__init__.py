@@ -1,0 +1,1 @@
+"""What circuit simulators and network analysers write."""
