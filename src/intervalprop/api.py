@@ -48,6 +48,8 @@ def fit(
     channel_axis: int | None = None,
     integers: Names = (),
     sentinels: Any = None,
+    status: str | None = None,
+    steps: str | int | None = None,
     encoding: str | None = None,
     caution: float = CAUTION,
     candidates: "Sequence[Candidate] | None" = None,
@@ -55,7 +57,8 @@ def fit(
 ) -> Model:
     """The model that best predicts runs it has not seen. No file is written.
 
-    Whatever had to be guessed about the runs, or left out of them, comes as a `BoundsWarning`.
+    Whatever had to be guessed about the runs, or left out of them, comes as a `BoundsWarning`,
+    and stays in the model's `notes`.
 
     Args:
         runs: A DataFrame, a mapping from names to arrays, or the path of a file of runs.
@@ -65,6 +68,8 @@ def fit(
         channel_axis: The axis of a field that counts components rather than points.
         integers: The inputs that take whole numbers only.
         sentinels: The values that mark a failed run, or "none"; by default they are worked out.
+        status: "NAME=VALUE" for the column and the value that mark a good run, or "none".
+        steps: Of result files with several: "last", "all", a step's number, or "time=VALUE".
         encoding: That of a text file; by default it is worked out.
         caution: The allowance for the model's error, in standard deviations.
         candidates: The kinds of model that compete; by default linear, kriging and a network.
@@ -79,18 +84,37 @@ def fit(
     from intervalprop.runs.reading import read_runs
 
     found = read_runs(
-        runs, outputs, inputs, coordinates, channel_axis, integers, encoding, sentinels
+        runs,
+        outputs,
+        inputs,
+        coordinates,
+        channel_axis,
+        integers,
+        encoding,
+        sentinels,
+        steps,
+        status,
     )
     if not found.samples.exact:
         raise InputError(
             "These are intervals, not single runs. A network learns those over many epochs, as a "
             "run that can be resumed: intervalprop fit FILE --outputs NAME -o model.ckpt"
         )
-    if found.guesses:
-        warnings.warn("\n".join(found.guesses), BoundsWarning, stacklevel=2)
+    if notes := found.provenance.notes:
+        warnings.warn("\n".join(notes), BoundsWarning, stacklevel=2)
     x, y = found.samples.x.lower, found.samples.y.lower
     candidates = CANDIDATES if candidates is None else candidates
-    emulator = emulate(found.schema, x, y, found.failed, candidates, caution, seed)
+    emulator = emulate(
+        found.schema,
+        x,
+        y,
+        found.failed,
+        candidates,
+        caution,
+        seed,
+        provenance=found.provenance,
+        names=found.rows,
+    )
     emulator.source = Path(runs).name if isinstance(runs, str | Path) else ""
     return Model(emulator)
 
@@ -261,7 +285,9 @@ def reported(
                 "A study's folder is reported on its own box. For others, give "
                 f"{path / 'model.ckpt'}."
             )
-        made = page.of_study(path, require, title)
+        from intervalprop.studies.standing import current_summary
+
+        made = page.of_study(path, current_summary(path), require, title)
     elif lower is None and "inputs" not in question:
         raise InputError("Give the boxes after the model, or give the folder of a study alone.")
     else:

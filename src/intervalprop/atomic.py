@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -17,6 +18,8 @@ from intervalprop.errors import InputError
 T = TypeVar("T")
 
 NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+_ROOM = 1 << 16
 _PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0, 1.0, 2.0)
 
 
@@ -43,6 +46,15 @@ def replacing(path: str | Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def is_full(folder: Path) -> bool:
+    """Whether the disk, or the user's quota on it, has no room for a small file."""
+    try:
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+            return (file.write(bytes(_ROOM)) or 0) < _ROOM
+    except OSError as error:
+        return error.errno in NO_ROOM
 
 
 def refuse_overwrite(output: Path, *inputs: Path | None) -> None:

@@ -1,6 +1,7 @@
 """The command line."""
 
 import argparse
+import errno
 import importlib
 import os
 import signal
@@ -52,7 +53,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         with stoppable(), _short_warnings(), _local_modules():
             importlib.import_module(f"intervalprop.commands.{module}").run(**arguments)
     except (InputError, TrainingError, OSError) as error:
-        _exit(1, f"error: {error}")
+        is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+        remedy = ". The disk is full. Make room, and run the same command again." * is_full
+        _exit(1, f"error: {error}{remedy}")
     except Stopped as stop:
         _exit(128 + stop.args[0], f"stopped by {signal.Signals(stop.args[0]).name}")
 

@@ -23,9 +23,9 @@ def number(value: float, digits: int = 4, rounding: str = NEAREST) -> str:
 def resolving(lower: float, upper: float, least: int = 4) -> int:
     """Enough digits to show how wide a narrow range is."""
     size, width = max(abs(lower), abs(upper)), upper - lower
-    if not 1e-12 * size < width < math.inf:
+    if not 1e-14 * size < width < math.inf:
         return least
-    return max(least, min(12, least - 1 + int(math.log10(size / width))))
+    return max(least, min(14, least - 1 + int(math.log10(size / width))))
 
 
 def outwards(lower: float, upper: float) -> tuple[str, str]:
@@ -41,6 +41,11 @@ def percent(share: float) -> str:
 def input_value(value: float, category: list[str] | None, digits: int = 6) -> str:
     """A category shows as its value."""
     return category[round(value)] if category else number(value, digits)
+
+
+def input_range(lower: float, upper: float, category: list[str] | None) -> str:
+    ends = (input_value(end, category, resolving(lower, upper, 5)) for end in (lower, upper))
+    return " to ".join(dict.fromkeys(ends))
 
 
 def aligned(rows: list[list[str]]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import signal
 import sys
 import threading
@@ -33,7 +34,14 @@ def unquoted(words: Sequence[str]) -> list[str]:
 
 
 def quoted(word: object) -> str:
-    """As it can be pasted into bash, cmd.exe or PowerShell."""
+    """As it can be pasted into bash, cmd.exe or PowerShell.
+
+    Within double quotes a shell would still expand $ and its kin. `unquoted`
+    applies the single quotes that cmd.exe leaves in.
+    """
+    if re.search(r'[$`"!]|\\\\|\\$', text := str(word)):
+        doubled = "'" + text.replace("'", "''") + "'"
+        return doubled if sys.platform == "win32" else shlex.quote(text)
     return str(word) if re.fullmatch(r"[\w./:,=+-]+", str(word)) else f'"{word}"'
 
 

@@ -232,7 +232,7 @@ def test_a_verdict_on_the_design_drops_no_run(saved):
 def test_results_that_were_not_asked_for(saved):
     table = CLEAN.assign(stress=CLEAN.load * 7)
     assert "--inputs load,span" in read_runs(saved(table), "sag").notes[2]
-    assert "--inputs load,span" in read_runs(saved(table), "stress").notes[2]
+    assert "--inputs load,span" in "".join(read_runs(saved(table), "stress").provenance.notes)
     table.loc[N] = [1.5, 2.5, np.nan, np.nan]
     assert_clean(read_runs(saved(table), "sag"), failed=1)
 

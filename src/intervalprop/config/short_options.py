@@ -14,6 +14,8 @@ SHORT = {
     "--channel-axis": ("data.channel_axis", "N", "the axis of a field that counts components"),
     "--integers": ("data.integers", "K,N", "the inputs that take whole numbers only"),
     "--sentinels": ("data.sentinels", "V,W", "the values that mark a failed run, or: none"),
+    "--status": ("data.status", "NAME=VALUE", "the column and value of a good run, or: none"),
+    "--steps": ("data.steps", "WHICH", "of result files: last, all, a number or time=VALUE"),
     "--encoding": ("data.encoding", "NAME", "that of a text file, if its names come out wrong"),
     "--caution": ("model.caution", "N", "the allowance for error, in standard deviations"),
     "--root": ("trainer.default_root_dir", "FOLDER", "the runs' folder (default: mlruns)"),

@@ -10,6 +10,7 @@ SCORING_MAY_CHANGE = ("trainer.", "model.engine", "model.boxes", "data")
 
 # Arguments that hold a user's names and paths, which the parser never imports.
 _TEXT = {"path", "inputs", "outputs", "coordinates", "integers", "sentinels", "checkpoint"}
+_TEXT |= {"steps", "status"}
 _HARMLESS = {
     f"lightning.pytorch.callbacks.{name}"
     for name in ("EarlyStopping", "LearningRateMonitor", "RichProgressBar", "TQDMProgressBar")

@@ -29,6 +29,8 @@ class Runs(DataModule):
         sentinels: The values that mark a failed run, or `none`; by default they are worked out.
         val_share: The share of the rows that is held out for validation.
         test_share: The share of the rows that is held out, and scored at the end.
+        steps: Of result files with several: `last`, `all`, a step's number, or `time=VALUE`.
+        status: `NAME=VALUE` for the column and the value that mark a good run, or `none`.
     """
 
     def __init__(
@@ -43,6 +45,8 @@ class Runs(DataModule):
         sentinels: str | list[str] | None = None,
         val_share: float = 0.0,
         test_share: float = 0.0,
+        steps: str | None = None,
+        status: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -54,6 +58,7 @@ class Runs(DataModule):
         self.coordinates, self.channel_axis = coordinates, channel_axis
         self.integers, self.encoding = integers, encoding
         self.sentinels = sentinel_values(sentinels)
+        self.steps, self.status = steps, status
         self.val_share, self.test_share = val_share, test_share
 
     @property
@@ -63,7 +68,9 @@ class Runs(DataModule):
     @cached_property
     def runs(self) -> RunSet:
         if schema := self._trained:
-            return read_runs_as(self.path, schema, self.encoding, self.sentinels)
+            return read_runs_as(
+                self.path, schema, self.encoding, self.sentinels, self.steps, self.status
+            )
         return read_runs(
             self.path,
             self.outputs,
@@ -73,6 +80,8 @@ class Runs(DataModule):
             self.integers or [],
             self.encoding,
             self.sentinels,
+            self.steps,
+            self.status,
         )
 
     def load(self) -> Splits:

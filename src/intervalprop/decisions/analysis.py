@@ -15,8 +15,10 @@ from intervalprop.decisions.verdicts import Verdicts, judge
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import Bounds, Listing
+from intervalprop.model.causes import cause
 from intervalprop.model.flags import Tally
 from intervalprop.model.query import Query
+from intervalprop.model.surrogate import Surrogate
 from intervalprop.questions.columns import named_inputs
 from intervalprop.questions.requirements import Requirement
 from intervalprop.questions.schema import Schema
@@ -58,7 +60,9 @@ class Analysis:
     def __call__(self, box: Interval, identifiers: Columns | None = None) -> Findings:
         query, verdicts, added = self.query, None, Columns()
         listing = query.listing(bounds := query(box))
-        self.flags.add(bounds.flags)
+        self.flags.add(
+            bounds.flags, lambda flag, at: cause(query.surrogate, flag, query.hull(box[at, None]))
+        )
         self.lacks_allowance = (
             listing.bounds.estimate_lower is None and not query.surrogate.calibration
         )
@@ -92,8 +96,18 @@ class Analysis:
 
     def warn(self) -> None:
         self.flags.warn()
+        warn_of_notes(self.query.surrogate)
         if self.requirements and self.lacks_allowance:
             warnings.warn(_NO_ALLOWANCE, BoundsWarning, stacklevel=3)
+
+
+def warn_of_notes(surrogate: Surrogate) -> None:
+    if notes := surrogate.provenance.notes:
+        lines = [
+            f"The model rests on {'a guess' if len(notes) == 1 else 'guesses'} about its runs:",
+            *notes,
+        ]
+        warnings.warn("\n  ".join(lines), BoundsWarning, stacklevel=4)
 
 
 def rows_at_once(query: Query) -> int:

@@ -94,7 +94,7 @@ def _read(
     Gives the inputs, the outputs, whether they are single runs, and notes.
     """
     if emulator_of(surrogate):
-        runs = read_runs_as(data, surrogate.schema, encoding)
+        runs = read_runs_as(data, surrogate.schema, encoding, **surrogate.provenance.options)
         if runs.samples.exact:
             return runs.samples.x, runs.samples.y, True, runs.notes
     return *read_held_out(files.read(data, encoding), surrogate.schema), []

@@ -16,6 +16,7 @@ from intervalprop.decisions.spaces import Space
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import Bounds
+from intervalprop.model.flags import STALE
 from intervalprop.model.query import Query
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.questions.boxes import Ranges
@@ -23,6 +24,7 @@ from intervalprop.questions.formula import named_in
 from intervalprop.questions.question import Question
 
 NAME = "summary.json"
+EARLIER = "Earlier runs"
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,13 @@ class StudySummary:
         steps: One for each fit, the last being that of the model in the folder.
         require: The requirements on the whole box.
         extras: The range of each input that only a formula names.
+        files: The role, the path and the SHA-256 of each of the user's files.
+        versions: Those of the solver, if the study's file says how to get them.
+        document: The part, its revision, the author and the checker, as far as they are given.
+        reading: Stands for the outputs, and the options with which they were read.
+        ledger: Stands for the runs that the model has seen.
+        stale: Whether the runs have changed since. This and the next are found on reading.
+        changed: The files that have.
     """
 
     lower: list[float]
@@ -68,6 +77,13 @@ class StudySummary:
     steps: list[Step]
     require: list[str] = field(default_factory=list)
     extras: dict[str, Any] = field(default_factory=dict)
+    files: list[list[str]] = field(default_factory=list)
+    versions: list[str] = field(default_factory=list)
+    document: dict[str, str] = field(default_factory=dict)
+    reading: str = ""
+    ledger: str = ""
+    stale: bool = False
+    changed: list[str] = field(default_factory=list)
 
     def write(self, folder: Path) -> None:
         with replacing(folder / NAME) as scratch:
@@ -97,24 +113,26 @@ def pose_study(
     named = named_in(question.require, [*schema.outputs, *inputs, *summary.extras])
     inputs |= {name: entry for name, entry in summary.extras.items() if name in named}
     boxes = Ranges(question.adding({"inputs": inputs}))
-    return Posed(_Studied(surrogate, summary.steps[-1]), boxes)
+    return Posed(_Studied(surrogate, summary), boxes)
 
 
 class _Studied(Space):
-    def __init__(self, surrogate: Surrogate, last: Step) -> None:
+    def __init__(self, surrogate: Surrogate, summary: StudySummary) -> None:
         super().__init__(surrogate)
-        self._last = last
+        self._summary = summary
 
     def query(self, **options: Any) -> Query:
-        return _StudyQuery(self.surrogate, self._last, options)
+        return _StudyQuery(self.surrogate, self._summary, options)
 
 
 class _StudyQuery(Query):
     """The extremes are those that the study reported, and a run's value is surely reached."""
 
-    def __init__(self, surrogate: Surrogate, last: Step, options: dict[str, Any]) -> None:
+    def __init__(
+        self, surrogate: Surrogate, summary: StudySummary, options: dict[str, Any]
+    ) -> None:
         super().__init__(surrogate, **options)
-        self._last = last
+        self._last, self._stale = summary.steps[-1], summary.stale
 
     def __call__(self, box: Interval) -> Bounds:
         bounds, changed = super().__call__(box), dict[str, Any]()
@@ -128,4 +146,5 @@ class _StudyQuery(Query):
                 most, at = values.max(1, keepdim=True)
                 values = values.scatter(1, at, most.maximum(reached)).minimum(bound)
                 changed[name] = self.surrogate.schema.shape_outputs(sign * values.flatten(1))
-        return dataclasses.replace(bounds, **changed)
+        stale = {STALE: torch.ones_like(bounds.flags["crossed"])} if self._stale else {}
+        return dataclasses.replace(bounds, flags=bounds.flags | stale, **changed)

@@ -26,7 +26,7 @@ class Distilled(Surrogate):
 
     def __init__(self, student: NetworkSurrogate, teacher: Emulator) -> None:
         super().__init__()
-        self.student, self.teacher = student, teacher
+        self.student, self.teacher, self.provenance = student, teacher, teacher.provenance
 
     @staticmethod
     def student_schema(schema: Schema) -> Schema:
@@ -117,6 +117,7 @@ class Distilled(Surrogate):
         self.student.restore(header["student"], state)
         self.teacher.restore(*_teacher_in(header))
         self.calibration, self.source = self.teacher.calibration, self.teacher.source
+        self.provenance = self.teacher.provenance
 
     def _bounds(self, box: Interval) -> tuple[Interval, Interval]:
         safe, estimate = self.parted(in_order(self.student(box)))

@@ -2,10 +2,13 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
+from tqdm import tqdm
 
 from intervalprop.emulation.assessment import Assessed, Validation, assess
 from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
@@ -23,6 +26,7 @@ from intervalprop.interval import Interval
 from intervalprop.model.calibration import CAUTION, require_caution
 from intervalprop.model.flags import Domain
 from intervalprop.questions.schema import Schema
+from intervalprop.runs.provenance import KeptRuns, Provenance
 
 CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Network())
 FEWEST_RUNS = 3
@@ -40,6 +44,8 @@ def emulate(
     seed: int = 0,
     previous: Emulator | None = None,
     domain: Interval | None = None,
+    provenance: Provenance = Provenance(),
+    names: Sequence[Any] = (),
 ) -> Emulator:
     """Fit each output with the candidate that best predicts runs it has not seen.
 
@@ -53,6 +59,8 @@ def emulate(
         seed: For anything drawn at random.
         previous: A model of fewer runs, to start from.
         domain: The region of interest, if it is known. Nothing in it is flagged as a gap.
+        provenance: How the runs were read, which the model keeps.
+        names: Where the user finds each run.
     """
     x, y = (it.to("cpu", torch.float64) for it in (x, y))
     require_caution(caution)
@@ -60,6 +68,9 @@ def emulate(
     emulator = Emulator()
     emulator.schema, emulator.domain = schema, Domain(schema.input_size)
     emulator.domain.fit(Interval.point(x), Interval.point(x))
+    failed = x[:0] if failed is None else failed.to(x)
+    kept = KeptRuns.of(x, y.unflatten(1, (-1, len(schema.channels))), names, failed)
+    emulator.provenance = replace(provenance, runs=kept)
     runs, labels = len(x), labels_of(x)
     x, y = _without_repeats(x.clone(), y, labels)
     if (distinct := int(labels.max()) + 1) < FEWEST_RUNS or not varying(x).any():
@@ -72,7 +83,8 @@ def emulate(
     if len(x) > EVERY_RUN >= 2 * inputs.folds.distinct:
         rows = thinned(inputs.encoded(KRIGING.cutoff)[0][1])
         x, y, inputs = x[rows], y[rows], _Inputs(schema, x[rows], seed)
-    for index, name in enumerate(schema.channels):
+    outputs = tqdm(schema.channels, "Fitting", unit="output", delay=5, leave=False)
+    for index, name in enumerate(outputs):
         own = y[:, index :: len(schema.channels)]
         start = previous.starts.get(name) if previous else None
         trial = _choose(inputs.problem(own, start), candidates)
@@ -80,7 +92,6 @@ def emulate(
         found.append(assess(name, trial, own, caution))
 
     outliers = torch.cat([it.outliers for it in found]).unique()
-    failed = x[:0] if failed is None else failed.to(x)
     domain = domain and domain.map(lambda end: end.flatten().to(x))
     samples = min(it.plotted.shape[1] for it in found)
     emulator.content = Parts(

@@ -2,6 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -10,13 +11,14 @@ from lightning import LightningModule, Trainer
 from torch import Tensor
 from torchmetrics import MetricCollection
 
-from intervalprop.data import DataModule
+from intervalprop.data import DataModule, Runs
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.metrics import EnclosureRate, interval_metrics, point_metrics
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.questions.schema import Schema
+from intervalprop.runs.provenance import Provenance
 from intervalprop.runs.samples import Batch
 
 
@@ -83,7 +85,7 @@ class BaseMethod(LightningModule, ABC):
     def __init__(self) -> None:
         super().__init__()
         self._fingerprint: dict[str, Any] | None = None
-        self._source = ""
+        self._source, self._provenance = "", Provenance()
 
     @property
     def name(self) -> str:
@@ -122,6 +124,8 @@ class BaseMethod(LightningModule, ABC):
         if stage == "fit":
             self._fingerprint = self._data.fingerprint()
             self._source = Path(getattr(self._data, "path", self._data.label)).name
+            if isinstance(self._data, Runs):
+                self._provenance = self._data.runs.provenance
 
     def on_validation_epoch_start(self) -> None:
         self._start_scores(self.trainer.val_dataloaders)
@@ -140,6 +144,7 @@ class BaseMethod(LightningModule, ABC):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.surrogate.source = self._source
+        self.surrogate.provenance = replace(self._provenance, runs=self.surrogate.provenance.runs)
         checkpoint.setdefault(checkpoints.HEADER, {}).update(
             format=checkpoints.FORMAT,
             method=self.name,

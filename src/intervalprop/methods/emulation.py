@@ -89,6 +89,7 @@ class Emulation(BaseMethod):
             candidates=self.candidates,
             caution=self.caution,
             seed=data.seed,
+            names=data.runs.rows if isinstance(data, Runs) else (),
         )
 
     def configure_optimizers(self) -> None:

@@ -4,7 +4,7 @@ import warnings
 import zlib
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import torch
 from jaxtyping import Bool
@@ -25,6 +25,9 @@ REASONS = {
     "near_failure": "lie near a run that failed",
 }
 NETWORK_FLAGS = tuple(REASONS)[:5]
+# Raised by the report of a study, and so no column of any model.
+STALE = "stale"
+_ALL_REASONS = REASONS | {STALE: "have a model that is older than some finished runs"}
 _MUCH_WIDER, _MUCH_NARROWER = 1.5, 0.5
 _REMEMBERED = 512
 
@@ -44,7 +47,7 @@ def in_order(bounds: Interval) -> Interval:
 
 
 def _reason(name: str, boxes: int) -> str:
-    verb, rest = REASONS[name].split(" ", 1)
+    verb, rest = _ALL_REASONS[name].split(" ", 1)
     singular = {"are": "is", "have": "has", "vary": "varies", "gave": "gave"}.get(verb, f"{verb}s")
     return f"{singular if boxes == 1 else verb} {rest}"
 
@@ -54,8 +57,15 @@ class Tally:
 
     def __init__(self) -> None:
         self.boxes, self.counts = 0, Counter[str]()
+        self.causes: dict[str, str] = {}
 
-    def add(self, flags: Mapping[str, Tensor]) -> None:
+    def add(self, flags: Mapping[str, Tensor], cause: Callable[[str, int], str]) -> None:
+        """`cause` explains a flag of the box at some index. It is asked once for each flag."""
+        for name, flag in flags.items():
+            if name not in self.causes and flag.any():
+                index = int(flag.int().argmax())
+                which = f" (box {self.boxes + index + 1})" * (self.boxes + len(flag) > 1)
+                self.causes[name] = f"  {name}{which}: {cause(name, index)}"
         self.boxes += len(flags["crossed"])
         self.counts.update({name: int(flag.sum()) for name, flag in flags.items()})
 
@@ -64,6 +74,7 @@ class Tally:
         if found:
             boxes = counted(self.boxes, "box")
             message = f"Of {boxes}, {'; '.join(found)}. Their bounds may be too narrow."
+            message = "\n".join([message, *self.causes.values()])
             warnings.warn(message, BoundsWarning, stacklevel=3)
 
 

@@ -1,6 +1,7 @@
 """A trained model, as users call it."""
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from intervalprop.errors import InputError, counted
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.bounds import MOST_BOXES, Bounds, Printable
+from intervalprop.model.causes import cause
 from intervalprop.model.flags import Tally
 from intervalprop.model.query import Query, Union
 from intervalprop.model.surrogate import Surrogate
@@ -61,6 +63,11 @@ class Model(Printable):
             ]
             found = found | {name: (sum(error**2 for error in own) / len(own)) ** 0.5}
         return found
+
+    @property
+    def notes(self) -> list[str]:
+        """What had to be guessed about its runs, each with the option that overrules it."""
+        return list(self.surrogate.provenance.notes)
 
     def propagate(
         self,
@@ -119,7 +126,7 @@ class Model(Printable):
         )
         with full_precision(surrogate.device):
             found = torch.cat([surrogate.predict(part).estimate for part in x.split(rows)])
-        _warn(surrogate.flags(Interval.point(x)))
+        _warn(surrogate, surrogate.flags(at := Interval.point(x)), at)
         found = schema.shape_outputs(found.double())
         return found.to(points.device) if isinstance(points, Tensor) else found.cpu().numpy()
 
@@ -178,11 +185,16 @@ def find_device(name: str | torch.device) -> torch.device:
 
 def bounded(query: Query, box: Interval) -> Bounds:
     """With one warning if any box is flagged."""
-    _warn((bounds := query(box)).flags)
+    _warn(query.surrogate, (bounds := query(box)).flags, box, query.hull)
     return bounds
 
 
-def _warn(flags: dict[str, Tensor]) -> None:
+def _warn(
+    surrogate: Surrogate,
+    flags: dict[str, Tensor],
+    box: Interval,
+    hull: Callable[[Interval], Interval] = lambda box: box,
+) -> None:
     tally = Tally()
-    tally.add(flags)
+    tally.add(flags, lambda flag, index: cause(surrogate, flag, hull(box[index, None])))
     tally.warn()

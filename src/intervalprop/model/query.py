@@ -12,7 +12,7 @@ from intervalprop.arithmetic import full_precision, keep_freed_memory
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import Bounds, Listing, joined
-from intervalprop.model.surrogate import Request, Surrogate
+from intervalprop.model.surrogate import Answer, Request, Surrogate
 from intervalprop.propagation import Certify
 from intervalprop.questions.arguments import as_float64, as_points
 from intervalprop.questions.boxes import Listed
@@ -55,6 +55,7 @@ class Query:
         keep_freed_memory()
         with torch.no_grad(), full_precision(surrogate.device):
             self._bound = surrogate.prepare(self.request)
+        self._loss = self._loss_at_points()
         inputs = surrogate.schema.input_size
         outputs = len(self.coordinates) * len(surrogate.schema.channels)
         self.values_per_box = inputs + outputs * (1 + inputs * worst_case)
@@ -84,7 +85,7 @@ class Query:
         flags: dict[str, Tensor] = {}
         for start in range(0, len(box), rows):
             with full_precision(self.surrogate.device):
-                parts = self._bound(box[start : start + rows].to(self.surrogate.device))
+                parts = self._answer(box[start : start + rows].to(self.surrogate.device))
             # Filled in place: joining the parts afterwards would hold the result twice.
             for whole, part in zip((values, flags), parts, strict=True):
                 for name, value in part.items():
@@ -94,6 +95,27 @@ class Query:
         shape = self.surrogate.schema.shape_outputs
         shaped: dict[str, Any] = {k: shape(it, self.listed_points) for k, it in values.items()}
         return Bounds(flags=flags, **shaped)
+
+    def _answer(self, box: Interval) -> Answer:
+        """The model's own, made to hold the real runs and the error of their interpolation."""
+        (values, flags), runs = self._bound(box), self.surrogate.provenance.runs
+        if runs and self.request.basis is None and not self.listed_points:
+            values = {name: it.clone() for name, it in values.items()}
+            runs.enclose(box, values)
+        if self._loss is not None:
+            outwards = {"lower": -1, "upper": 1, "inner_lower": 1, "inner_upper": -1}
+            values |= {k: values[k] + it * self._loss for k, it in outwards.items() if k in values}
+        return Answer(values, flags)
+
+    def _loss_at_points(self) -> Tensor | None:
+        loss, mesh = self.surrogate.provenance.loss, self.surrogate.schema.coordinates
+        if loss is not None and self.listed_points:
+            from intervalprop.files.interpolation import interpolate
+
+            by_node, points = loss.view(len(mesh), -1).numpy(), self.coordinates.numpy()
+            there = interpolate(mesh.numpy(), by_node, points, linear=True)
+            loss = torch.from_numpy(there).abs().flatten()
+        return None if loss is None else loss.to(self.surrogate.device)
 
 
 class Derived(Query):

@@ -16,7 +16,8 @@ from intervalprop.model.calibration import Calibration
 from intervalprop.model.flags import NETWORK_FLAGS, Domain
 from intervalprop.propagation import Certify, Engine
 from intervalprop.questions.schema import Schema
-from intervalprop.spec import public_path, resolve
+from intervalprop.runs.provenance import Provenance
+from intervalprop.spec import Stored, build, describe, public_path, resolve
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class Surrogate(nn.Module, ABC):
     def __init__(self) -> None:
         super().__init__()
         self.calibration: Calibration | None = None
-        self.source = ""
+        self.source, self.provenance = "", Provenance()
 
     @property
     def flag_names(self) -> tuple[str, ...]:
@@ -114,6 +115,7 @@ class Surrogate(nn.Module, ABC):
             "kind": public_path(type(self)),
             "pointwise": self.pointwise,
             "source": self.source,
+            "provenance": describe(self.provenance),
             "schema": dataclasses.asdict(self.schema),
             "calibration": self.calibration and dataclasses.asdict(self.calibration),
         }
@@ -153,14 +155,15 @@ class Surrogate(nn.Module, ABC):
         return self.calibration.widen(bounds) if self.calibration else bounds
 
     def _with_margin(self, found: Prediction, columns: Tensor | None) -> Prediction:
-        if not self.calibration:
-            return found
-        margin = self.calibration.margin.to(self.device)
-        margin = margin if columns is None else margin[columns]
-        return Prediction(found.estimate, found.lower - margin, found.upper + margin)
+        for margin in (self.calibration.margin if self.calibration else None, self.provenance.loss):
+            if margin is not None:
+                margin = margin.to(self.device)[slice(None) if columns is None else columns]
+                found = Prediction(found.estimate, found.lower - margin, found.upper + margin)
+        return found
 
     def _restore_common(self, header: dict[str, Any]) -> None:
         schema = Schema(**header["schema"])
         self.schema = dataclasses.replace(schema, coordinates=schema.coordinates.cpu())
         self.source = header.get("source", "")
+        self.provenance = build(header.get("provenance"), (Stored,)) or Provenance()
         self.calibration = header["calibration"] and Calibration(**header["calibration"])

@@ -147,14 +147,31 @@ class Known:
 
 def read_input(entry: Any, known: Known) -> Input:
     try:
-        return _input(plain(entry), known)
+        return _input(plain(entry) if known.values else _unprefixed(plain(entry), known), known)
     except InputError as error:
         raise InputError(f"The input '{known.name}': {error}") from None
 
 
+def _unprefixed(entry: Any, known: Known) -> Any:
+    """With numbers for `63.4k` and the like. Three or more in a list name a category's values."""
+    if isinstance(entry, Mapping):
+        return {
+            key: it if key == "values" and not known.modelled else _unprefixed(it, known)
+            for key, it in entry.items()
+        }
+    if isinstance(entry, list) and (len(entry) <= 2 or known.modelled):
+        scaled = [_unprefixed(it, known) for it in entry]
+        return scaled if all(ranges.is_range(str(it)) for it in scaled) else entry
+    if isinstance(entry, str) and ranges.is_range(
+        scaled_text := ranges.unprefixed(entry, known.unit)
+    ):
+        return scaled_text
+    return entry
+
+
 def typed_ends(text: str, name: str, unit: str) -> ranges.Typed:
     """The range in a cell or an entry, for an input in `unit`."""
-    found = ranges.parse(text)
+    found = ranges.parse(ranges.unprefixed(text, unit))
     if found.unit == "%" != unit:
         raise InputError(f"{text!r} is a percentage, but '{name}' is not. Give its value.")
     return found

@@ -22,14 +22,18 @@ from intervalprop.questions.schema import Schema
 
 SUFFIXES = (".yaml", ".yml")
 KEYS = ("inputs", "units", "integers", "require", "minimise", "maximise")
+# What a report is of, and who answers for it.
+DOCUMENT_KEYS = ("part", "revision", "author", "checker")
 STUDY_KEYS = (
     *("outputs", "function", "command", "templates", "results", "points", "runs"),
     *("tolerance", "budget", "workers", "timeout", "seed"),
+    *("steps", "status", "environment", "version"),
 )
 # Ignoring one of these would answer another question than the one asked.
 _UNSUPPORTED = ("given", "allowed_probability")
 _SPELLINGS = {"minimize": "minimise", "maximize": "maximise"}
-_TEXT_KEYS = (*KEYS[1:], *_SPELLINGS, "command", "outputs", "templates")
+_TEXT_KEYS = (*KEYS[1:], *_SPELLINGS, *DOCUMENT_KEYS, "command", "outputs", "templates")
+_TEXT_KEYS += ("steps", "status", "environment", "version")
 _ADVICE = (
     "Indent with spaces, write paths with /, and put text in quotes if it holds any of [ ] { } , : "
     '|, as in "{{ load }}".'
@@ -43,6 +47,7 @@ class Question:
     Attributes:
         inputs: By name, what `read_input` takes. None if the boxes come from elsewhere.
         study: The keys that only a study needs.
+        document: Those that only a report needs.
         path: The file, if there is one.
     """
 
@@ -53,6 +58,7 @@ class Question:
     minimise: str | None = None
     maximise: str | None = None
     study: Mapping[str, Any] = field(default_factory=dict)
+    document: Mapping[str, str] = field(default_factory=dict)
     path: Path | None = None
 
     @classmethod
@@ -83,7 +89,11 @@ class Question:
         own = {key: _checked(key, keys[key]) for key in KEYS if key in keys}
         own["require"] = [*self.require, *own.get("require", ())]
         study = {**self.study, **{key: keys[key] for key in STUDY_KEYS if key in keys}}
-        return dataclasses.replace(self, study=study, **own)
+        document = {
+            **self.document,
+            **{key: str(keys[key]) for key in DOCUMENT_KEYS if key in keys},
+        }
+        return dataclasses.replace(self, study=study, document=document, **own)
 
     def labelled(self, schema: Schema) -> Schema:
         """With the question's units, which must agree with any that the model has."""
@@ -105,7 +115,7 @@ class Question:
     def _check_key(self, key: Any) -> None:
         if key in _UNSUPPORTED:
             raise InputError(f"{self.origin} has the key `{key}`, which is not supported.")
-        if key not in (known := KEYS + STUDY_KEYS):
+        if key not in (known := KEYS + STUDY_KEYS + DOCUMENT_KEYS):
             close = difflib.get_close_matches(str(key), known, 1)
             hint = f"Did you mean `{close[0]}`?" if close else f"It takes {', '.join(known)}."
             raise InputError(f"{self.origin} has the unknown key `{key}`. {hint}")
@@ -161,6 +171,8 @@ class _Loader(NoRepeats, yaml.SafeLoader):
                     _as_text(part)
                 elif key.value == "inputs":
                     _as_typed(part)
+                elif isinstance(part, yaml.ScalarNode):
+                    _in_decimal(part)
         return super().construct_document(node)
 
     def construct_truth(self, node: yaml.ScalarNode) -> bool | str:
@@ -187,6 +199,13 @@ def _parts(node: yaml.Node) -> list[yaml.Node]:
 def _as_text(node: yaml.Node) -> None:
     if isinstance(node, yaml.ScalarNode) and node.value and not node.tag.endswith("merge"):
         node.tag = "tag:yaml.org,2002:str"
+
+
+def _in_decimal(node: yaml.ScalarNode) -> None:
+    if re.fullmatch(r"0\d+", node.value) and not node.style:
+        node.tag, node.value = "tag:yaml.org,2002:int", str(int(node.value))
+    elif ":" in node.value:
+        _as_text(node)
 
 
 def _as_typed(node: yaml.Node) -> None:

@@ -33,6 +33,7 @@ class Schema:
         categories: The values of each input that is a category. Inside the package such an input
             is the position of its value in this list.
         constants: The columns that had one value in every run, and so are no inputs.
+        unused: The columns that were taken for no inputs, though they might be.
         cells: The fields of the mesh's `Cells`, if its file had cells.
         numbers: `[points, labels]`: the node numbers, if the file gave them.
     """
@@ -50,6 +51,7 @@ class Schema:
     cells: dict[str, Any] | None = None
     numbers: Tensor | None = None
     constants: dict[str, Any] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
 
     @classmethod
     def of_results(

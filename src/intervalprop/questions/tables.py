@@ -185,6 +185,12 @@ def warn_of_unused(
         if not (folded(label).startswith(outputs) or (label in claims and claims[label].role))
         and (is_part_of_range(label) or any(map(_is_typed_range, cells[:100].tolist())))
     ]
+    for name in schema.unused:
+        if any(folded(name) in folded(label) for label in unused):
+            raise InputError(
+                f"The boxes give {name} a range, but `fit` took it for no input, so it would have "
+                "no effect. Take it out, or fit again and name it with --inputs."
+            )
     if unused:
         warnings.warn(
             f"The columns {unused} have no effect. A range is NAME_lower and NAME_upper, for NAME "

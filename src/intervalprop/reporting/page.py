@@ -126,8 +126,10 @@ class Report:
             scratch.write_text(page, encoding="utf-8", errors="replace")
 
 
-def of_study(folder: Path, require: Sequence[str] | str | None, title: str | None) -> Report:
-    summary, checkpoint = StudySummary.read(folder), folder / "model.ckpt"
+def of_study(
+    folder: Path, summary: StudySummary, require: Sequence[str] | str | None, title: str | None
+) -> Report:
+    checkpoint = folder / "model.ckpt"
     surrogate = load(checkpoint).surrogate
     files = [("Model", checkpoint), ("Runs", folder / "runs.csv")]
     title = title or f"Study of {', '.join(surrogate.schema.outputs[:4])}"

@@ -14,7 +14,7 @@ from intervalprop.files import Source, Variable, names, units
 from intervalprop.files.coordinates import counts_rows
 from intervalprop.files.source import Unchecked
 from intervalprop.files.text import ranges
-from intervalprop.files.text.numerals import complaint
+from intervalprop.files.text.numerals import complaint, is_number
 from intervalprop.questions.categories import find, level
 from intervalprop.questions.columns import cell_texts
 from intervalprop.runs.trend import Inputs, Values, errors
@@ -169,6 +169,8 @@ class Column:
         if self.variable is None or self.words is None or not self.is_scalar:
             return self
         own = self.variable.units.get((), "")
+        if scaled := self._with_prefixes(own):
+            return scaled
         if (self.finite.any() and not own) or not any(map(ranges.is_range, self.words[:200])):
             return self
         try:
@@ -188,6 +190,21 @@ class Column:
         variable = Variable(self.name, values, values, exact=True, units={(): unit})
         return dataclasses.replace(self, variable=variable)
 
+    def _with_prefixes(self, unit: str) -> "Column | None":
+        """Cells such as `4.7k` are numbers, unless so few differ that they may be a category."""
+        assert self.words is not None
+        typed = set(self.words[~self.finite].tolist()) - {""}
+        if _few(len(typed) + len(np.unique(self.numbers.lower[self.finite])), self.rows):
+            return None
+        scaled = {it: ranges.unprefixed(it, unit) for it in typed if not _NO_VALUE.fullmatch(it)}
+        if not scaled or not all(it != text and is_number(text) for it, text in scaled.items()):
+            return None
+        given = np.array([scaled.get(word, "nan") for word in self.words.tolist()], np.float64)
+        values = np.where(self.finite, self.numbers.lower, given)
+        variable = dataclasses.replace(self.numbers, lower=values, upper=values)
+        words = np.where(np.isfinite(values), "", self.words)
+        return dataclasses.replace(self, variable=variable, words=words)
+
 
 class Kind(Enum):
     NUMBER = "an input"
@@ -198,6 +215,7 @@ class Kind(Enum):
     STATUS = "status"
     RECORD = "solver's record"
     RESULT = "another result"
+    COMPUTED = "likely a result: the other inputs fix it"
     CONSTANT = "constant"
     EMPTY = "empty"
     UNFIT = "not one value for each run"

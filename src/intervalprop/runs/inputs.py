@@ -1,5 +1,6 @@
 """Choose the inputs among the columns, and say what was made of the others."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,23 +8,37 @@ import numpy as np
 from intervalprop.errors import InputError, counted
 from intervalprop.files import Source, naming
 from intervalprop.files import names as spelling
+from intervalprop.files.coordinates import counts_rows
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.columns import Column, Kind, kind_of, numbers_runs
 from intervalprop.runs.options import option
 from intervalprop.runs.rows import RowLedger
-from intervalprop.runs.trend import Inputs, Values, follows
+from intervalprop.runs.trend import Inputs, Values, dependence, follows
 
 _MOST_NAMES = 40
+# What its name alone makes of a column.
+_BY_NAME = (Kind.LABEL, Kind.RECORD, Kind.RUN_NUMBER, Kind.DATE, Kind.RESULT)
+_MOST_LEVELS, _MOST_WEIGHED = 10, 30
+# A column that a trend in the others fixes so closely was worked out from them.
+_COMPUTED = 0.005
+_CLEARLY = 0.3
 
 
 @dataclass
 class Choice:
-    """The inputs, whose categories are numbered, and the kind of each column that is none."""
+    """The inputs, whose categories are numbered, and the kind of each column that is none.
+
+    Attributes:
+        despite: The inputs whose name says otherwise, with what it says.
+        unproven: The columns that are left out, though the outputs might depend on them.
+    """
 
     columns: list[Column]
     categories: dict[str, list[str]] = field(default_factory=dict)
     unused: dict[str, Kind] = field(default_factory=dict)
     constants: dict[str, float | str] = field(default_factory=dict)
+    despite: dict[str, Kind] = field(default_factory=dict)
+    unproven: list[str] = field(default_factory=list)
 
 
 def named(columns: list[Column], good: np.ndarray, known: dict[str, list[str]] | None) -> Choice:
@@ -42,8 +57,10 @@ def _is_text(column: Column, good: np.ndarray) -> bool:
     return not column.finite[good].any() or kind_of(column, good) is Kind.CATEGORY
 
 
-def guessed(columns: list[Column], results: list[str], ledger: RowLedger, y: Values) -> Choice:
-    """`results` are the columns that stand after an output, and `y` is one for each run."""
+def guessed(
+    columns: list[Column], results: list[str], ledger: RowLedger, ys: list[Values]
+) -> Choice:
+    """`results` are the columns that stand after an output, and `ys` hold a number a run."""
     good = ledger.good
     kinds = {column.name: kind_of(column, good) for column in columns}
     for column in columns:
@@ -56,8 +73,13 @@ def guessed(columns: list[Column], results: list[str], ledger: RowLedger, y: Val
     for column in [it for it in choice.columns if it.name not in known and it.is_scalar]:
         if not (column.numbers.lower[column.finite] % 1).any():
             rest = [it for it in choice.columns if it is not column]
-            if numbers_runs(column, good | ledger.failed, features(rest, known, len(good)), y):
+            if numbers_runs(column, good | ledger.failed, features(rest, known, len(good)), ys[0]):
                 kinds[column.name], choice.columns = Kind.RUN_NUMBER, rest
+    _weigh_names(choice, columns, kinds, good, ys)
+    for column in _computed(choice, good):
+        kinds[column.name] = Kind.COMPUTED
+        choice.columns = [it for it in choice.columns if it is not column]
+        choice.unproven.append(column.name)
     for column in columns:
         if kinds[column.name] not in (Kind.NUMBER, Kind.CATEGORY):
             choice.unused[column.name] = kinds[column.name]
@@ -67,6 +89,103 @@ def guessed(columns: list[Column], results: list[str], ledger: RowLedger, y: Val
                 float(numbers[0]) if len(numbers) else column.levels(good)[0]
             )
     return choice
+
+
+def _weigh_names(
+    choice: Choice,
+    columns: list[Column],
+    kinds: dict[str, Kind],
+    good: np.ndarray,
+    ys: list[Values],
+) -> None:
+    """Take back each column that its name left out, if the outputs depend on it."""
+    suspects = [
+        (column, levels)
+        for column in columns
+        if kinds[column.name] in _BY_NAME and (levels := _as_input(column, good)) is not None
+    ][:_MOST_WEIGHED]
+    known = {column.name: levels for column, levels in suspects if levels}
+    coded = [it.as_category(levels) if levels else it for it, levels in suspects]
+
+    def weighed(column: Column, beside: list[Column]) -> tuple[bool, bool]:
+        others = [it for it in beside if it is not column]
+        own, rest = (
+            features(it, choice.categories | known, len(good)) for it in ([column], others)
+        )
+        # A run's number or date goes along with whatever was swept.
+        if kinds[column.name] in (Kind.RUN_NUMBER, Kind.DATE):
+            return dependence(own, rest, ys, _CLEARLY)
+        return dependence(own, rest, ys)
+
+    # One input can hide the effect of another, so each is weighed beside all the others too.
+    left = coded
+    while found := [
+        it
+        for it in left
+        if kinds[it.name] is not Kind.RESULT
+        and not (
+            kinds[it.name] is Kind.RUN_NUMBER
+            and counts_rows(it.numbers.lower)
+            and it.numbers.lower.min() in (0, 1)
+        )
+        and (weighed(it, choice.columns)[0] or weighed(it, [*choice.columns, *left])[0])
+    ]:
+        best = max(found, key=lambda it: weighed(it, [*choice.columns, *found])[0])
+        left = [it for it in left if it is not best]
+        choice.columns.append(best)
+        choice.despite[best.name] = kinds[best.name]
+        kinds[best.name] = Kind.CATEGORY if best.name in known else Kind.NUMBER
+    choice.categories |= {name: it for name, it in known.items() if name in choice.despite}
+    order = list(kinds)
+    choice.columns.sort(key=lambda it: order.index(it.name))
+    choice.unproven = [
+        it.name
+        for it in left
+        for depends, explained in [weighed(it, choice.columns)]
+        if depends or not (explained or _only_counts(it, kinds[it.name], good))
+    ]
+
+
+def _as_input(column: Column, good: np.ndarray) -> list[str] | None:
+    """Its levels if it could be a category, none if it could be a number, and else None."""
+    if column.problem or not column.is_scalar:
+        return None
+    if column.finite[good].all():
+        return [] if np.ptp(column.numbers.lower[good]) else None
+    sample = good & (np.cumsum(good) <= 10 * _MOST_LEVELS)
+    most = min(_MOST_LEVELS, good.sum() / 3)
+    if len(column.levels(sample)) > most or not all(column.texts[good]):
+        return None
+    return levels if 1 < len(levels := column.levels(good)) <= most else None
+
+
+def _only_counts(column: Column, kind: Kind, good: np.ndarray) -> bool:
+    """Whether its values agree with its name: they are dates, or rise by one from run to run."""
+    steps = np.diff(column.numbers.lower[good])
+    return kind is Kind.DATE or (kind is Kind.RUN_NUMBER and np.mean(steps == 1) > 0.7)
+
+
+def _computed(choice: Choice, good: np.ndarray) -> Iterator[Column]:
+    """The inputs that have more digits than most, and that the shorter ones fix."""
+    scalars = [it for it in choice.columns if it.is_scalar and it.finite[good].all()]
+    lengths = {it.name: _digits(it.numbers.lower[good]) for it in scalars}
+    short = [
+        it
+        for it in choice.columns
+        if lengths.get(it.name, 0) < min(7, max(lengths.values(), default=0) - 1)
+    ]
+    if len(short) < 2:
+        return
+    others = features(short, choice.categories, len(good))[good]
+    for column in [it for it in scalars if all(it is not other for other in short)][:_MOST_WEIGHED]:
+        if np.isfinite(others).all() and follows(column.numbers.lower[good], others, _COMPUTED):
+            yield column
+
+
+def _digits(values: Values) -> float:
+    """How many significant ones they usually have."""
+    texts = (f"{abs(it):.14e}".partition("e")[0].rstrip("0") for it in values[:50].tolist())
+    return float(np.median([len(it) - 1 for it in texts]))
 
 
 def _fails_too(column: Column, ledger: RowLedger) -> bool:
@@ -99,13 +218,19 @@ def leave_out_gaps(choice: Choice, ledger: RowLedger) -> None:
 
 
 def likely_results(choice: Choice, after_outputs: list[str], good: np.ndarray) -> list[str]:
-    """The inputs that stand after an output, and the last before it if the others fix them."""
+    """The inputs that stand after an output, and those before it that the others fix."""
     before = [it for it in choice.columns if it.name not in after_outputs]
     while len(before) > 2 and before[-1].is_scalar:
         others = features(before[:-1], choice.categories, len(good))
         if not follows(before[-1].numbers.lower[good], others[good]):
             break
         before.pop()
+    scalars = [it for it in before if it.is_scalar and it.name not in choice.categories]
+    if len(before) > 2 and scalars:
+        longest = max(reversed(scalars), key=lambda it: _digits(it.numbers.lower[good]))
+        rest = [it for it in before if it is not longest]
+        if follows(longest.numbers.lower[good], features(rest, choice.categories, len(good))[good]):
+            before = rest
     kept = {column.name for column in before}
     return [column.name for column in choice.columns if column.name not in kept]
 
@@ -142,20 +267,41 @@ def on_columns(schema: Schema, choice: Choice, columns: dict[str, Column], files
     return notes + [f"Not used: {_listed(unused)}"] * bool(unused)
 
 
-def on_guesses(source: Source, schema: Schema, doubtful: list[str], whole: list[str]) -> list[str]:
-    """What only the user can know of inputs that were not named."""
-    notes = []
-    if doubtful and (rest := [name for name in schema.inputs if name not in doubtful]):
+def on_guesses(source: Source, choice: Choice, doubtful: list[str]) -> list[str]:
+    """What only the user can know of inputs that were not named. `doubtful` may be results."""
+    notes, inputs = [], [column.name for column in choice.columns]
+
+    def naming(names: list[str]) -> str:
+        return option(source, "inputs", names[:_MOST_NAMES])
+
+    if doubtful and (rest := [name for name in inputs if name not in doubtful]):
         notes.append(
             f"Taken as inputs, but they look like results: {_listed(doubtful)}. If they are, "
-            f"add {option(source, 'inputs', rest[:_MOST_NAMES])}"
+            f"add {naming(rest)}"
         )
-    if whole := [name for name in whole if name not in [*schema.integers, *schema.categories]]:
+    if choice.despite:
         notes.append(
-            f"Only whole numbers in {_listed(whole)}. If nothing lies between them, add "
-            f"{option(source, 'integers', [*schema.integers, *whole])}"
+            f"Taken as inputs despite their names, since the outputs depend on them: "
+            f"{_listed(list(choice.despite))}. If they are none, add "
+            + naming([name for name in inputs if name not in choice.despite])
+        )
+    if choice.unproven:
+        kinds = _listed([f"{name} ({choice.unused[name].value})" for name in choice.unproven])
+        notes.append(
+            f"Not taken as inputs: {kinds}. If they are, add {naming(inputs + choice.unproven)}"
         )
     return notes
+
+
+def on_whole_numbers(source: Source, schema: Schema, whole: list[str]) -> list[str]:
+    if not (
+        whole := [name for name in whole if name not in [*schema.integers, *schema.categories]]
+    ):
+        return []
+    return [
+        f"Only whole numbers in {_listed(whole)}. If nothing lies between them, add "
+        f"{option(source, 'integers', [*schema.integers, *whole])}"
+    ]
 
 
 def _described(name: str, schema: Schema, column: Column | None) -> str:

@@ -45,8 +45,10 @@ def listed(given: Any) -> list[str]:
     return list(map(str, given if several else [given]))
 
 
-def option(source: Source, name: str, value: Sequence[str] | float | None = None) -> str:
+def option(source: Source, name: str, value: Sequence[str] | str | float | None = None) -> str:
     """An option as a Python keyword for a table in memory, and else as on the command line."""
+    if isinstance(value, str):
+        return f"{name}={value!r}" if source.in_memory else f"--{name} {quoted(value)}"
     if source.in_memory:
         if isinstance(value, float | int):
             return f"{name}=[{value:.15g}]"

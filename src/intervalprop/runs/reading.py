@@ -4,6 +4,7 @@ import dataclasses
 import math
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from intervalprop.runs import selection
 from intervalprop.runs.columns import Column, Kind
 from intervalprop.runs.inputs import Choice, likely_results
 from intervalprop.runs.options import Names, Sentinels, listed, option, sentinel_values, spelt
+from intervalprop.runs.provenance import Provenance
 from intervalprop.runs.samples import Samples
 from intervalprop.runs.selection import Points, check_intervals, check_shapes
 from intervalprop.runs.sheet import Sheet
@@ -36,19 +38,20 @@ _PLACES = re.compile(
 
 @dataclass(frozen=True)
 class RunSet:
-    """The good runs, the inputs of those that failed, and what to tell the user about the file."""
+    """The good runs, and the inputs of those that failed.
+
+    Attributes:
+        notes: All that there is to tell the user about the file.
+        provenance: The part of that which was guessed, for the model to keep.
+        rows: The user's number for each good run.
+    """
 
     schema: Schema
     samples: Samples
     failed: Float[Tensor, "runs inputs"]
     notes: list[str]
-
-    @property
-    def guesses(self) -> list[str]:
-        """The notes besides those that list the columns."""
-        return [
-            it for it in self.notes if not it.startswith(("Inputs:", "Outputs:", "Coordinates:"))
-        ]
+    provenance: Provenance = Provenance()
+    rows: Sequence[int] = ()
 
 
 def read_runs(
@@ -60,6 +63,8 @@ def read_runs(
     integers: Names | None = (),
     encoding: str | None = None,
     sentinels: Sentinels | None = None,
+    steps: str | int | None = None,
+    status: str | None = None,
 ) -> RunSet:
     """The arguments are those of `Runs`, but `path` may be a DataFrame or a mapping of arrays.
 
@@ -72,7 +77,7 @@ def read_runs(
             f"Name the outputs with {option(source, 'outputs')}. "
             f"{source.path} offers {source.names[:50]}."
         )
-    sheet = Sheet(path, outputs, inputs, encoding)
+    sheet = Sheet(path, outputs, inputs, encoding, steps, status)
     coordinates = _by_name(coordinates)
     if sheet.elsewhere and not isinstance(coordinates, str | None):
         raise InputError("Result files hold their own points. Give `coordinates` as names in them.")
@@ -88,13 +93,16 @@ def read_runs(
         integers=_integers(sheet, choice, integers),
         categories=choice.categories,
         constants=choice.constants,
+        unused=choice.unproven,
     )
     said = notes.on_columns(schema, choice, sheet.columns, sheet.files)
     said += [f"Coordinates: {held}"] * bool(held)
+    guesses, advice = [], []
     if not inputs:
         doubtful = likely_results(choice, sheet.after_outputs, sheet.ledger.good)
-        said += notes.on_guesses(sheet.source, schema, doubtful, _few_whole(sheet, choice))
-    return _run_set(sheet, choice, schema, said)
+        guesses = notes.on_guesses(sheet.source, choice, doubtful)
+        advice = notes.on_whole_numbers(sheet.source, schema, _few_whole(sheet, choice))
+    return _run_set(sheet, choice, schema, [*said, *guesses, *advice], guesses)
 
 
 def read_runs_as(
@@ -102,14 +110,16 @@ def read_runs_as(
     schema: Schema,
     encoding: str | None = None,
     sentinels: Sentinels | None = None,
+    steps: str | int | None = None,
+    status: str | None = None,
 ) -> RunSet:
     """By the names, the categories and the mesh of a trained model."""
-    sheet = Sheet(path, schema.outputs, list(schema.inputs), encoding)
+    sheet = Sheet(path, schema.outputs, list(schema.inputs), encoding, steps, status)
     sheet.read_outputs((), schema.mesh if schema.is_field else None)
     known = dict(zip(schema.inputs, sheet.inputs, strict=True))
     choice = sheet.choose_inputs([], {known[name]: it for name, it in schema.categories.items()})
     sheet.leave_out_sentinels(choice, sentinel_values(sentinels))
-    return _run_set(sheet, choice, schema, [])
+    return _run_set(sheet, choice, schema, [], [])
 
 
 def misgivings(
@@ -238,7 +248,9 @@ def _few_whole(sheet: Sheet, choice: Choice) -> list[str]:
     return [name for name, it in scalars.items() if not (it % 1).any() and np.ptp(it) <= 12]
 
 
-def _run_set(sheet: Sheet, choice: Choice, schema: Schema, said: list[str]) -> RunSet:
+def _run_set(
+    sheet: Sheet, choice: Choice, schema: Schema, said: list[str], guesses: list[str]
+) -> RunSet:
     ledger, source = sheet.ledger, sheet.source
     xs = [sheet.kept(column, ledger.good) for column in choice.columns]
     ys = [sheet.kept(sheet.columns[name], ledger.good) for name in sheet.outputs]
@@ -257,5 +269,8 @@ def _run_set(sheet: Sheet, choice: Choice, schema: Schema, said: list[str]) -> R
     finite = [column.finite for column in choice.columns]
     placed = np.all([ledger.failed, ~ledger.misplaced, *finite], axis=0)
     failed = join_inputs([sheet.kept(it, placed) for it in choice.columns], schema, source.path)
-    notes = [*said, *sheet.notes, *ledger.notes()]
-    return RunSet(schema, Samples(x, y, exact), (failed.lower + failed.upper) / 2, notes)
+    notes = [*said, *(results.notes if results else ()), *sheet.notes, *ledger.notes()]
+    provenance = Provenance([*guesses, *sheet.notes, *ledger.guesses()], sheet.options)
+    provenance = (Provenance.of(results, len(ys)) if results else Provenance()) + provenance
+    centres, rows = (failed.lower + failed.upper) / 2, ledger.rows[ledger.good].tolist()
+    return RunSet(schema, Samples(x, y, exact), centres, notes, provenance, rows)

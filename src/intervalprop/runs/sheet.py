@@ -1,9 +1,10 @@
 """A file of runs while it is screened."""
 
 import dataclasses
+import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -14,16 +15,17 @@ from intervalprop.errors import InputError, counted
 from intervalprop.files import Source, naming
 from intervalprop.files import names as spelling
 from intervalprop.files.meshes.content import is_mesh
-from intervalprop.files.results import Mesh, Results, read_results
+from intervalprop.files.results import Mesh, Results, read_results, steps_of
 from intervalprop.files.store import NO_ROWS
 from intervalprop.runs import inputs as choosing
-from intervalprop.runs import rows as statuses
-from intervalprop.runs import rows as summaries
-from intervalprop.runs import sentinels
+from intervalprop.runs import sentinels, statuses
 from intervalprop.runs.columns import Column, Kind
 from intervalprop.runs.options import Names, option, spelt
-from intervalprop.runs.rows import RowLedger
+from intervalprop.runs.rows import RowLedger, leave_out_invalidated, leave_out_summaries
+from intervalprop.runs.statuses import Status
+from intervalprop.runs.trend import dependence
 
+_MOST_WEIGHED_OUTPUTS = 8
 _LARGEST_LIST_BYTES = 10_000_000
 _FILE_NAME = re.compile(r"[^\n]*[^\s.]\.[A-Za-z]\w{0,5}|[^\n]*\w[/\\][^\n]*[A-Za-z][^\n]*")
 
@@ -36,17 +38,26 @@ class Sheet:
         outputs: Those of the outputs that are in the file itself.
         elsewhere: Those that are in the result files, which the column `files` names.
         results: What those files hold, for the runs `with_results`.
+        notes: What had to be guessed, besides what the `ledger` and the `results` say.
     """
 
     def __init__(
-        self, path: files.Readable, outputs: Names, inputs: Names | None, encoding: str | None
+        self,
+        path: files.Readable,
+        outputs: Names,
+        inputs: Names | None,
+        encoding: str | None,
+        steps: str | int | None = None,
+        status: str | None = None,
     ) -> None:
         if isinstance(path, str | Path) and is_mesh(Path(path)):
             raise InputError(
                 f"{path} is the result of one run. Give a table with a row for each run: its "
                 "inputs, and the name of its result file."
             )
-        self._encoding = encoding
+        given = {"steps": steps, "status": status}
+        self.options = {name: str(value) for name, value in given.items() if value is not None}
+        self._encoding, self._steps, self._guessing = encoding, steps_of(steps), status is None
         source = files.read(path, encoding, spelt(outputs))
         self.inputs, wanted = spelt(inputs or [], source), spelt(outputs, source)
         if twice := [name for name, n in Counter(self.inputs + wanted).items() if n > 1]:
@@ -60,6 +71,7 @@ class Sheet:
         source = source.calling(self.inputs + self.outputs)
         source.require(self.inputs + self.outputs)
         self.source = _with_bare_names(source, self.inputs + wanted + list(self._naming))
+        self._status = None if status is None else statuses.read_option(status, self.source)
         survey = self.source.survey(self._needed())
         names = [*survey.variables, *survey.problems]
         self.columns = {
@@ -70,30 +82,46 @@ class Sheet:
             raise InputError(f"{source.path} {NO_ROWS}")
         self.ledger = RowLedger(source, len(lead.numbers.lower), survey.rows)
         self.ledger.leave_out_faults(survey)
-        self.files, self.notes, self._statuses = "", list[str](), list[str]()
+        self.files, self.notes, self._statuses = "", list[str](), list[Status]()
         self.results: Results | None = None
         self.with_results = self.ledger.good
 
     def read_outputs(self, coordinates: Sequence[str], onto: Mesh | None) -> None:
         ledger = self.ledger
         if self.source.is_table:
-            summaries.leave_out_summaries(self.columns.values(), ledger)
+            leave_out_summaries(self.columns.values(), ledger)
+        if self._guessing and leave_out_invalidated(ledger):
+            self.notes.append(f"The file voids some runs. To keep them, add {self._keep_all}")
         for column in map(self.columns.__getitem__, self.outputs):
             if len(column.numbers.lower) != len(ledger.good):
                 self.source.variables(self.outputs)  # Says how the lengths differ.
             column.check_numbers(ledger.good)
             ledger.leave_out(~column.finite, column.lack)
-        for column in self._others():
-            if (failed := statuses.failures(column, ledger.good)) is not None:
-                self._statuses.append(column.name)
-                ledger.leave_out(failed, partial(_status, column))
+        found = (Status.of(it, ledger.good, bool(self.elsewhere)) for it in self._others())
+        self._statuses = list(filter(None, found))
+        if self._status:
+            name, good = self._status
+            self._statuses = [it for it in self._statuses if it.column.name != name]
+            self._statuses.append(Status.named(self.columns[name], good))
+        for status in (
+            self._statuses if self._guessing else self._statuses[-1:] * bool(self._status)
+        ):
+            self._leave_out(status, status.failed)
         ledger.require_some()
         if self.elsewhere:
+            read = partial(
+                read_results,
+                names=self.elsewhere,
+                encoding=self._encoding,
+                coordinates=coordinates,
+                onto=onto,
+                steps=self._steps,
+                compare=self._guessing or bool(self._status),
+            )
             self.files, self.results = gathered(
-                self.source, self._naming, self.elsewhere, ledger, self._encoding, coordinates, onto
+                self.source, self._naming, self.elsewhere, ledger, read
             )
             self.with_results = ledger.good.copy()
-            self.notes += self.results.notes
 
     def choose_inputs(
         self, reserved: Sequence[str | None], categories: dict[str, list[str]] | None = None
@@ -102,11 +130,11 @@ class Sheet:
             given = [self.columns[name] for name in self.inputs]
             choice = choosing.named(given, self.ledger.good, categories)
         else:
-            taken = [*reserved, *self._statuses, self.files]
+            named = [it.column.name for it in self._statuses]
+            taken = [*reserved, *named, self.files]
             others = [column for column in self._others() if column.name not in taken]
-            y = next(self._marks())[1]
-            choice = choosing.guessed(others, self.after_outputs, self.ledger, _tamed(y))
-            choice.unused |= dict.fromkeys(self._statuses, Kind.STATUS)
+            choice = choosing.guessed(others, self.after_outputs, self.ledger, self._ys())
+            choice.unused |= dict.fromkeys(named, Kind.STATUS)
         if not choice.columns:
             unused = ", ".join(f"{name} ({kind.value})" for name, kind in choice.unused.items())
             inputs = option(self.source, "inputs")
@@ -114,7 +142,54 @@ class Sheet:
             raise InputError(f"{self.source.path} has no column left for the inputs.{advice}")
         choosing.leave_out_gaps(choice, self.ledger)
         self.ledger.require_some()
+        if self._guessing:
+            self._weigh_statuses(choice)
         return choice
+
+    def _weigh_statuses(self, choice: choosing.Choice) -> None:
+        """What the results say of the statuses, of inputs that may be one, and of remarks."""
+        ledger, count = self.ledger, len(self.ledger.good)
+        x = choosing.features(choice.columns, choice.categories, count)
+        for status in self._statuses:
+            if ((status.marked | status.coded) & ledger.good).any():
+                failed, notes = status.weighed(x, self._ys(tamed=False), ledger.good)
+                self.notes += notes
+                self._leave_out(status, failed)
+        ledger.require_some()
+        ys = self._ys()
+        for column in [] if self.inputs or len(choice.columns) > 50 else choice.columns:
+            others = [it for it in choice.columns if it is not column]
+            rest = choosing.features(others, choice.categories, count)
+            is_number = column.name not in choice.categories
+            if is_number and (good := statuses.looks_like_status(column, rest, ys, ledger.good)):
+                given = option(self.source, "status", f"{column.name}={good}")
+                self.notes.append(
+                    f"{column.name} is taken as an input, but looks like a status. "
+                    f"If it is, add {given}"
+                )
+        between = [row for row in self.source.remarks if ledger.rows[0] < row < ledger.rows[-1]]
+        for row in between[-1:]:
+            if dependence((ledger.rows > row)[:, None].astype(float), x, ys)[0]:
+                self.notes.append(
+                    f"The runs below row {row} disagree with those above it, and all are learnt. "
+                    "If the model changed there, take the earlier ones out."
+                )
+
+    def _leave_out(self, status: Status, failed: np.ndarray) -> None:
+        if self._guessing and (failed & self.ledger.good).any():
+            name = status.column.name
+            named = option(self.source, "status", f"{name}=VALUE")
+            note = f"{name} is taken to say which runs failed. To name its good value, add {named}"
+            self.notes += [f"{note}; to keep all runs, {self._keep_all}"]
+        self.ledger.leave_out(failed, partial(_status, status.column))
+
+    @property
+    def _keep_all(self) -> str:
+        return option(self.source, "status", "none")
+
+    def _ys(self, tamed: bool = True) -> list[np.ndarray]:
+        ys = [y for _, y, _ in itertools.islice(self._marks(), _MOST_WEIGHED_OUTPUTS)]
+        return list(map(_tamed, ys)) if tamed else [y.clip(-1e100, 1e100) for y in ys]
 
     def leave_out_sentinels(self, choice: choosing.Choice, given: Sequence[float] | None) -> None:
         """`given` are the values that mark a failed run. By default they are worked out."""
@@ -172,7 +247,7 @@ class Sheet:
         """Arrays can be large, so those that are surely not used stay unread."""
         if self.source.is_table or not self.inputs:
             return self.source.names
-        named = [*self.inputs, *self.outputs, *self._naming]
+        named = [*self.inputs, *self.outputs, *self._naming, *(self._status or ())[:1]]
         return [name for name in self.source.names if name in named or statuses.is_status(name)]
 
     @staticmethod
@@ -229,16 +304,14 @@ def gathered(
     columns: dict[str, np.ndarray],
     names: Sequence[str],
     ledger: RowLedger,
-    encoding: str | None,
-    coordinates: Sequence[str],
-    onto: Mesh | None,
+    read: Callable[[list[Path | None]], Results],
 ) -> tuple[str, Results]:
     """The results of the runs that stay good, from the first column whose files hold `names`."""
     rows, errors = np.flatnonzero(ledger.good), []
     for column, cells in columns.items():
         paths = [_located(source, cell) if cell else None for cell in cells[rows].tolist()]
         try:
-            results = read_results(paths, names, encoding, coordinates, onto)
+            results = read(paths)
         except InputError as error:
             errors.append(error)
             continue

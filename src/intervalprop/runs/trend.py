@@ -1,5 +1,6 @@
 """A quick polynomial fit, by which odd values and odd columns are judged."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ from jaxtyping import Bool, Float
 
 _MOST_RUNS = 2000
 _MOST_INPUTS = 100
+# A trend that misses by no more than this share of the spread leaves nothing to explain.
+_EXPLAINED = 0.01
 Inputs = Float[np.ndarray, "runs inputs"]
 Values = Float[np.ndarray, " runs"]
 
@@ -53,6 +56,38 @@ def _ridge(terms: Inputs, y: Values, known: Bool[np.ndarray, " runs"]) -> Trend:
     return Trend(values * size, float(np.sqrt(np.mean(errors**2)) * size))
 
 
+def misfit(x: Inputs, y: Values, among: Bool[np.ndarray, " runs"]) -> float:
+    """The error of a trend through some runs, as a share of the spread of all. It is the lesser of
+    that of the values, and that of their logarithms. Infinite if the runs are too few to tell."""
+    usable = np.isfinite(np.c_[x, y]).all(axis=1)
+    rows = np.union1d(thinned(usable), thinned(usable & among))
+    table, known = np.c_[y, x][rows], among[rows]
+    if known.sum() < min(x.shape[1], _MOST_INPUTS) + 3:
+        return np.inf
+    logs = np.where((table > 0).all(axis=0), np.log(table.clip(1e-300)), table)
+    return min(trend(it[:, 1:], standardised(it[:, :1])[:, 0], known).error for it in (table, logs))
+
+
+def dependence(
+    column: Inputs, others: Inputs, ys: Sequence[Values], ratio: float = 0.6
+) -> tuple[bool, bool]:
+    """Whether some output clearly depends on this column, and whether all clearly do not.
+
+    It does if the column lowers the error of a trend to this `ratio`.
+    """
+    depends, explained, both = False, True, np.c_[others, column]
+    for y in ys:
+        rows = np.isfinite(np.c_[both, y]).all(axis=1)
+        if rows.sum() < 8 or not np.ptp(y[rows]):
+            explained &= rows.sum() >= 8
+            continue
+        without, with_ = (misfit(x, y, rows) for x in (others, both))
+        # Among few runs, a column of noise can lower the error by chance.
+        depends |= without > _EXPLAINED and with_ < min(ratio, 1 - 6 / rows.sum()) * without
+        explained &= without <= _EXPLAINED
+    return depends, explained
+
+
 def errors(column: Values, others: Inputs, y: Values) -> tuple[float, float]:
     """How much of the output is unexplained without this column and with it, from 0 to about 1."""
     rows = thinned(np.isfinite(np.c_[column, others, y]).all(axis=1))
@@ -63,12 +98,8 @@ def errors(column: Values, others: Inputs, y: Values) -> tuple[float, float]:
     return without, with_
 
 
-def follows(column: Values, others: Inputs) -> bool:
+def follows(column: Values, others: Inputs, within: float = 0.1) -> bool:
     """Whether the other inputs all but fix this column, as they would a result."""
-    table = np.c_[column, others][thinned(np.ones(len(column), bool))]
-    if len(table) < 2 * table.shape[1] + 4 or len(np.unique(table[:, 0])) < len(table) / 2:
+    if len(column) < 2 * others.shape[1] + 6 or len(np.unique(column)) < len(column) / 2:
         return False
-    logs = np.where((table > 0).all(axis=0), np.log(table.clip(1e-300)), table)
-    every = np.ones(len(table), bool)
-    scaled = (np.c_[standardised(it[:, :1]), it[:, 1:]] for it in (table, logs))
-    return any(trend(it[:, 1:], it[:, 0], every).error < 0.1 for it in scaled)
+    return misfit(others, column, np.ones(len(column), bool)) < within

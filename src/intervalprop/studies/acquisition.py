@@ -43,7 +43,8 @@ class Acquisition:
         self.columns, self.emulator = self._watched(), outlook.emulator
         # The lower end is negated, so that at both ends more is further out.
         attained = outlook.attained
-        self.incumbent = torch.stack([-attained.lower, attained.upper])[:, self.columns]
+        ends = torch.stack([-attained.lower, attained.upper]) + outlook.loss
+        self.incumbent = ends[:, self.columns]
         if len(pending):
             expected = self.emulator.predict(pending, self.columns).estimate
             self.incumbent = self.incumbent.maximum(torch.stack([-expected, expected]).amax(1))

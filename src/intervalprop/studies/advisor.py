@@ -61,6 +61,8 @@ class Advisor:
                 seed=self.seed,
                 previous=self.previous,
                 domain=self.space.box[0],
+                provenance=evidence.provenance,
+                names=evidence.labels,
             )
             self.adopt(evidence, emulator)
         return self._outlook

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +12,10 @@ from torch import Tensor
 from intervalprop import files
 from intervalprop.errors import InputError, counted
 from intervalprop.questions.schema import Schema
+from intervalprop.runs.provenance import Provenance
 from intervalprop.runs.reading import read_failed, read_runs
+from intervalprop.studies.settings import Settings
+from intervalprop.studies.solvers.solver import digest
 from intervalprop.studies.space import InputSpace, Rows
 
 # The column that names each run's result file.
@@ -24,7 +26,7 @@ RESULTS = "results"
 class Evidence:
     """`labels` say where to find each good run. There is no `schema` before the first.
 
-    `notes` tell the user how files of runs were read.
+    `notes` tell the user how files of runs were read, and `provenance` is for the model to keep.
     """
 
     schema: Schema | None
@@ -33,6 +35,7 @@ class Evidence:
     labels: list[str]
     failed: Rows
     notes: tuple[str, ...] = ()
+    provenance: Provenance = Provenance()
 
     @classmethod
     def none(cls, space: InputSpace) -> "Evidence":
@@ -53,27 +56,34 @@ class Evidence:
             self.labels + other.labels,
             torch.cat([self.failed, other.failed]),
             self.notes + other.notes,
+            self.provenance + other.provenance,
         )
 
+    def fingerprint(self) -> str:
+        """Of the runs in any order."""
+        rows = torch.cat([self.x, self.y], dim=1) if self.labels else self.x
+        return digest("".join(sorted(digest(it.numpy().tobytes()) for it in [*rows, *self.failed])))
 
-def read_earlier(
-    sources: Sequence[files.Readable], space: InputSpace, outputs: list[str]
-) -> Evidence:
+
+def read_earlier(settings: Settings) -> Evidence:
     """From files, DataFrames or mappings of arrays. Each may lack the inputs that are exact."""
-    found = Evidence.none(space)
+    sources, found = settings.runs, Evidence.none(settings.space)
     for number, given in enumerate(sources, start=1):
         if not isinstance(given, str | Path):
             given = files.from_memory(given, f"table {number}" if sources[1:] else "the table")
-        found += _read(given, space, outputs)
+        found += _read(given, settings)
     return found
 
 
-def _read(given: files.Readable, space: InputSpace, outputs: list[str]) -> Evidence:
+def _read(given: files.Readable, settings: Settings) -> Evidence:
+    space, outputs = settings.space, settings.outputs
     source = files.read(given, wanted=outputs).calling(list(space.inputs), by_word=False)
     path = source.path
     names = [name for name, it in space.inputs.items() if it.low < it.high or source.find(name)]
     try:
-        found = read_runs(given, outputs, inputs=names)
+        found = read_runs(
+            given, outputs, inputs=names, steps=settings.steps, status=settings.status
+        )
     except InputError:
         if (runs := read_failed(source, names, outputs, RESULTS)) is None:
             raise
@@ -98,7 +108,9 @@ def _read(given: files.Readable, space: InputSpace, outputs: list[str]) -> Evide
     schema = dataclasses.replace(found.schema, **space.schema_fields)
     failed, outside = failed[~failed.isnan().any(1)], int((~space.holds(x)).sum())
     notes = [f"{path.name}: {counted(len(x), 'good run')}, {outside} outside the box", *found.notes]
-    return Evidence(schema, x, found.samples.y.lower, labels, failed, tuple(notes))
+    guesses = [f"{path.name}: {note}" for note in found.provenance.notes]
+    provenance = dataclasses.replace(found.provenance, notes=guesses)
+    return Evidence(schema, x, found.samples.y.lower, labels, failed, tuple(notes), provenance)
 
 
 def _translated(rows: Rows, spelt: dict[str, str], schema: Schema, space: InputSpace) -> Rows:

@@ -8,11 +8,13 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from pathlib import Path
 from typing import Any, Protocol
 
-from intervalprop.decisions.studied import Step, StudySummary
+from intervalprop.decisions.studied import EARLIER, Step, StudySummary
 from intervalprop.errors import InputError
+from intervalprop.interval import Interval
 from intervalprop.model import checkpoint
 from intervalprop.studies import results
 from intervalprop.studies.outlook import Outlook
+from intervalprop.studies.running import records
 from intervalprop.studies.running.campaign import Campaign
 from intervalprop.studies.running.ledger import Run
 
@@ -41,7 +43,15 @@ class Journal:
         self.campaign, self.progress, self.folder = campaign, progress, campaign.ledger.root
         self.steps: list[Step] = []
         with suppress(InputError):
-            self.steps = StudySummary.read(self.folder).steps
+            if (before := StudySummary.read(self.folder)).reading in (
+                "",
+                campaign.settings.reading,
+            ):
+                self.steps = before.steps
+        self._said, self._files = set[str](), self._sources()
+        # The bounds in the folder. Those of an earlier study are not known, and may be too narrow.
+        self._saved: Interval | None = None
+        self._is_resumed = (self.folder / MODEL).exists()
         self._tracker: Tracker | None = None
         self._last: Outlook | None = None
         self._due = time.monotonic() + _SAVE_SECONDS
@@ -49,6 +59,14 @@ class Journal:
     def say(self, line: str) -> None:
         if self.progress:
             print(line, file=sys.stderr, flush=True)
+
+    def noted(self) -> None:
+        """Say each guess as soon as it is made, while there is time to stop."""
+        evidence, earlier = self.campaign.evidence, self.campaign.earlier
+        for note in evidence.provenance.notes:
+            if note not in self._said and note not in earlier.provenance.notes:
+                self._said.add(note)
+                self.say(f"note: {note}")
 
     @contextmanager
     def tracked(self, tracker: Tracker | None) -> Iterator[None]:
@@ -63,7 +81,10 @@ class Journal:
 
     def ended(self, run: Run) -> None:
         outcome = {"ok": "done", "failed": f"failed: {run.reason}"}.get(run.status, run.status)
+        if run.status == "interrupted" and run.reason:
+            outcome = f"is to be made again: {run.reason}"
         self.say(f"run {run.number} ({run.seconds:.3g} s) {outcome}")
+        self.noted()
         with self._unless_held("runs.csv") as path:
             results.write_runs(self.campaign, path)
 
@@ -71,7 +92,8 @@ class Journal:
         if outlook is self._last:
             return
         self._last, step = outlook, outlook.step()
-        self.steps = [*(it for it in self.steps if it.runs < step.runs), step]
+        alike = (it for it in self.steps if len(it.lower) == len(step.lower))
+        self.steps = [*(it for it in alike if it.runs < step.runs), step]
         self.say(f"  the bounds exceed the runs by {outlook.gap_in_words} of the width")
         if self._tracker:
             metrics: dict[tuple[str, ...], float] = {("gap",): outlook.gap}
@@ -80,8 +102,23 @@ class Journal:
                 pairs = zip(outlook.emulator.schema.channels, getattr(step, key), strict=True)
                 metrics |= {(name, key): value for name, value in pairs}
             self._tracker.log(metrics, step.runs)
-        if time.monotonic() > self._due:
+        if time.monotonic() > self._due or self._is_refuted(outlook):
             self.save(outlook, False, "The study has not finished. The same command resumes it.")
+
+    def _is_refuted(self, outlook: Outlook) -> bool:
+        """Whether a run may lie beyond the bounds that the folder holds."""
+        saved, attained = self._saved, outlook.attained
+        if saved is None or saved.lower.shape != attained.lower.shape:
+            return self._is_resumed or saved is not None
+        return not saved.contains(attained).all()
+
+    def _sources(self) -> list[list[str]]:
+        """The role, the path and the checksum of each of the user's files."""
+        settings = self.campaign.settings
+        own = [("Study", settings.question.path)] * bool(settings.question.path)
+        earlier = [(EARLIER, path) for path in settings.files_of_runs]
+        files = [*own, *self.campaign.solver.files(), *earlier]
+        return [[role, str(it.absolute()), records.checksum(it)] for role, it in files if it]
 
     def save(self, outlook: Outlook, converged: bool, ending: str) -> StudySummary:
         from intervalprop.reporting.charts import progress
@@ -102,8 +139,14 @@ class Journal:
             self.steps,
             [] if space.is_design else list(space.question.require),
             {name: it.entry() for name, it in space.extras.items()},
+            self._files,
+            campaign.ledger.header.get("versions", []),
+            dict(space.question.document),
+            campaign.settings.reading,
+            campaign.ledger.fingerprint() if outlook.evidence is campaign.evidence else "?",
         )
         summary.write(self.folder)
+        self._saved = outlook.bounds
         for name in ["bounds.csv", *["bounds.vtu"] * bool(schema.cells)]:
             with self._unless_held(name) as path:
                 results.write_bounds(outlook, path)
@@ -125,7 +168,11 @@ class Journal:
 
     def _open(self, tracker: Tracker, stack: ExitStack) -> None:
         ledger, settings = self.campaign.ledger, self.campaign.settings
-        ledger.note(mlflow=tracker.open(self.folder.name, ledger.header.get("mlflow")))
+        known, home = ledger.header.get("mlflow"), Path(ledger.header.get("home", self.folder))
+        other = records.read(home / "ledger" / "study.json") or {}
+        if other and other.get("mlflow") == known and not home.samefile(self.folder):
+            known = None  # This folder is a copy, and that log is the original's.
+        ledger.note(mlflow=tracker.open(self.folder.name, known), home=str(self.folder))
         changing = ("tolerance", "budget", "workers", "timeout", "seed")
         config = {key: getattr(settings, key) for key in (*changing, "outputs")}
         config |= {"solver": self.campaign.solver.name, "folder": str(self.folder)}

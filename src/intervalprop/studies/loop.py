@@ -1,12 +1,17 @@
 """Run, fit and choose, until the tolerance is met or the budget is spent."""
 
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
+import torch
+
+from intervalprop.atomic import NO_ROOM
 from intervalprop.emulation.emulator import Emulator
 from intervalprop.errors import InputError, counted
 from intervalprop.model.inference import load
+from intervalprop.runs.provenance import KeptRuns
 from intervalprop.studies.advisor import Advice, Advisor
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.journal import MODEL, Journal, Tracker
@@ -16,6 +21,8 @@ from intervalprop.studies.running.campaign import Campaign
 from intervalprop.studies.running.ledger import Ledger
 from intervalprop.studies.running.workers import workers_for
 from intervalprop.studies.settings import Settings
+from intervalprop.studies.space import Rows
+from intervalprop.studies.tuning import STUDY
 
 
 def conduct(
@@ -30,14 +37,22 @@ def conduct(
         raise InputError(f"The study writes {folder / 'runs.csv'} itself. Choose another folder.")
     solver = settings.solver(apart=dask is not None)
     solver.check(settings.space.named(settings.space.low))
-    with (
-        closing(workers_for(solver, settings.workers, dask)) as workers,
-        Ledger.open(folder) as ledger,
-    ):
-        campaign = Campaign(settings, solver, ledger, workers)
-        campaign.resume(retry)
-        with campaign.attended():
-            return _Loop(campaign, Journal(campaign, progress)).run(tracker)
+    try:
+        with (
+            closing(workers_for(solver, settings.workers, dask)) as workers,
+            Ledger.open(folder) as ledger,
+        ):
+            campaign = Campaign(settings, solver, ledger, workers)
+            campaign.resume(retry)
+            with campaign.attended():
+                return _Loop(campaign, Journal(campaign, progress)).run(tracker)
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        raise InputError(
+            f"The disk that holds {folder} is full. The finished runs are kept: make room, and run "
+            "the same command again."
+        ) from error
 
 
 class _Loop:
@@ -56,6 +71,7 @@ class _Loop:
         campaign, journal = self.campaign, self.journal
         for note in campaign.earlier.notes:
             journal.say(note)
+        journal.noted()
         if campaign.spent:
             journal.say(f"Resuming after {counted(campaign.spent, 'run')}")
         # A tracker takes seconds to start, which the first runs need not wait for.
@@ -69,15 +85,22 @@ class _Loop:
 
     def _recall(self) -> None:
         """A study that had finished keeps its model, since a new fit might ask for more runs."""
+        evidence, settled = self.campaign.evidence, self.ledger.header.get("settled")
+        # Release 0.2 only counted the runs, and so missed an edit of the earlier ones.
+        if settled not in (self._state(), None if self.settings.runs else self._state()[:3]):
+            return
         with suppress(InputError):
-            stored = load(self.ledger.root / MODEL).surrogate
-            if isinstance(stored, Emulator) and self.ledger.header.get("settled") == self._state():
-                self._settled = self.campaign.evidence
-                self.advisor.adopt(self._settled, stored)
+            if settled and isinstance(stored := load(self.ledger.root / MODEL).surrogate, Emulator):
+                y = evidence.y.unflatten(1, (-1, len(stored.schema.channels)))
+                runs = KeptRuns.of(evidence.x, y, evidence.labels, evidence.failed)
+                stored.provenance, self._settled = replace(evidence.provenance, runs=runs), evidence
+                stored.schema = self.space.question.labelled(stored.schema)
+                self.advisor.adopt(evidence, stored)
 
-    def _state(self) -> list[float]:
-        evidence = self.campaign.evidence
-        return [len(evidence.x), len(evidence.failed), self.settings.tolerance]
+    def _state(self) -> list[float | str]:
+        evidence, settings = self.campaign.evidence, self.settings
+        counts = [len(evidence.x), len(evidence.failed), settings.tolerance]
+        return [*counts, evidence.fingerprint(), settings.reading]
 
     def _fill(self) -> None:
         """Give every idle worker a run, as long as one is called for."""
@@ -100,13 +123,27 @@ class _Loop:
         if self._settled is evidence:
             return None
         pending = self.space.rows([run.inputs for run in self.campaign.running])
-        advice = self.advisor.advise(evidence, pending)
+        advice = self._as_written(evidence, pending)
         if advice and advice.purpose != "start" and (outlook := self.advisor.outlook(evidence)):
             self.journal.fitted(outlook)
             if advice.purpose == "check" and self._checks(outlook) >= advice.checks:
                 advice = None
         self._settled = None if advice else evidence
         return advice
+
+    def _as_written(self, evidence: Evidence, pending: Rows) -> Advice | None:
+        """The next run that the deck can tell from all others, with its values as written."""
+        space, taken = self.space, torch.cat([evidence.tried, pending])
+        for _ in range(STUDY.most_repeats):
+            if not (advice := self.advisor.advise(evidence, pending)):
+                break
+            wanted = space.named(advice.x[0])
+            if (written := self.campaign.solver.as_written(wanted, space)) == wanted:
+                return advice
+            if space.differ(x := space.rows([written]), taken, 0).all():
+                return replace(advice, x=x)
+            pending = torch.cat([pending, advice.x])
+        return None
 
     def _checks(self, outlook: Outlook) -> int:
         """How many have been started since the last run that widened a range."""
@@ -142,7 +179,8 @@ def _ending(campaign: Campaign, outlook: Outlook, settled: bool) -> tuple[bool, 
     elif len(outlook.evidence.failed):
         text = f"Not converged after {runs}: {gap}, but only where the solver fails."
     else:
-        text = f"Not converged after {runs}: {gap}, and more runs would not change that."
+        text = f"Not converged after {runs}: {gap}, and no run was found that would narrow it. "
+        text += "The solver may scatter or jump there, or its deck may round the inputs."
     return converged, " ".join([text, *_cautions(campaign, outlook)])
 
 

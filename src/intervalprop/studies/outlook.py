@@ -43,9 +43,16 @@ class Outlook:
     @cached_property
     def bounds(self) -> Interval:
         if self.is_exhaustive:
-            return self.attained
+            return Interval(self.attained.lower - self.loss, self.attained.upper + self.loss)
         safe, attained = self.extremes.safe[0], self.attained
-        return Interval(safe.lower.minimum(attained.lower), safe.upper.maximum(attained.upper))
+        lower, upper = safe.lower.minimum(attained.lower), safe.upper.maximum(attained.upper)
+        return Interval(lower - self.loss, upper + self.loss)
+
+    @property
+    def loss(self) -> Float[Tensor, " values"]:
+        """The error of bringing the runs onto one mesh, which no further run can lessen."""
+        loss = self.emulator.provenance.loss
+        return torch.zeros_like(self.evidence.y[0]) if loss is None else loss
 
     @cached_property
     def widest(self) -> Float[Tensor, " outputs"]:
@@ -65,7 +72,7 @@ class Outlook:
         """How far each bound lies beyond what was attained, as a share of the width."""
         bounds, attained = self.bounds, self.attained
         beyond = torch.stack([attained.lower - bounds.lower, bounds.upper - attained.upper])
-        return beyond / self.widths
+        return (beyond - self.loss).clamp(min=0) / self.widths
 
     @property
     def gap(self) -> float:

@@ -10,14 +10,17 @@ import pandas as pd
 
 from intervalprop import files
 from intervalprop.atomic import replacing
+from intervalprop.decisions.analysis import warn_of_notes
 from intervalprop.decisions.brief import read_brief
 from intervalprop.decisions.designs import Design, find, requirement_lines
 from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.studied import StudySummary, pose_study
 from intervalprop.decisions.verdicts import worst_verdict
+from intervalprop.digits import resolving
 from intervalprop.model.bounds import named_columns
 from intervalprop.model.inference import Model
 from intervalprop.model.query import Query
+from intervalprop.questions.inputs import Range
 from intervalprop.studies.evidence import RESULTS
 from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.running.campaign import Campaign
@@ -94,6 +97,7 @@ def _answered(
         design = find(read_brief(Space(outlook.emulator), outlook.space.question))
         return design.verdict, design, [design.summary]
     if not summary.require:
+        warn_of_notes(outlook.emulator)
         return None, None, []
     posed = pose_study(outlook.emulator, summary, None)
     analysis = posed.analysis()
@@ -115,7 +119,9 @@ def described(outlook: Outlook) -> str:
         lines.append(f"{name}{where}: bounds {lower} to {upper}, attained {least} to {most}")
         for word, row in zip(("least", "most"), outlook.worst_runs()[:, index], strict=True):
             inputs = outlook.space.named(outlook.evidence.x[row])
-            listed = ", ".join(f"{key}={_short(value)}" for key, value in inputs.items())
+            listed = ", ".join(
+                f"{key}={_short(value, outlook.space.inputs[key])}" for key, value in inputs.items()
+            )
             lines.append(f"  {word:5} at {listed} ({outlook.evidence.labels[row]})")
     return "\n".join(lines)
 
@@ -174,5 +180,9 @@ def _told_apart(values: list[float]) -> list[str]:
     return [f"{value:.{min(digits + 1, 15)}g}" for value in shown]
 
 
-def _short(value: Any) -> str:
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
+def _short(value: Any, its: Range) -> str:
+    return (
+        f"{value:.{max(7, resolving(its.low, its.high))}g}"
+        if isinstance(value, float)
+        else str(value)
+    )

@@ -2,7 +2,9 @@
 
 import math
 import re
+import subprocess
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +15,7 @@ import torch
 from intervalprop import files
 from intervalprop.decisions.brief import read_objective
 from intervalprop.errors import InputError, require_count
+from intervalprop.files.results import steps_of
 from intervalprop.questions import formula
 from intervalprop.questions.boxes import Ranges
 from intervalprop.questions.question import Question, words
@@ -21,10 +24,12 @@ from intervalprop.questions.schema import Schema
 from intervalprop.studies.running.outputs import JsonOutputs, Outputs, ResultFile, mesh_of
 from intervalprop.studies.solvers.function import Function, LocalFunction, imported
 from intervalprop.studies.solvers.program import Program
-from intervalprop.studies.solvers.solver import Solver
+from intervalprop.studies.solvers.solver import Solver, digest
 from intervalprop.studies.space import InputSpace
 
 _SECONDS = {"": 1, "s": 1.0, "min": 60, "m": 60, "h": 3600, "d": 86400}
+# Variables that say how a solver runs, and not what it works out.
+_INCIDENTAL = re.compile("THREADS|NPROC|CPUS|LICEN|TMP|TEMP$", re.IGNORECASE)
 
 
 @dataclass(kw_only=True)
@@ -34,7 +39,8 @@ class Settings:
     `solved` is false if the user runs the solver.
     """
 
-    OUTPUTS: ClassVar[str] = "the outputs"
+    # The changes after which the runs are read again, and need not be made again.
+    READING: ClassVar[tuple[str, str]] = "the outputs", "the steps"
 
     question: Question
     outputs: Any
@@ -49,6 +55,10 @@ class Settings:
     workers: int | None = None
     timeout: Any = None
     seed: int = 0
+    steps: Any = None
+    status: Any = None
+    environment: Any = None
+    version: Any = None
     base: Path = Path()
     solved: bool = True
 
@@ -66,7 +76,11 @@ class Settings:
         if self.tolerance >= 1:
             raise InputError("`tolerance` is a share of each range's width: write 0.01 for 1%.")
         if self.timeout is not None:
-            self.timeout = _quantity("timeout", self.timeout, _SECONDS, "600, 10 min or 2 h")
+            self.timeout = _seconds(self.timeout)
+        steps_of(self.steps)
+        if not isinstance(self.environment or {}, Mapping):
+            raise InputError("`environment` gives each variable its value: {OMP_NUM_THREADS: 16}.")
+        self.environment = {str(k): str(it) for k, it in (self.environment or {}).items()}
         if self.results is not None:
             if not isinstance(self.results, str | Path) or Path(self.results).is_absolute():
                 raise InputError("`results` names one file that the solver writes in its folder.")
@@ -136,7 +150,47 @@ class Settings:
         """What the runs depend on besides the solver, by its description."""
         ranges = {f"the input {name}": it.described() for name, it in self.space.inputs.items()}
         order = {"the order of the inputs": list(self.space.inputs)}
-        return ranges | order | {self.OUTPUTS: [self.outputs, self.results]}
+        return ranges | order | {self.READING[0]: [self.outputs, self.results]}
+
+    def watched(self) -> dict[str, Any]:
+        """More of that, which the folders of release 0.2 have no record of."""
+        variables = {k: it for k, it in self.environment.items() if not _INCIDENTAL.search(k)}
+        steps = {self.READING[1]: self.options.get("steps")}
+        return {f"the variable {name}": digest(it) for name, it in variables.items()} | steps
+
+    @property
+    def options(self) -> dict[str, str]:
+        """Those that overrule a guess in reading runs."""
+        given = {"steps": self.steps, "status": self.status}
+        return {name: str(value) for name, value in given.items() if value is not None}
+
+    @property
+    def keeps_all(self) -> bool:
+        return self.options.get("status", "").lower() == "none"
+
+    @property
+    def reading(self) -> str:
+        """Differs whenever a run's file would give other values."""
+        return repr([self.outputs, self.results, self.options.get("steps")])
+
+    def solver_version(self) -> str:
+        """As the user gives it, or else the first line with a number that their command prints."""
+        if not isinstance(self.version, list | tuple):
+            return str(self.version or "")
+        command = Program(self.version, (), self.base).steps[0]
+        try:
+            ran = subprocess.run(
+                list(map(str, command)),
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                cwd=self.base,
+                timeout=120,
+                check=False,
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise InputError(f"The command under `version` did not answer: {error}") from error
+        lines = (ran.stdout + ran.stderr).decode(errors="replace").splitlines()
+        return next((line.strip(" *\t")[:200] for line in lines if re.search(r"\d", line)), "")
 
     def solver(self, apart: bool) -> Solver:
         """A function given as an object is called in this process, unless it must run `apart`."""
@@ -151,12 +205,12 @@ class Settings:
             raise InputError("`templates` and `results` go with a `command`, not a `function`.")
         if isinstance(self.function, str):
             return Function(imported(self.function, self.base), self.outputs)
-        apart = apart or (self.workers or 1) > 1 or self.timeout is not None
+        apart = apart or (self.workers or 1) > 1 or self.timeout is not None or self.environment
         return (Function if apart else LocalFunction)(self.function, self.outputs)
 
     def reader(self) -> Outputs:
         if self.results is not None:
-            return ResultFile(self.outputs, self.results)
+            return ResultFile(self.outputs, self.results, steps_of(self.steps))
         points = self.base / self.points if isinstance(self.points, str | Path) else self.points
         return JsonOutputs(self.outputs, points=None if points is None else mesh_of(points))
 
@@ -170,6 +224,18 @@ def _sources(runs: Any, base: Path) -> list[files.Readable]:
         (base / Path(it).expanduser()).resolve() if isinstance(it, str | Path) else it
         for it in listed
     ]
+
+
+def _seconds(given: Any) -> float:
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", str(given)):
+        parts = zip(clock.groups("0"), (86400, 3600, 60, 1), strict=True)
+        given = sum(int(count) * seconds for count, seconds in parts)
+    elif ":" in str(given):
+        raise InputError(
+            f"The `timeout` {given} could be in hours or in minutes. Write it as 2:30:00, 150 min "
+            "or 150 s."
+        )
+    return _quantity("timeout", given, _SECONDS, "600, 10 min or 2 h")
 
 
 def _quantity(key: str, given: Any, units: dict[str, float], examples: str) -> float:

@@ -45,7 +45,7 @@ class Suggested:
 def suggest(settings: Settings, count: int | None) -> Suggested:
     require_count("-n", 1 if count is None else count)
     space = settings.space
-    evidence = read_earlier(settings.runs, space, settings.outputs)
+    evidence = read_earlier(settings)
     settings.check_question(evidence.schema)
     is_first = not len(evidence.tried)
     count = count or (designs.start_size(space) if is_first else 1)
@@ -66,7 +66,7 @@ def _standing(advisor: Advisor, evidence: Evidence) -> list[str]:
         lines.append(described(outlook))
         lines.append(f"The bounds exceed the runs by {outlook.gap_in_words} of the width.")
         if outlook.gap <= advisor.tolerance:
-            lines.append("That meets the tolerance. Stop if it still does after a few more runs.")
+            lines.append("That meets the tolerance. A few more runs test whether it holds.")
     return lines
 
 

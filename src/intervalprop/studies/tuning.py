@@ -49,6 +49,8 @@ class StudyTuning:
     # one under way, whose result is not yet known.
     apart: float = 3e-4
     apart_from_pending: float = 0.1
+    # A deck may round a new run to one that was made. After so many such, no other is sought.
+    most_repeats: int = 12
     # The classifier of failures has in effect a hard margin, since a solver fails reproducibly.
     misclassification_cost: float = 1e6
     # New runs keep this share of its margin from the frontier, so that most of them succeed.

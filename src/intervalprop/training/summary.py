@@ -144,7 +144,10 @@ def _advice(method: Emulation, data: DataModule) -> list[str]:
             f"The bounds allow for this error. More runs would tighten those of {_some(loose)},",
             "unless the error is the solver's own noise; `intervalprop suggest` picks them.",
         ]
-    return ["The bounds allow for this error. No more runs are needed for boxes without a flag."]
+    return [
+        "The bounds allow for this error. What lies between the runs is inferred, so before you",
+        "sign, run the inputs from `propagate --worst-case` in your solver.",
+    ]
 
 
 def _calibration(method: Calibrated) -> list[str]:

@@ -1,6 +1,5 @@
 """A study's runs: starting them, collecting them, and ending them."""
 
-import dataclasses
 import time
 import warnings
 from collections import Counter
@@ -9,13 +8,11 @@ from contextlib import contextmanager, suppress
 from queue import Empty
 from typing import Any
 
-import torch
-
 from intervalprop.errors import InputError
 from intervalprop.files.results.result import UnsuitableError
-from intervalprop.questions.schema import Schema
-from intervalprop.studies.evidence import Evidence, read_earlier
+from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.running import keeper
+from intervalprop.studies.running.collection import Collection
 from intervalprop.studies.running.keeper import Ending
 from intervalprop.studies.running.ledger import Ledger, Run
 from intervalprop.studies.running.workers import Workers
@@ -30,11 +27,15 @@ class Campaign:
         self, settings: Settings, solver: Solver, ledger: Ledger, workers: Workers
     ) -> None:
         self.settings, self.solver, self.ledger, self.workers = settings, solver, ledger, workers
-        self.space, self.reader = settings.space, settings.reader()
-        self.evidence = self.earlier = read_earlier(settings.runs, self.space, settings.outputs)
+        self.space, self.collection = settings.space, Collection(settings, ledger)
+        self.reader, self.earlier = self.collection.reader, self.collection.earlier
         self._misread = False
         self._revived: set[int] = set()
         self._interruptions = Counter[tuple[Any, ...]]()
+
+    @property
+    def evidence(self) -> Evidence:
+        return self.collection.evidence
 
     @property
     def running(self) -> list[Run]:
@@ -52,35 +53,42 @@ class Campaign:
 
     def resume(self, retry: bool) -> None:
         """Take up what an earlier study left. With `retry`, its failed runs are made again."""
-        ledger, identity = self.ledger, self.settings.identity() | self.solver.identity()
-        if changes := ledger.changes(identity):
-            self._start_afresh(changes)
-        ledger.note(identity=identity)
-        if good := ledger.having("ok"):
-            self._admit(good, ledger.schema())
-        else:
+        ledger, settings, solver = self.ledger, self.settings, self.solver
+        identity = settings.identity() | solver.identity(self.space.named(self.space.low))
+        watched = settings.watched() | solver.watched()
+        changes = ledger.changes("identity", identity) + ledger.changes("watched", watched)
+        if hard := [it for it in changes if it not in Settings.READING]:
+            self._start_afresh(hard)
+        self.collection.notes = [*solver.notes(self.space, settings.tolerance), *self._versions()]
+        self.collection.restore(is_changed=bool(changes))
+        ledger.note(identity=identity, watched=watched)
+        if not ledger.having("ok"):
             self._reconsider_failures()
-        for run in ledger.having("failed"):
-            if retry:
-                run.save("interrupted")
-            else:
-                self._fail(run, run.reason)
+        for run in ledger.having("failed") if retry else ():
+            run.save("interrupted")
         for run in self.running:
             if run.has_job:
                 self.workers.start(run)
             else:
                 self._settle(run, Ending.of(run.entry) or Ending(interrupted=True))
+        self.collection.update()
 
     def start(self, inputs: dict[str, Any], purpose: str) -> None:
-        self.workers.start(self.ledger.add(self.solver, inputs, purpose, self.settings.timeout))
+        settings = self.settings
+        job = {"timeout": settings.timeout, "environment": settings.environment}
+        self.workers.start(
+            self.ledger.add(self.solver, inputs, purpose, job | {"result": self.reader.file})
+        )
 
     def collect(self) -> Iterator[Run]:
         """All runs that have ended, after waiting a moment for the first."""
         with suppress(Empty):
             run, trouble = self.workers.ended.get(timeout=1)
             while True:
+                self.ledger.check_in_place()
                 if ending := Ending.of(run.entry):
                     self._settle(run, ending)
+                    self.collection.update()
                     yield run
                 else:
                     self._revive(run, trouble)
@@ -111,29 +119,38 @@ class Campaign:
     def _busy(self) -> bool:
         return any(keeper.is_busy(run.entry) for run in self.running)
 
+    def _versions(self) -> list[str]:
+        """Record the solver's version. Gives a note if the runs were made with several."""
+        known = self.ledger.header.get("versions", []) if self.spent else []
+        versions = list(dict.fromkeys([*known, *filter(None, [self.settings.solver_version()])]))
+        self.ledger.header["versions"] = versions
+        note = (
+            f"The solver's version changed during the study: {'; '.join(versions)}. If its results "
+            "did too, start a study in another folder."
+        )
+        return [note] * (len(versions) > 1)
+
     def _start_afresh(self, changes: list[str]) -> None:
         """A solver that has never worked may be mended in the same folder."""
         ledger = self.ledger
         endings = [Ending.of(run.entry) for run in self.running]
-        finished = [ending for ending in endings if ending and ending.is_good]
-        if ledger.having("ok") or (finished and changes != [Settings.OUTPUTS]):
+        if ledger.having("ok") or any(ending and ending.is_good for ending in endings):
             raise InputError(
                 f"Changed since the runs in {ledger.root} were made: {', '.join(changes)}. Undo "
                 "that, or start a study in another folder. If those runs still hold, give it "
                 f"--runs {ledger.root / 'runs.csv'}"
             )
-        if changes != [Settings.OUTPUTS]:
-            self.halt()
-            for run in ledger.having("pending", "failed", "interrupted"):
-                run.save("withdrawn", run.reason)
+        self.halt()
+        for run in ledger.having("pending", "failed", "interrupted"):
+            run.save("withdrawn", run.reason)
 
     def _reconsider_failures(self) -> None:
         """With no good run to compare, the fault may have lain in a licence, or in `outputs`."""
         for run in self.ledger.having("failed"):
             ending = Ending.of(run.entry)
             with suppress(InputError):
-                if ending and ending.is_good:
-                    self._accept(run)
+                if ending and ending.is_good and self.collection.is_intact(run):
+                    self.collection.accept(run)
             if run.status == "failed" and not self.ledger.having("pending", "interrupted"):
                 run.save("withdrawn", run.reason)
 
@@ -145,40 +162,27 @@ class Campaign:
         self.workers.start(run)
 
     def _settle(self, run: Run, ending: Ending) -> None:
-        run.seconds = ending.seconds
+        """A run that a full disk or a power cut spoilt is not the solver's fault either."""
+        run.seconds, is_intact = ending.seconds, self.collection.is_intact(run)
+        blameless = ending.interrupted or ending.full or not (is_intact or ending.failure)
         try:
             if ending.failure or (ending.interrupted and not self.reader.proves_end):
                 raise InputError(": ".join(filter(None, [ending.failure, run.complaint()])))
-            self._accept(run)
+            if not is_intact or (ending.full and not self._looks_whole(run)):
+                raise InputError(f"{run.folder / self.reader.file} is lost or damaged")
+            self.collection.accept(run)
         except InputError as error:
-            self._interruptions[run.key] += ending.interrupted
-            if not ending.interrupted:
+            self._interruptions[run.key] += blameless
+            if not blameless:
                 self._misread |= isinstance(error, UnsuitableError)
-                self._fail(run, str(error).rstrip("."))
+                run.save("failed", str(error).rstrip("."))
             elif self._interruptions[run.key] < _MOST_INTERRUPTIONS:
-                run.save("interrupted")
+                run.save("interrupted", "the disk was full" if ending.full else str(error))
             else:
-                self._fail(run, f"it was interrupted {_MOST_INTERRUPTIONS} times")
+                run.save("failed", f"it was interrupted {_MOST_INTERRUPTIONS} times")
 
-    def _accept(self, run: Run) -> None:
-        known = self.evidence.schema
-        results = self.reader.read(run.folder, known.mesh if known else None)
-        values = torch.tensor(results.values).flatten()
-        if known and len(values) != self.evidence.y.shape[1]:
-            raise UnsuitableError("its outputs have another shape than those of the earlier runs")
-        if not self.ledger.having("ok"):
-            known = known or Schema.of_results(results=results, **self.space.schema_fields)
-            self.ledger.keep_schema(known)
-        run.keep(values)
-        self._admit([run], known)
-
-    def _admit(self, runs: list[Run], schema: Schema | None) -> None:
-        x = self.space.rows([run.inputs for run in runs])
-        y = torch.stack([run.values() for run in runs])
-        self.evidence += Evidence(schema, x, y, [run.label for run in runs], x[:0])
-
-    def _fail(self, run: Run, reason: str) -> None:
-        if run.status != "failed":
-            run.save("failed", reason)
-        failed = torch.cat([self.evidence.failed, self.space.rows([run.inputs])])
-        self.evidence = dataclasses.replace(self.evidence, failed=failed)
+    def _looks_whole(self, run: Run) -> bool:
+        try:
+            return self.reader.looks_whole(run.folder)
+        except OSError:
+            return False

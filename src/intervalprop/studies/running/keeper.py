@@ -3,16 +3,19 @@
 It talks to the study through files in the run's entry of the ledger, which works across the nodes
 of a cluster as well:
 
-    job.json      from the study: the commands, their folder and the timeout
+    job.json      from the study: the commands, their folder, their result file and the timeout
     stop          from the study: end the solver now
     started.json  from the keeper, rewritten as it waits: the solver's host and processes
     ended.json    from the keeper: an `Ending`
+    reserve       from the keeper: room for that, should the disk fill up
 
 Any number of keepers may be started for one run. The first does the work, and the others wait for
-its lock, so a resumed study takes over a run by starting a keeper, just as it begins one.
+its lock, so a resumed study takes over a run by starting a keeper, just as it begins one. A
+keeper works from within the entry, so it follows a study's folder that is moved.
 """
 
 import ctypes
+import json
 import os
 import signal
 import socket
@@ -27,12 +30,12 @@ from typing import Any
 
 import psutil
 
-from intervalprop.atomic import locked
+from intervalprop.atomic import is_full, locked
 from intervalprop.studies.running import records
 
 _GRACE = 3.0
 _PR_SET_CHILD_SUBREAPER = 36
-STDOUT, STDERR = "stdout.txt", "stderr.txt"
+STDOUT, STDERR, _RESERVE = "stdout.txt", "stderr.txt", "reserve"
 _POLL, _BEAT, _SILENCE = 0.25, 10.0, 120.0
 _DETACHED: dict[str, Any] = {"start_new_session": True}
 
@@ -60,6 +63,13 @@ class Family:
 
     def listed(self) -> list[list[Any]]:
         return sorted([member.pid, member.create_time()] for member in self.members)
+
+    def works_in(self, folder: Path) -> bool:
+        for member in self.members:
+            with suppress(psutil.Error, OSError):
+                if Path(member.cwd()).is_relative_to(folder.resolve()):
+                    return True
+        return False
 
     def adopt(self) -> None:
         """Take in all that this process has started."""
@@ -96,43 +106,70 @@ if sys.platform == "win32":
 
 @dataclass(frozen=True)
 class Ending:
-    """`failure` is empty if the solver ended well. An `interrupted` run is not its fault."""
+    """`failure` is empty if the solver ended well. An `interrupted` run is not its fault.
+
+    Attributes:
+        checksum: That of its result file as it left it, or "" for none. None if not taken.
+        full: Whether the disk was full then, so that the file may have been cut short.
+    """
 
     failure: str = ""
     status: int | None = None
     seconds: float = 0.0
     interrupted: bool = False
+    checksum: str | None = None
+    full: bool = False
 
     @property
     def is_good(self) -> bool:
         return not (self.failure or self.interrupted)
 
-    def save(self, entry: Path) -> None:
-        records.write(entry / "ended.json", asdict(self))
+    def save(self, entry: Path, result: Path | None = None) -> None:
+        checksum = result and records.sealed(result)
+        content = asdict(self) | {"checksum": checksum, "full": is_full(entry)}
+        try:
+            records.write(entry / "ended.json", content)
+        except OSError:
+            with (entry / _RESERVE).open("r+", encoding="utf-8") as room:
+                room.write(json.dumps(content))
+            (entry / _RESERVE).replace(entry / "ended.json")
+        (entry / _RESERVE).unlink(missing_ok=True)
 
     @classmethod
     def of(cls, entry: Path) -> "Ending | None":
         found = records.read(entry / "ended.json")
-        return found and cls(**found)
+        return cls(**found) if isinstance(found, dict) else None
 
 
-def attend(entry: Path) -> str:
-    """See a run to its end, whether or not it has begun. Returns a keeper's own error, if any."""
+def reserve(entry: Path) -> None:
+    with suppress(OSError):
+        (entry / _RESERVE).write_text(" " * 4000)
+
+
+def attend(entry: Path, imposed: dict[str, tuple[str, str | None]] | None = None) -> str:
+    """See a run to its end, whether or not it has begun. Returns a keeper's own error, if any.
+
+    `imposed` are the variables that a scheduler sets for its workers: its value, and the user's.
+    """
+    undone = {k: own for k, (its, own) in (imposed or {}).items() if os.environ.get(k) == its}
+    env = {name: value for name, value in (os.environ | undone).items() if value is not None}
     with (entry / "keeper.txt").open("ab") as log:
         command = [sys.executable, "-P", "-m", __name__, str(entry)]
         subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, **_DETACHED
+            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=env, **_DETACHED
         ).wait()
     return (entry / "keeper.txt").read_text(errors="replace")[-500:]
 
 
 def ask_to_stop(entry: Path) -> None:
-    (entry / "stop").touch()
+    with suppress(OSError):  # The folder may have been moved, or the disk be full.
+        (entry / "stop").touch()
 
 
 def is_busy(entry: Path) -> bool:
     started = records.read(entry / "started.json")
-    return bool(started) and time.time() < started["time"] + _SILENCE and not Ending.of(entry)
+    is_ours = bool(started) and started.get("entry") in (None, _identity(entry))
+    return is_ours and time.time() < started["time"] + _SILENCE and not Ending.of(entry)
 
 
 class Keeper:
@@ -144,24 +181,41 @@ class Keeper:
         with locked(self.entry / "lock"):
             if Ending.of(self.entry):
                 return
-            if started := records.read(self.entry / "started.json"):
-                self._clear_up(started)
+            if (self.entry / "started.json").exists() or not self.job:
+                self._clear_up(records.read(self.entry / "started.json"))
                 return
             for name in ("SIGTERM", "SIGINT", "SIGHUP"):
                 if hasattr(signal, name):
                     signal.signal(getattr(signal, name), lambda *_: self.signalled.set())
+            reserve(self.entry)
             self._beat(Family([]))
             for command in self.job["commands"]:
-                ending = self._run(command)
+                ending = self._run(self._with_own_files(command))
                 if not ending.is_good:
                     break
-            ending.save(self.entry)
+            result = self.job.get("result")
+            ending.save(self.entry, result and self.entry / self.job["folder"] / result)
 
-    def _clear_up(self, started: dict[str, Any]) -> None:
-        """The first keeper died; or it is on another host, which may not share our locks."""
-        if started["host"] == socket.gethostname():
-            Family.restored(started["processes"]).end()
-        else:
+    def _with_own_files(self, command: list[str]) -> list[str]:
+        """A file that an earlier step made comes before one of that name beside the study."""
+        folder, own = self.entry / self.job["folder"], self.job.get("beside", {})
+        return [
+            own[word][0] if word in own and (folder / own[word][1]).is_file() else word
+            for word in command
+        ]
+
+    def _clear_up(self, started: dict[str, Any] | None) -> None:
+        """The first keeper died, or it serves the folder of which this one is a copy. Or it does
+        not share our locks, as on another host."""
+        is_here = started is not None and started["host"] == socket.gethostname()
+        first = Family.restored(started.get("keeper", []) if started and is_here else [])
+        first.update()
+        if started and is_here and not first.works_in(self.entry):
+            solver = Family.restored(started["processes"])
+            folder = self.entry / (self.job or {}).get("folder", "")
+            if started.get("entry") == _identity(self.entry) or solver.works_in(folder):
+                solver.end()
+        elif started:
             heard = time.monotonic()
             while not Ending.of(self.entry) and time.monotonic() < heard + _SILENCE:
                 time.sleep(1)
@@ -179,7 +233,9 @@ class Keeper:
                 process = subprocess.Popen(
                     command,
                     cwd=folder,
-                    env=os.environ | {"PWD": str(folder.resolve())},
+                    env=os.environ
+                    | self.job.get("environment", {})
+                    | {"PWD": str(folder.resolve())},
                     stdin=subprocess.DEVNULL,
                     stdout=out,
                     stderr=err,
@@ -226,11 +282,18 @@ class Keeper:
 
     def _beat(self, family: Family) -> None:
         state = {"host": socket.gethostname(), "time": time.time(), "processes": family.listed()}
+        state |= {"keeper": Family([psutil.Process()]).listed(), "entry": _identity(self.entry)}
         # A full disk, or a reader that holds the file on Windows, must not cost the run.
         with suppress(OSError):
             records.write(self.entry / "started.json", state)
 
 
+def _identity(entry: Path) -> int:
+    """Stays when a folder is renamed, and differs in a copy."""
+    return entry.stat().st_ino
+
+
 if __name__ == "__main__":
     receive_orphans()
-    Keeper(Path(sys.argv[1])).keep()
+    os.chdir(sys.argv[1])
+    Keeper(Path()).keep()

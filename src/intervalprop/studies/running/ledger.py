@@ -3,16 +3,21 @@
     runs/0007/            the solver's own folder
     ledger/0007/run.json  its inputs and what came of it, beside the keeper's files
     ledger/0007/y.npy     its outputs, so that the solver's folder may be deleted
+    ledger/0007/loss.npy  the error of bringing them onto the mesh of the others, if any
     ledger/schema.pt      their names and their mesh
     ledger/study.json     what the runs depend on, how the study ended, and the MLflow run
 
 A run is never started twice. One that was interrupted is made again under a new number.
+Each file here has a checksum or shows when it is cut, and all but study.json can be rebuilt from
+the solvers' folders.
 """
 
+import io
 import shutil
+import tokenize
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -23,19 +28,30 @@ from torch import Tensor
 
 from intervalprop.atomic import locked, replacing
 from intervalprop.errors import InputError
+from intervalprop.files.results import Results
 from intervalprop.questions.schema import Schema
+from intervalprop.runs.provenance import Provenance
 from intervalprop.studies.running import records
 from intervalprop.studies.running.keeper import STDERR, STDOUT
-from intervalprop.studies.solvers.solver import INPUTS, Solver
+from intervalprop.studies.solvers.solver import INPUTS, Solver, digest
 
 Status = Literal["pending", "ok", "failed", "interrupted", "withdrawn"]
 _FORMAT = 1
+_ARRAYS = ("y.npy", "loss.npy")
 _RESULTS = ("runs", "runs.csv", "bounds.csv", "model.ckpt", "summary.json", "progress.png")
 
 
 @dataclass
 class Run:
-    """`purpose` is why it was chosen, as in `Advice`."""
+    """`purpose` is why it was chosen, as in `Advice`.
+
+    Attributes:
+        checksum: Of its outputs, and of how they were read. Release 0.2 took none.
+        extent: The fields of its result file's `Extent`.
+        unfinished: Whether that falls short of the other runs'.
+        notes: What had to be guessed in reading it.
+        unread: As in `Result`.
+    """
 
     root: Path
     number: int
@@ -44,6 +60,11 @@ class Run:
     status: Status = "pending"
     reason: str = ""
     seconds: float = 0.0
+    checksum: str | None = None
+    extent: dict[str, Any] | None = None
+    unfinished: bool = False
+    notes: list[str] = field(default_factory=list)
+    unread: list[list[float]] | None = None
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -67,16 +88,39 @@ class Run:
 
     def save(self, status: Status, reason: str = "") -> None:
         self.status, self.reason = status, reason
+        if status == "withdrawn":  # Its files must not pass for a run's, should its record be lost.
+            (self.entry / status).touch()
         kept = {key: value for key, value in asdict(self).items() if key != "root"}
         records.write(self.entry / "run.json", kept)
 
-    def keep(self, values: Tensor) -> None:
-        with replacing(self.entry / "y.npy") as scratch:
-            np.save(scratch, values.numpy())
+    def keep(self, results: Results, reading: str) -> None:
+        """`reading` stands for the outputs and the options with which they were read."""
+        provenance = Provenance.of(results)
+        (self.entry / "loss.npy").unlink(missing_ok=True)
+        for name, values in {"y.npy": results.values, "loss.npy": results.loss}.items():
+            if values is not None:
+                with replacing(self.entry / name) as scratch:
+                    np.save(scratch, values.ravel())
+        self.checksum, self.notes = self.summed(reading), provenance.notes
+        self.unread = None if provenance.unread is None else provenance.unread.tolist()
         self.save("ok")
 
-    def values(self) -> Tensor:
-        return torch.from_numpy(np.load(self.entry / "y.npy"))
+    def summed(self, reading: str) -> str:
+        return digest(reading + "".join(records.checksum(self.entry / it) for it in _ARRAYS))
+
+    def values(self, reading: str | None) -> Tensor | None:
+        """None unless they are whole, and were read in that way. None for any way."""
+        try:
+            values = torch.from_numpy(np.load(self.entry / "y.npy"))
+        except (OSError, ValueError, EOFError, SyntaxError, tokenize.TokenError):
+            return None
+        return values if reading is None or self.checksum == self.summed(reading) else None
+
+    def provenance(self) -> Provenance:
+        path = self.entry / "loss.npy"
+        unread = torch.tensor(self.unread, dtype=torch.float64) if self.unread else None
+        loss = torch.from_numpy(np.load(path)) if path.exists() else None
+        return Provenance(self.notes, {}, unread, loss)
 
     def complaint(self) -> str:
         """The last line of the solver's errors, if any."""
@@ -100,19 +144,40 @@ class Run:
 
 
 class Ledger:
+    """Reading one changes nothing."""
+
     def __init__(self, root: Path) -> None:
-        self.root = root
-        try:
-            self.header: dict[str, Any] = records.read(root / "ledger" / "study.json") or {}
-            self.runs = [Run(root, **records.read(p)) for p in root.glob("ledger/*/run.json")]
-        except (ValueError, TypeError) as error:
+        self.root, path = root, root / "ledger" / "study.json"
+        entries = [it for it in root.glob("ledger/[0-9]*") if it.name.isdecimal()]
+        self.header: dict[str, Any] = records.read(path) or {}
+        if not self.header and (entries or path.exists()):
             raise InputError(
-                f"The ledger in {root} is damaged ({error}). Start in another folder, with "
-                f"--runs {root / 'runs.csv'} to keep the finished runs."
-            ) from error
+                f"{path} is missing or damaged, and only it tells what the runs were made with. "
+                f"Restore it. Or start in another folder, with --runs {root / 'runs.csv'} to keep "
+                "the finished runs."
+            )
         if self.header.get("format", _FORMAT) > _FORMAT:
             raise InputError(f"{root} was written by a newer release. Upgrade intervalprop.")
-        self.runs.sort(key=lambda run: run.number)
+        self.runs = sorted(filter(None, map(self._run, entries)), key=lambda run: run.number)
+        self._place = (root / "ledger").stat().st_ino
+
+    def _run(self, entry: Path) -> Run | None:
+        """One whose record is lost is taken up as if it had just ended."""
+        if isinstance(record := records.read(entry / "run.json"), dict):
+            return Run(self.root, **record)
+        run = Run(self.root, int(entry.name), {}, "start")
+        if not any((entry / it).exists() for it in ("run.json", "started.json", "ended.json")):
+            return None
+        if not (inputs := records.read(run.folder / INPUTS)):
+            raise InputError(
+                f"{entry / 'run.json'} is missing or damaged, and so is {run.folder / INPUTS}. "
+                f"Restore either. Or delete {entry} to go on without that run."
+            )
+        run.inputs, run.status = (
+            inputs,
+            "withdrawn" if (entry / "withdrawn").exists() else "pending",
+        )
+        return run
 
     @classmethod
     @contextmanager
@@ -120,7 +185,9 @@ class Ledger:
         """Hold the folder against any other study."""
         if root.is_file():
             raise InputError(f"{root} is a file. Name a folder for the study.")
-        ours = (root / "ledger" / "study.json").exists()
+        ours = any(
+            map(Path.exists, [root / "ledger" / "study.json", *root.glob("ledger/*/run.json")])
+        )
         if not ours and (taken := [name for name in _RESULTS if (root / name).exists()]):
             raise InputError(
                 f"{root} holds {taken[0]} but no study, and that would be overwritten. "
@@ -138,6 +205,15 @@ class Ledger:
                 leftover.unlink()
             yield cls(root.absolute())
 
+    def check_in_place(self) -> None:
+        with suppress(OSError):
+            if (self.root / "ledger").stat().st_ino == self._place:
+                return
+        raise InputError(
+            f"{self.root} was moved or deleted while the study ran. Runs under way go on, and are "
+            "kept. Run the same command again, with the folder's new name."
+        )
+
     def having(self, *statuses: Status) -> list[Run]:
         return [run for run in self.runs if run.status in statuses]
 
@@ -148,19 +224,38 @@ class Ledger:
         self.header |= {"format": _FORMAT, **facts}
         records.write(self.root / "ledger" / "study.json", self.header)
 
-    def keep_schema(self, schema: Schema) -> None:
-        with replacing(self.root / "ledger" / "schema.pt") as scratch:
-            torch.save(asdict(schema), scratch)
+    def keep_schema(self, schema: Schema, reading: str) -> None:
+        torch.save(asdict(schema), content := io.BytesIO())
+        with replacing(self.schema_path) as scratch:
+            scratch.write_bytes(content.getbuffer())
+        self.note(schema=digest(reading + records.checksum(self.schema_path)))
 
-    def schema(self) -> Schema:
-        return Schema(**torch.load(self.root / "ledger" / "schema.pt", weights_only=True))
+    @property
+    def schema_path(self) -> Path:
+        return self.root / "ledger" / "schema.pt"
 
-    def changes(self, identity: dict[str, Any]) -> list[str]:
-        """What differs from when the runs were made."""
-        before = self.header.get("identity", identity)
-        return [part for part in before | identity if before.get(part) != identity.get(part)]
+    def schema(self, reading: str | None) -> Schema | None:
+        """As `Run.values`."""
+        summed = digest(f"{reading}{records.checksum(self.schema_path)}")
+        if reading is None or self.header.get("schema") == summed:
+            with suppress(Exception):
+                return Schema(**torch.load(self.schema_path, weights_only=True))
+        return None
 
-    def add(self, solver: Solver, inputs: dict[str, Any], purpose: str, timeout: Any) -> Run:
+    def changes(self, key: str, now: dict[str, Any]) -> list[str]:
+        """What differs from when the runs were made, if the header recorded that `key` then."""
+        before = self.header.get(key, now)
+        return [part for part in before | now if before.get(part) != now.get(part)]
+
+    def fingerprint(self) -> str:
+        """Of all finished runs."""
+        return digest(
+            repr([(it.number, it.status, it.checksum) for it in self.having("ok", "failed")])
+        )
+
+    def add(self, solver: Solver, inputs: dict[str, Any], purpose: str, job: dict[str, Any]) -> Run:
+        """`job` is what a keeper needs to know besides the commands and their folder."""
+        self.check_in_place()
         run = Run(self.root, self.runs[-1].number + 1 if self.runs else 1, inputs, purpose)
         # What a kill left here was never started, unless it is a run whose record has been lost.
         while (run.folder / STDOUT).exists() or (run.entry / "ended.json").exists():
@@ -169,8 +264,8 @@ class Ledger:
             shutil.rmtree(place, ignore_errors=True)
         records.write(run.folder / INPUTS, inputs)
         if commands := solver.prepare(run.folder, inputs):
-            job = {"commands": commands, "folder": f"../../{run.label}"}
-            records.write(run.entry / "job.json", job | {"timeout": timeout})
+            own = {"commands": commands, "folder": f"../../{run.label}", "beside": solver.beside}
+            records.write(run.entry / "job.json", own | job)
         run.save("pending")
         self.runs.append(run)
         return run

@@ -1,7 +1,9 @@
 """What a finished run left in its folder. An InputError means that the run failed."""
 
 import json
+import os
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,8 +13,9 @@ import numpy as np
 from intervalprop import files
 from intervalprop.atomic import replacing
 from intervalprop.errors import InputError
-from intervalprop.files.results import Mesh, Results, read_results
-from intervalprop.files.results.result import SCALARS, UnsuitableError
+from intervalprop.files.results import Mesh, Results, read_result, read_results
+from intervalprop.files.results.result import SCALARS, Extent, UnsuitableError
+from intervalprop.files.results.steps import Steps
 from intervalprop.studies.solvers.solver import OUTPUTS
 
 
@@ -33,14 +36,36 @@ class Outputs(ABC):
     def read(self, folder: Path, mesh: Mesh | None) -> Results:
         """One run's values, on the `mesh` of the earlier runs if there are any."""
 
+    def extent(self, folder: Path) -> Extent | None:
+        """How far the file of a run goes that could not be read beside the others."""
+        return None
 
+    def looks_whole(self, folder: Path) -> bool:
+        """Whether a file that can be read shows that it was written to its end."""
+        return True
+
+
+@dataclass(frozen=True)
 class ResultFile(Outputs):
     """The solver's own file, in any format that we read."""
 
+    steps: Steps
+
     def read(self, folder: Path, mesh: Mesh | None) -> Results:
-        if not (folder / self.file).exists():
+        if not (path := folder / self.file).exists():
             raise InputError(f"it left no {self.file}")
-        return read_results([folder / self.file], self.names, onto=mesh)
+        return read_results([path], self.names, onto=mesh, steps=self.steps, compare=False)
+
+    def extent(self, folder: Path) -> Extent | None:
+        with suppress(InputError, OSError):
+            return read_result(folder / self.file, self.names, steps=self.steps).extent
+        return None
+
+    def looks_whole(self, folder: Path) -> bool:
+        with (folder / self.file).open("rb") as file:
+            start = file.read(4096)
+            file.seek(-1, os.SEEK_END)
+            return b"\0" in start or file.read() in b"\n>"
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,18 @@
 """Where runs take place: in this process, beside it, or on a Dask cluster."""
 
+import os
 import threading
 from abc import ABC, abstractmethod
 from queue import SimpleQueue
 from typing import Any
 
+import psutil
+
 from intervalprop.errors import InputError
-from intervalprop.studies.running.keeper import attend
+from intervalprop.studies.running.keeper import attend, reserve
 from intervalprop.studies.running.ledger import Run
 from intervalprop.studies.solvers.function import LocalFunction
-from intervalprop.studies.solvers.solver import Solver
+from intervalprop.studies.solvers.solver import OUTPUTS, Solver
 
 
 def workers_for(solver: Solver, count: int | None, dask: str | None) -> "Workers":
@@ -58,7 +61,8 @@ class ThisProcess(Processes):
         if run.has_job:
             super().start(run)
         else:
-            self.function.run(run.folder).save(run.entry)
+            reserve(run.entry)
+            self.function.run(run.folder).save(run.entry, run.folder / OUTPUTS)
             self.ended.put((run, ""))
 
 
@@ -76,6 +80,7 @@ class Cluster(Workers):
         except (OSError, ValueError) as error:
             raise InputError(f"No Dask scheduler answers at {address}.") from error
         self._futures: list[Any] = []
+        self._imposed = _imposed_by_dask()
 
     @property
     def count(self) -> int:
@@ -91,8 +96,24 @@ class Cluster(Workers):
                 trouble = f"Dask: {type(error).__name__}: {error}"
             self.ended.put((run, trouble))
 
-        self._futures.append(self.client.submit(attend, run.entry, pure=False))
+        self._futures.append(self.client.submit(attend, run.entry, self._imposed, pure=False))
         self._futures[-1].add_done_callback(report)
 
     def close(self) -> None:
         self.client.close()
+
+
+def _imposed_by_dask() -> dict[str, tuple[str, str | None]]:
+    """Dask gives a worker one thread, which a solver would inherit. By variable: Dask's value, and
+    the user's. A local cluster sets them in this process too, so there its start is what counts."""
+    import dask
+
+    parts = (
+        dask.config.get(f"distributed.nanny.{it}", {}) for it in ("pre-spawn-environ", "environ")
+    )
+    imposed = {name: str(value) for part in parts for name, value in part.items()}
+    at_start = psutil.Process().environ()
+    return {
+        name: (value, at_start.get(name) if os.environ.get(name) == value else os.environ.get(name))
+        for name, value in imposed.items()
+    }

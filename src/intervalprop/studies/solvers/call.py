@@ -14,7 +14,10 @@ from intervalprop.studies.solvers.solver import INPUTS, OUTPUTS
 
 
 def call(function: Callable[..., Any], outputs: list[str], folder: Path) -> None:
-    returned = function(**records.read(folder / INPUTS))
+    _write(function(**records.read(folder / INPUTS)), outputs, folder)
+
+
+def _write(returned: Any, outputs: list[str], folder: Path) -> None:
     if hasattr(returned, "_asdict") and set(outputs) <= set(returned._fields):
         returned = returned._asdict()
     if hasattr(returned, "keys"):
@@ -32,11 +35,15 @@ def _plain(value: Any) -> Any:
 
 
 def _main(packed: Path, folder: Path) -> None:
+    # The study's folder may be moved while the function runs. Windows would not allow that.
+    held = os.open(folder, os.O_RDONLY) if hasattr(os, "fchdir") else None
     with packed.open("rb") as file:
         sys.path[:], directory, outputs = pickle.load(file)
         os.chdir(directory)
         function = pickle.load(file)
-    call(function, outputs, folder)
+    returned = function(**records.read(folder / INPUTS))
+    os.chdir(folder if held is None else held)
+    _write(returned, outputs, Path())
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -18,7 +19,7 @@ from intervalprop.atomic import replacing
 from intervalprop.errors import InputError
 from intervalprop.studies.running.keeper import STDERR, Ending
 from intervalprop.studies.solvers import call
-from intervalprop.studies.solvers.fingerprint import fingerprint
+from intervalprop.studies.solvers.fingerprint import dependencies, fingerprint
 from intervalprop.studies.solvers.solver import Solver, digest
 
 
@@ -32,8 +33,19 @@ class Function(Solver):
         named = getattr(function, "func", function)
         self.name = getattr(named, "__name__", type(named).__name__).strip("<>")
 
-    def identity(self) -> dict[str, str]:
+    def identity(self, inputs: dict[str, Any]) -> dict[str, str]:
         return {"the function": digest(fingerprint(self.function))}
+
+    def watched(self) -> dict[str, str]:
+        return dependencies(self.function)
+
+    def files(self) -> list[tuple[str, Path]]:
+        with suppress(TypeError):
+            file = inspect.getsourcefile(
+                inspect.unwrap(getattr(self.function, "func", self.function))
+            )
+            return [("Solver", Path(file))] if file and Path(file).is_file() else []
+        return []
 
     def check(self, inputs: dict[str, Any]) -> None:
         try:
@@ -59,7 +71,7 @@ class Function(Solver):
 
     def prepare(self, folder: Path, inputs: dict[str, Any]) -> list[list[str]]:
         packed = folder.absolute().parent / f".function-{digest(self._packed)}"
-        if not packed.exists():
+        if not packed.exists() or packed.read_bytes() != self._packed:
             with replacing(packed) as scratch:
                 scratch.write_bytes(self._packed)
         return [[sys.executable, "-P", "-m", call.__name__, str(packed)]]

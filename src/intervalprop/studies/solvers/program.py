@@ -4,23 +4,30 @@ import os
 import re
 import shutil
 import sys
-import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from intervalprop.errors import InputError
+from intervalprop.studies.solvers import rounding
+from intervalprop.studies.solvers.imports import modules
 from intervalprop.studies.solvers.solver import INPUTS, OUTPUTS, Solver, digest
 from intervalprop.studies.solvers.templates import Text, templates_in
+from intervalprop.studies.space import InputSpace
 
 _SHELL = {"<", ">", ">>", "2>", "2>&1", "|", "&&", "||"}
+_LONGEST_SCRIPT = 10_000_000
 
 
 class Program(Solver):
     """A command, or a list of them, with the files to put in its folder.
 
     Paths are relative to `base`. A word of the command that names a file there stands for that
-    file, unless the run has one of that name: a template, or one of `made`.
+    file, unless the run has one of that name: a template, one of `made`, or what an earlier
+    step wrote.
     """
 
     def __init__(
@@ -32,41 +39,91 @@ class Program(Solver):
         # An old result in a folder of templates would pass for that of a run that failed.
         self.templates = [template for template in found if template.name not in results]
         self._own = {Path(INPUTS), *results, *(template.name for template in self.templates)}
-        self._files: dict[str, Path] = {}
+        self._files, self._beside = dict[str, Path](), dict[str, tuple[str, str]]()
         self.steps = [
             [self._program(step[0]), *map(self._argument, step[1:])] for step in self.written
         ]
         self.name = "; ".join(" ".join(step) for step in self.written)
         self._stamps = self._stamped()
 
-    def identity(self) -> dict[str, str]:
-        parts = {"the command": digest(repr(self.written))}
+    def identity(self, inputs: dict[str, Any]) -> dict[str, str]:
+        def mended(*texts: object) -> bytes:
+            return b"!" * any(isinstance(it, Text) and it.was_misread(inputs) for it in texts)
+
+        words = (word for step in self.steps for word in step)
+        parts = {
+            "the command": digest(repr(self.written).encode(errors="replace") + mended(*words))
+        }
         parts |= {f"the file {word}": digest(path) for word, path in self._files.items()}
         return parts | {
-            f"the template {template.name.as_posix()}": digest(template.content)
-            for template in self.templates
+            f"the template {it.name.as_posix()}": digest(it.content + mended(it.text))
+            for it in self.templates
         }
 
+    def watched(self) -> dict[str, str]:
+        """The modules that its Python scripts import."""
+        found = dict[str, str]()
+        for script in (path for path in self._files.values() if path.suffix == ".py"):
+            found |= modules([], script.read_text(errors="replace"), [script.parent])
+        return found
+
+    def files(self) -> list[tuple[str, Path]]:
+        decks = [("Template", template.path) for template in self.templates]
+        return decks + [("Solver", path) for path in self._files.values()]
+
+    @property
+    def beside(self) -> dict[str, tuple[str, str]]:
+        return self._beside
+
     def check(self, inputs: dict[str, Any]) -> None:
-        """Fill everything in once, and catch inputs that would never reach the solver."""
         for text in self._texts():
             text.filled(inputs)
-        used = self._used()
-        unused = [name for name in inputs if name not in used and "inputs" not in used]
-        for name in unused:
-            mark = re.compile(rf"\$?{{\s*{re.escape(name)}\s*}}|<{re.escape(name)}>")
-            for template in self.templates:
-                if INPUTS not in template.words and (found := mark.search(template.words)):
-                    warnings.warn(
-                        f"{template.path} has {found[0]}, which is left as it is. To fill it in, "
-                        f"write {{{{ {name} }}}}.",
-                        stacklevel=1,
-                    )
-        if used and unused:
-            warnings.warn(
-                f"No template uses {', '.join(unused)}: the solver must read that from {INPUTS}.",
-                stacklevel=1,
+
+    def notes(self, space: InputSpace, tolerance: float) -> list[str]:
+        shares = torch.tensor([0.0, 1.0, 0.5, 0.3, 0.8], dtype=torch.float64)
+        runs = [space.named(x) for x in space.at(shares[:, None].expand(-1, len(space.inputs)))]
+        idle = []
+        for name, its in space.inputs.items() if not self._reads_inputs else ():
+            if its.low < its.high:
+                rounding.check_ends(self._deck, runs[2], name, its, tolerance)
+                decks = ([self._deck(run | {name: it[name]}) for it in runs] for run in runs[:3])
+                idle += [name] * all(all(it == first for it in rest) for first, *rest in decks)
+        marks = [
+            f" {template.path.name} has {found[0]}, which is left as it is."
+            for name in idle
+            for template in self.templates
+            if (
+                found := re.search(
+                    rf"\$?{{\s*{re.escape(name)}\s*}}(?!}})|<{re.escape(name)}>", template.words
+                )
             )
+        ]
+        if not idle or not (marks or self._used()):
+            return []
+        return [
+            f"No template or command varies with {', '.join(idle)}, so the solver is taken to read "
+            f"that from {INPUTS}.{''.join(marks[:3])} If it does not, write {{{{ {idle[0]} }}}} "
+            "where the value belongs."
+        ]
+
+    def as_written(self, inputs: dict[str, Any], space: InputSpace) -> dict[str, Any]:
+        """A value that is rounded to just beyond its range counts as the end."""
+        for name, its in space.inputs.items() if not self._reads_inputs else ():
+            if (value := rounding.written(self._deck, inputs, name, its)) != inputs[name]:
+                inputs = inputs | {name: min(max(value, its.low), its.high)}
+        return inputs
+
+    def _deck(self, inputs: dict[str, Any]) -> list[list[str]]:
+        return [text.pieces(inputs) for text in self._texts()]
+
+    @cached_property
+    def _reads_inputs(self) -> bool:
+        """Whether it is known to read the inputs' own file, and so needs no deck for them."""
+        scripts = (it for it in self._files.values() if it.stat().st_size < _LONGEST_SCRIPT)
+        texts = [self.name, *(it.words for it in self.templates)]
+        return any(INPUTS in it for it in texts) or any(
+            INPUTS.encode() in it.read_bytes() for it in scripts
+        )
 
     def takes(self, name: str) -> bool | None:
         """A deck shows its inputs, unless it or a script may read them from their file."""
@@ -89,7 +146,8 @@ class Program(Solver):
             if path.stat().st_mtime_ns != stamp and digest(path) != content:
                 raise InputError(
                     f"{path} changed while the study was running. Undo the change and run the "
-                    "same command again, or start a study in another folder."
+                    "same command again, or start a study in another folder. If the solver writes "
+                    "that file, move it away from the study's."
                 )
         for template in self.templates:
             template.copy(folder, inputs)
@@ -137,6 +195,8 @@ class Program(Solver):
         if Path(value) in self._own or not os.path.isfile(self.base / value):  # noqa: PTH113
             return word
         self._files[value] = self.base / value
+        if not Path(value).is_absolute() and ".." not in Path(value).parts:
+            self._beside[option + str(self.base / value)] = word, value
         return option + str(self.base / value)
 
 

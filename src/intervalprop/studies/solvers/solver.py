@@ -3,7 +3,10 @@
 import hashlib
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from intervalprop.studies.space import InputSpace
 
 INPUTS, OUTPUTS = "inputs.json", "outputs.json"
 
@@ -14,8 +17,33 @@ class Solver(ABC):
     name: str
 
     @abstractmethod
-    def identity(self) -> dict[str, str]:
-        """A digest of each part whose change would make earlier runs stale, by its description."""
+    def identity(self, inputs: dict[str, Any]) -> dict[str, str]:
+        """A digest of each part whose change would make earlier runs stale, by its description.
+
+        `inputs` are those of some run.
+        """
+
+    def watched(self) -> dict[str, str]:
+        """More such parts, which the folders of release 0.2 have no record of."""
+        return {}
+
+    def files(self) -> list[tuple[str, Path]]:
+        """The user's files that make it up, each after its role."""
+        return []
+
+    @property
+    def beside(self) -> dict[str, tuple[str, str]]:
+        """For each word of a command that is a file beside the study: the word as it was typed,
+        and the file in a run's folder that it then means."""
+        return {}
+
+    def notes(self, space: "InputSpace", tolerance: float) -> list[str]:
+        """On inputs that may not reach it. It refuses one that surely does not."""
+        return []
+
+    def as_written(self, inputs: dict[str, Any], space: "InputSpace") -> dict[str, Any]:
+        """The values that it would really get."""
+        return inputs
 
     @abstractmethod
     def check(self, inputs: dict[str, Any]) -> None:
