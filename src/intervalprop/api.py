@@ -25,7 +25,7 @@ from intervalprop.model.inference import Model, load
 from intervalprop.model.query import Query
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.propagation import Certify
-from intervalprop.questions.question import Question, words
+from intervalprop.questions.question import DOCUMENT_KEYS, Question, words
 from intervalprop.tracking.location import DEFAULT_ROOT
 
 if TYPE_CHECKING:
@@ -252,7 +252,7 @@ def report(
         names: One for each box.
         title: The page's heading.
         basis: As for `Model.propagate`.
-        **question: Its other keys.
+        **question: Its other keys, such as `part`, `revision`, `author` and `checker`.
 
     >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
     >>> intervalprop.report(model, "examples/boxes.csv", require="stress <= 100").name
@@ -279,7 +279,7 @@ def reported(
     page.check_name(output)
     path = Path(model).expanduser() if isinstance(model, str | Path) else None
     if path and path.is_dir():
-        require = question.pop("require", None)
+        own = {key: question.pop(key, None) for key in ("require", *DOCUMENT_KEYS)}
         if any(it is not None for it in (lower, upper, *question.values())):
             raise InputError(
                 "A study's folder is reported on its own box. For others, give "
@@ -287,7 +287,7 @@ def reported(
             )
         from intervalprop.studies.standing import current_summary
 
-        made = page.of_study(path, current_summary(path), require, title)
+        made = page.of_study(path, current_summary(path), title, **own)
     elif lower is None and "inputs" not in question:
         raise InputError("Give the boxes after the model, or give the folder of a study alone.")
     else:

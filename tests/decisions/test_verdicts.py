@@ -121,7 +121,13 @@ def test_calibration_widens_the_allowance_on_both_sides_of_a_verdict(noisy, give
     cli("calibrate model.ckpt held.csv -o wider.ckpt")
     wider, box = intervalprop.load("wider.ckpt"), ([0.2, 0.2], [0.6, 0.6])
     assert wider.propagate(*box).upper.item() == pytest.approx(11.7, abs=0.06)
-    assert {check(wider, *box, f"y <= {it}").verdict[0] for it in (10.9, 11.5)} == {"undecided"}
+    runs = wider.surrogate.provenance.runs
+    worst = runs.y[((runs.x >= 0.2) & (runs.x <= 0.6)).all(1)].max().item()
+    assert worst < wider.propagate(*box).estimate_upper.item()
+    found = [
+        check(wider, *box, f"y <= {it}").verdict[0] for it in (worst - 1e-3, worst + 1e-3, 11.5)
+    ]
+    assert found == ["fail", "undecided", "undecided"]
 
 
 def test_a_model_without_an_allowance_says_so(trained):

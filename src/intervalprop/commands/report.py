@@ -21,6 +21,10 @@ def declare(command: Command) -> None:
     add("-o", "--output", type=Path, required=True, help="an .html file")
     add_requirements(add)
     add("--title", help="the page's heading")
+    add("--part", help="the part's name or number, instead of the file's")
+    add("--revision", help="its revision")
+    add("--author", help="who answers for the analysis")
+    add("--checker", help="who checks it")
     add("--device", default="auto", help="cpu, cuda, cuda:1 and so on (default: auto)")
     add_trust(add)
 
@@ -36,6 +40,7 @@ def run(
     title: str | None,
     device: str,
     trust: bool,
+    **document: str | None,
 ) -> None:
     from intervalprop import api
     from intervalprop.decisions.verdicts import tallied
@@ -47,7 +52,7 @@ def run(
             raise InputError(f"{model} is not a study's folder, so give a file of boxes after it.")
         refuse_misplaced("report", model, boxes)
     opened = partial(load, device=device, trust=trust)
-    question = {"require": require, "basis": basis or None, "encoding": encoding}
+    question = {"require": require, "basis": basis or None, "encoding": encoding} | document
     report = api.reported(model, boxes, None, output, None, title, opened, **question)
     print(f"Wrote the report to {output}")
     if report.requirements:

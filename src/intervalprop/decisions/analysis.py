@@ -26,7 +26,7 @@ from intervalprop.questions.tables import Chunk, Columns
 
 VALUES_PER_CHUNK = 1 << 20
 # A search takes milliseconds a box, and a progress bar moves once a chunk.
-_SEARCHED_VALUES_PER_CHUNK = 1 << 14
+_SEARCHED_VALUES_PER_CHUNK, _SEARCHES_PER_CHUNK = 1 << 14, 1 << 12
 _NO_ALLOWANCE = (
     "This model's bounds have no allowance for its own error, so a verdict near a limit may be "
     "wrong. Calibrate it, or fit the runs with `intervalprop fit RUNS`."
@@ -56,6 +56,7 @@ class Analysis:
         self.query, self.schema = query, schema or query.box_schema
         self.requirements, self.with_drivers = requirements, with_drivers
         self.counts, self.flags, self.lacks_allowance = Counter[str](), Tally(), False
+        self.withheld = set[str]()
 
     def __call__(self, box: Interval, identifiers: Columns | None = None) -> Findings:
         query, verdicts, added = self.query, None, Columns()
@@ -70,11 +71,14 @@ class Analysis:
             verdicts = judge(self.requirements, query, box, bounds)
             self.counts.update(verdicts.verdict.tolist())
             added = verdicts.columns(self.schema)
+            self.withheld |= {text for text, it in verdicts.outcomes.items() if it.withheld.any()}
         shares = drivers.shares(query, self.schema, box, bounds) if self.with_drivers else {}
         added |= drivers.columns(shares, query)
         if verdicts and query.request.worst_case and query.schema.outputs != listing.schema.outputs:
             added |= self._margin_at(verdicts, bounds)
-        listing = dataclasses.replace(listing, identifiers=identifiers or {}, added=added)
+        listing = dataclasses.replace(
+            listing, identifiers=identifiers or {}, added=added, requirements=self.requirements
+        )
         return Findings(bounds, listing, verdicts, shares)
 
     def _margin_at(self, verdicts: Verdicts, bounds: Bounds) -> Columns:
@@ -94,9 +98,19 @@ class Analysis:
         """The flags that some box has."""
         return [flag for flag, count in self.flags.counts.items() if count]
 
+    @property
+    def on_withheld(self) -> str:
+        return (
+            f"{'; '.join(sorted(self.withheld))}: met by what was read of the result files, but "
+            "another reading of them goes further. It stays undecided until you say which is "
+            "meant, as the model's notes tell."
+        )
+
     def warn(self) -> None:
         self.flags.warn()
         warn_of_notes(self.query.surrogate)
+        if self.withheld:
+            warnings.warn(self.on_withheld, BoundsWarning, stacklevel=3)
         if self.requirements and self.lacks_allowance:
             warnings.warn(_NO_ALLOWANCE, BoundsWarning, stacklevel=3)
 
@@ -112,7 +126,11 @@ def warn_of_notes(surrogate: Surrogate) -> None:
 
 def rows_at_once(query: Query) -> int:
     budget = _SEARCHED_VALUES_PER_CHUNK if query.surrogate.pointwise else VALUES_PER_CHUNK
-    return min(1 << 16, max(4, budget // query.values_per_box))
+    # Each output is searched apart, so many of them would keep the progress bar still.
+    most = max(32, _SEARCHES_PER_CHUNK // len(query.schema.channels))
+    return min(
+        most if query.surrogate.pointwise else 1 << 16, max(4, budget // query.values_per_box)
+    )
 
 
 def with_progress(chunks: Iterable[Chunk]) -> Iterator[Chunk]:

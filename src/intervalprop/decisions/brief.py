@@ -44,7 +44,9 @@ class Brief:
     def goals(self) -> list[Goal]:
         """One for each limit, then the objective's if it is an output."""
         last = self.objective.output if self.objective else None
-        return goals_of(self.requirements) + ([last] if last else [])
+        return goals_of(self.requirements, self.space.named.coordinates, around=True) + (
+            [last] if last else []
+        )
 
 
 def read_brief(space: Space, question: Question) -> Brief:

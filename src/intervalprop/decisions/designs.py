@@ -1,7 +1,7 @@
 """A design, with the evidence for it and its summary in words."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,12 +13,13 @@ from intervalprop import digits, files
 from intervalprop.decisions.analysis import Analysis
 from intervalprop.decisions.brief import Brief, Objective, widens
 from intervalprop.decisions.optimiser import Optimiser
-from intervalprop.decisions.verdicts import Outcome, worst_verdict
+from intervalprop.decisions.verdicts import Outcome, judge, worst_verdict
 from intervalprop.decisions.worst_cases import WorstCase, worst_cases
 from intervalprop.errors import counted
 from intervalprop.files import names
 from intervalprop.interval import Interval
-from intervalprop.model.bounds import frame_of
+from intervalprop.model.bounds import Bounds, frame_of
+from intervalprop.model.query import Query
 from intervalprop.questions.arguments import as_given
 from intervalprop.questions.columns import named_inputs
 from intervalprop.questions.inputs import tidy
@@ -35,6 +36,8 @@ _HEADLINES = {
     "undecided": "No design passes. The nearest, which is undecided, is:",
 }
 _STATES = "broken", "not shown to be met", "met"
+# An allowance of this share of a limit is worth a word.
+_NOTABLE = 0.005
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,11 +114,19 @@ def find(brief: Brief) -> Design:
         name, value = labels[index], float(best.nominal[0, index])
         nominal[name] = schema.categories[name][int(value)] if name in schema.categories else value
         tolerance[name] = float(f"{choices.tolerance(best)[0, index]:.12g}")
+    allowances = (
+        _allowances(brief, query, box, findings.bounds, outcomes) if verdict == "pass" else {}
+    )
     lines = [
         *_choice_lines(verdict, nominal, tolerance, schema),
         *_objective_lines(brief.objective, objective, schema),
         *requirement_lines(brief.requirements, outcomes, schema),
-        *_support_lines(flags, [labels[index] for index in choices.held_back(best)]),
+        *_allowance_lines(brief, allowances, outcomes, objective),
+        *_support_lines(
+            flags,
+            analysis.flags.causes.values(),
+            [labels[index] for index in choices.held_back(best)],
+        ),
     ]
     margins = {text: float(it.margin.min()) for text, it in outcomes.items()}
     tables = _box_columns(verdict, box, schema), _case_columns(cases, schema)
@@ -214,9 +225,52 @@ def requirement_lines(
         yield f"  {it.text:{width}}  {_STATES[int(outcome.status.min())]}, margin {margin}"
 
 
-def _support_lines(flags: Sequence[str], held_back: Sequence[str]) -> Iterator[str]:
+def _allowances(
+    brief: Brief, query: Query, box: Interval, bounds: Bounds, outcomes: dict[str, Outcome]
+) -> dict[str, float]:
+    """By requirement, how much of its margin the allowance takes, if that holds the design back."""
+    if bounds.estimate_lower is None or not outcomes:
+        return {}
+    own = replace(bounds, lower=bounds.estimate_lower, upper=bounds.estimate_upper)
+    estimated, found = judge(brief.requirements, query, box, own).outcomes, {}
+    for text, outcome in outcomes.items():
+        margin, without = (it.margin.min() for it in (outcome, estimated[text]))
+        if without > 2 * margin and estimated[text].share.min() > _NOTABLE:
+            found[text] = float(without - margin)
+    return found
+
+
+def _allowance_lines(
+    brief: Brief, allowances: dict[str, float], outcomes: dict[str, Outcome], reached: float | None
+) -> Iterator[str]:
+    schema, goal = brief.space.schema, brief.objective
+    for it in (it for it in brief.requirements if it.text in allowances):
+        margin = digits.number(float(outcomes[it.text].margin.min()) + allowances[it.text], 3)
+        yield (
+            f"By the model's estimate, {it.text} has the margin "
+            f"{_with_unit(margin, it.name, schema)}. The rest is the allowance for its error."
+        )
+    if not allowances or goal is None or reached is None:
+        return
+    optimiser = Optimiser(brief, allowances)
+    box, query = optimiser.choices.boxes(best := optimiser.best()), brief.space.query()
+    cases = worst_cases(brief.goals, box, query(box), query)
+    hoped = _objective(brief, box, cases, float(best.factor[0, 0]))
+    if hoped is not None and goal.sign * (reached - hoped) > 0:
+        what = "the tolerances' factor" if goal.is_tolerance else goal.name
+        yield (
+            f"Without it, {what} could be about "
+            f"{_with_unit(digits.number(hoped, 3), goal.name, schema)}. "
+            "To gain that, run the worst cases, add them to the runs and fit again."
+        )
+
+
+def _support_lines(
+    flags: Sequence[str], causes: Iterable[str], held_back: Sequence[str]
+) -> Iterator[str]:
     if flags:
-        yield f"Its box is flagged ({', '.join(flags)}), so it cannot pass. Add runs there."
+        yield f"Its box is flagged ({', '.join(flags)}), so it cannot pass."
+        yield from causes
     elif held_back:
         yield f"It stops where the runs end, in {names.listed(held_back)}. More runs may do better."
 

@@ -184,6 +184,7 @@ class _FormulaQuery(Derived):
             extras = box.centre[:, None, None, own.lower.shape[1] :].expand(*at.lower.shape[:3], -1)
             ranges["_at"] = at.map(lambda end: torch.cat([end, extras], dim=3))
         each = [self._bounded(term, box, ranges) for term in self._space.terms]
+        self._enclose_runs(box, each)
         arrays = dict[str, Any]()
         for key in each[0]:
             both = Interval.cat([ranges[key], *(it[key][:, :, None] for it in each)], dim=2)
@@ -193,6 +194,45 @@ class _FormulaQuery(Derived):
         undefined = torch.stack([~it[""].width.isfinite().all(1) for it in each]).any(0)
         flags = {name: flag.cpu() for name, flag in found.flags.items()}
         return Bounds(flags=flags | {"crossed": flags["crossed"] | undefined}, **arrays)
+
+    def runs_in(self, box: Interval) -> tuple[Tensor, Interval] | None:
+        """The extra inputs take some of their corners."""
+        runs, space = self.surrogate.provenance.runs, self._space
+        if not runs or not (found := self.inner.runs_in(box.map(space.own))):
+            return None
+        (rows, y), extras = found, box[:, box.lower.shape[1] - space.extras :]
+        ends = torch.cartesian_prod(*[torch.arange(2)] * min(space.extras + 1, 6)).view(
+            -1, min(space.extras + 1, 6)
+        )
+        corners = extras.lower.where(
+            ends[:, torch.arange(space.extras) % ends.shape[1]] == 0, extras.upper
+        )
+        x = torch.cat(
+            [runs.x[rows].repeat(len(corners), 1), corners.repeat_interleave(len(rows), 0)], 1
+        )
+        each = [y]
+        for term in space.terms:
+            own = Interval.point(
+                y.lower[..., list(term.outputs.values())].repeat(len(corners), 1, 1)
+            )
+            values = term.over(Interval.point(x), own, self.coordinates[runs.nodes])
+            values = values.map(lambda end: end.unflatten(0, (len(corners), len(rows)))[..., None])
+            # Where it has no value, it surely reaches nothing.
+            each.append(Interval(values.upper.amin(0), values.lower.amax(0)))
+        return rows, Interval.cat(each, dim=2)
+
+    def _enclose_runs(self, box: Interval, each: list[dict[str, Interval]]) -> None:
+        if not (runs := self._runs):
+            return
+        for ranges in each:
+            ranges |= {key: ranges[key].map(torch.clone) for key in ("", "inner_")}
+        for row in runs.within(box.map(self._space.own)).any(1).nonzero()[:, 0].tolist():
+            if found := self.runs_in(box[row, None]):
+                least, most = found[1].lower.amin(0), found[1].upper.amax(0)
+                for at, ranges in enumerate(each, -len(each)):
+                    for it in (ranges[""], ranges["inner_"]):
+                        it.lower[row, runs.nodes] = it.lower[row, runs.nodes].minimum(least[:, at])
+                        it.upper[row, runs.nodes] = it.upper[row, runs.nodes].maximum(most[:, at])
 
     def hull(self, box: Interval) -> Interval:
         own = self.inner.hull(box.map(self._space.own))

@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -89,7 +89,12 @@ class Scenarios(Terms):
             )
             for end in (predicted.lower, predicted.upper)
         )
-        return [upper[i] if goal.sign > 0 else -lower[i] for i, goal in enumerate(self.goals)]
+        terms = [upper[i] if goal.sign > 0 else -lower[i] for i, goal in enumerate(self.goals)]
+        points = (it[:, 0].long() // len(self.query.schema.channels) for it in self._known)
+        return [
+            values if goal.offset is None else values + goal.offset[at]
+            for values, goal, at in zip(terms, self.goals, points, strict=True)
+        ]
 
 
 def terms_for(space: Space, goals: Sequence[Goal]) -> Terms:
@@ -120,7 +125,8 @@ class Optimiser:
     The model's own search then checks the result, and teaches the terms what they missed.
     """
 
-    def __init__(self, brief: Brief) -> None:
+    def __init__(self, brief: Brief, relief: Mapping[str, float] | None = None) -> None:
+        """`relief` lets each requirement, by its text, be exceeded by so much."""
         self.choices, self._space = Choices(brief), brief.space
         self._objective = brief.objective
         scale = brief.space.scale
@@ -129,7 +135,10 @@ class Optimiser:
         for it in brief.requirements:
             sizes = max(abs(limit.value) for limit in it.limits), float(scale[it.channels].max())
             size = min(filter(None, sizes), default=0.0)
-            self._limits += [(limit.sign * limit.value, size) for limit in it.limits]
+            self._limits += [
+                (limit.sign * limit.value + (relief or {}).get(it.text, 0), size)
+                for limit in it.limits
+            ]
         self.terms = terms_for(brief.space, brief.goals)
         self._origin, self._unit, self._clearance = 0.0, 1.0, _CLEARANCE
 

@@ -44,7 +44,7 @@ def pose(
 def vocabulary_for(space: Space, boxes: Boxes) -> Vocabulary:
     """The space takes on the question's units."""
     space.schema, space.named = map(boxes.question.labelled, (space.schema, space.named))
-    return Vocabulary(space.named, boxes.offered)
+    return Vocabulary(space.named, boxes.offered, boxes.question.folder)
 
 
 def with_formulas(space: Space, vocabulary: Vocabulary, boxes: Boxes) -> Space:

@@ -171,6 +171,9 @@ class _BandQuery(Query):
     def __call__(self, box: Interval) -> Bounds:
         return joined([self._one(row) for row in box.to("cpu").split(1)])
 
+    def runs_in(self, box: Interval) -> None:
+        """A run within the bands need not be so smooth."""
+
     def _one(self, box: Interval) -> Bounds:
         schema, blocks, ranges = self.surrogate.schema, [], []
         lower, upper = (schema.split_inputs(end) for end in (box.lower, box.upper))

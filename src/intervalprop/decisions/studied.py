@@ -24,7 +24,7 @@ from intervalprop.questions.formula import named_in
 from intervalprop.questions.question import Question
 
 NAME = "summary.json"
-EARLIER = "Earlier runs"
+STUDY, EARLIER = "Study", "Earlier runs"
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,11 @@ class StudySummary:
     stale: bool = False
     changed: list[str] = field(default_factory=list)
 
+    @property
+    def path(self) -> Path | None:
+        """That of the study's file, beside which its masks lie."""
+        return next((Path(path) for role, path, _ in self.files if role == STUDY), None)
+
     def write(self, folder: Path) -> None:
         with replacing(folder / NAME) as scratch:
             scratch.write_text(json.dumps(asdict(self), indent=1) + "\n", encoding="utf-8")
@@ -102,14 +107,19 @@ class StudySummary:
 
 
 def pose_study(
-    surrogate: Surrogate, summary: StudySummary, require: str | Sequence[str] | None
+    surrogate: Surrogate,
+    summary: StudySummary,
+    require: str | Sequence[str] | None = None,
+    **document: Any,
 ) -> Posed:
     """The study's own box and requirements, and these besides."""
     schema, inputs = surrogate.schema, dict[str, Any]()
     for name, low, high in zip(schema.input_labels, summary.lower, summary.upper, strict=True):
         values = schema.categories.get(name)
         inputs[name] = {"values": values[round(low) : round(high) + 1]} if values else [low, high]
-    question = Question(require=summary.require).adding({"require": require})
+    question = Question(
+        require=summary.require, document=summary.document, path=summary.path
+    ).adding({"require": require} | document)
     named = named_in(question.require, [*schema.outputs, *inputs, *summary.extras])
     inputs |= {name: entry for name, entry in summary.extras.items() if name in named}
     boxes = Ranges(question.adding({"inputs": inputs}))

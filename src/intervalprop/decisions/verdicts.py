@@ -11,10 +11,12 @@ from torch import Tensor
 
 from intervalprop import digits
 from intervalprop.decisions import layout
+from intervalprop.errors import InputError
+from intervalprop.files.coordinates import is_logarithmic
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import MOST_BOXES, Bounds, Listing, Printable
 from intervalprop.model.query import Query
-from intervalprop.questions.requirements import Requirement
+from intervalprop.questions.requirements import Limit, Requirement
 from intervalprop.questions.schema import Schema
 
 if TYPE_CHECKING:
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 # From worst to best. A status is a position in this array.
 WORDS = np.array(["fail", "undecided", "pass"])
 FAIL, UNDECIDED, PASS = range(3)
+# What was not read may go further at a box's worst case than in any run, so this much counts.
+_UNREAD = 1.5
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class Outcome:
         point: Where the margin is least.
         channel: In which channel.
         side: Which of the requirement's limits that is.
+        bound: The output's there.
+        limit: Its value there.
+        withheld: Whether it would pass, but that the runs' files can be read in a worse way.
     """
 
     status: Tensor
@@ -44,6 +51,9 @@ class Outcome:
     point: Tensor
     channel: Tensor
     side: Tensor
+    bound: Tensor
+    limit: Tensor
+    withheld: Tensor
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,7 +116,7 @@ def judge(
     requirements: Sequence[Requirement], query: Query, box: Interval, bounds: Bounds
 ) -> Verdicts:
     safe, inner = layout.safe(bounds, query), layout.surely_reached(box, bounds, query)
-    outcomes = {it.text: _outcome(it, safe, inner) for it in requirements}
+    outcomes = {it.text: _outcome(it, query, safe, inner) for it in requirements}
     status, margin, share, point = (
         torch.stack([getattr(outcome, name) for outcome in outcomes.values()], dim=1)
         for name in ("status", "margin", "share", "point")
@@ -140,25 +150,81 @@ def flagged(bounds: Bounds) -> Tensor:
     return torch.stack(list(bounds.flags.values())).any(0).cpu()
 
 
-def _outcome(requirement: Requirement, safe: Interval, inner: Interval) -> Outcome:
+def _outcome(requirement: Requirement, query: Query, safe: Interval, inner: Interval) -> Outcome:
     channels = torch.tensor(requirement.channels)
     safe, inner = safe[..., channels], inner[..., channels]
     largest = safe.lower.abs().maximum(safe.upper.abs()).flatten(1).amax(1)
     sides = []
     for limit in requirement.limits:
-        margin, at = limit.margin(safe.lower, safe.upper).flatten(1).min(1)
-        at_best = limit.margin(inner.lower, inner.upper).flatten(1).amin(1)
-        status = torch.where(limit.met(margin), PASS, UNDECIDED).where(limit.met(at_best), FAIL)
+        ends = (it.upper if limit.sign > 0 else -it.lower for it in (safe, inner))
+        points, (strict, lax), bounds, reached = _along(limit, query.coordinates, *ends)
+        margin, at = _margins(strict, bounds).min(1)
+        status = torch.where(limit.met(margin), PASS, UNDECIDED)
+        status = status.where(limit.met(_margins(lax, reached).amin(1)), FAIL)
+        withheld = (status == PASS) & ~limit.met(margin - _unread(requirement, limit, query))
         # Both limits of a range share one size, so that the nearer governs.
         size = max(abs(it.value) for it in requirement.limits) or largest
         share = (margin / size).nan_to_num(0.0).where(margin.isfinite(), margin)
-        sides.append((status, margin, share, at))
+        place, bound = at // len(channels), bounds.flatten(1).gather(1, at[:, None])[:, 0]
+        where = points[place], channels[at % len(channels)]
+        values = limit.sign * bound + 0.0, limit.sign * strict[place] + 0.0
+        sides.append((status.where(~withheld, UNDECIDED), margin, share, *where, *values, withheld))
     stacked = [torch.stack(values, dim=1) for values in zip(*sides, strict=True)]
     side = _worst(stacked[0], stacked[2])
-    status, margin, share, at = (values.gather(1, side)[:, 0] for values in stacked)
-    return Outcome(
-        status, margin, share, at // len(channels), channels[at % len(channels)], side[:, 0]
-    )
+    found = [values.gather(1, side)[:, 0] for values in stacked]
+    return Outcome(*[*found[:5], side[:, 0], *found[5:]])
+
+
+def _margins(limits: Tensor, ends: Tensor) -> Tensor:
+    return (limits[:, None] - ends).flatten(1)
+
+
+def _along(
+    limit: Limit, points: Tensor, safe: Tensor, reached: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Where a limit holds: the nearest points, its `[2, places]` values, and both ends there.
+
+    All are signed so that more is worse. At a corner between two points of a curve, the bound is
+    the worse of a straight and a curved interpolation, and what is surely reached the better.
+    """
+    values, nearest = limit.sign * limit.at(points), torch.arange(len(points))
+    if len(corners := limit.corners(points)):
+        values = torch.cat([values, limit.sign * limit.at(corners, closed=True)], dim=1)
+        nearest = torch.cat([nearest, (corners - points.T).abs().argmin(1)])
+        safe = torch.cat(
+            [safe, _between(points, safe, corners).amax(0).nan_to_num(torch.inf, torch.inf)], 1
+        )
+        reached = torch.cat(
+            [reached, _between(points, reached, corners).amin(0).nan_to_num(-torch.inf)], 1
+        )
+    holds = slice(None) if limit.course is None else ~values[0].isnan()
+    if not len(nearest[holds]):
+        raise InputError(
+            "A requirement holds at none of these coordinates. Add some within its reach."
+        )
+    return nearest[holds], values[:, holds], safe[:, holds], reached[:, holds]
+
+
+def _between(points: Tensor, ends: Tensor, corners: Tensor) -> Tensor:
+    """`[2, boxes, corners, channels]`, on a logarithmic axis if the points are spread so."""
+    from intervalprop.files.interpolation import interpolate
+
+    x, at = points.numpy(), corners.numpy()
+    x, at = (np.log(x), np.log(at)) if is_logarithmic(x[:, 0]) else (x, at)
+    columns, order = ends.transpose(0, 1).flatten(1).numpy(), x[:, 0].argsort()
+    straight = np.column_stack([np.interp(at[:, 0], x[order, 0], it[order]) for it in columns.T])
+    with np.errstate(invalid="ignore"):
+        both = torch.from_numpy(np.stack([straight, interpolate(x, columns, at)]))
+    return both.unflatten(2, (len(ends), -1)).transpose(1, 2)
+
+
+def _unread(requirement: Requirement, limit: Limit, query: Query) -> float:
+    """How much further another reading of the runs' files may go towards a limit."""
+    if (unread := query.surrogate.provenance.unread) is None:
+        return 0.0
+    if max(requirement.channels) >= unread.shape[1]:
+        return torch.inf  # A formula's is not known.
+    return _UNREAD * float(unread[int(limit.sign > 0), requirement.channels].max())
 
 
 def _worst(status: Tensor, share: Tensor) -> Tensor:

@@ -12,15 +12,19 @@ from intervalprop.decisions import layout
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import Bounds
 from intervalprop.model.query import Query
-from intervalprop.questions.requirements import Requirement
+from intervalprop.questions.requirements import Limit, Requirement
 
 
 class Goal(NamedTuple):
-    """One end of an output: the greatest `sign * output` over a box, in any of the channels."""
+    """One end of an output: the greatest `sign * output` over a box, in any of the channels.
+
+    `offset` is added at each point, where a limit changes over a field.
+    """
 
     sign: int
     channels: list[int]
     purpose: str
+    offset: Tensor | None = None
 
 
 class Worst(NamedTuple):
@@ -52,14 +56,39 @@ class WorstCase:
     inputs: np.ndarray | None
 
 
-def goals_of(requirements: Iterable[Requirement]) -> list[Goal]:
-    return [Goal(limit.sign, it.channels, it.text) for it in requirements for limit in it.limits]
+def goals_of(
+    requirements: Iterable[Requirement], points: Tensor, around: bool = False
+) -> list[Goal]:
+    """`around` holds both neighbours of a corner between two points to its limit."""
+    return [
+        Goal(limit.sign, it.channels, it.text, _offset(limit, points, around))
+        for it in requirements
+        for limit in it.limits
+    ]
+
+
+def _offset(limit: Limit, points: Tensor, around: bool) -> Tensor | None:
+    if limit.course is None:
+        return None
+    corners = limit.corners(points)
+    offset, at_corners = (
+        (limit.sign * (limit.value - it[0])).nan_to_num(-torch.inf, neginf=-torch.inf)
+        for it in (limit.at(points), limit.at(corners, closed=True))
+    )
+    for x, its in zip(corners, at_corners, strict=True) if around or offset.isinf().all() else ():
+        for apart in (points[:, 0] - x, x - points[:, 0]):
+            nearest = apart.where(apart > 0, torch.inf).argmin()
+            offset[nearest] = offset[nearest].maximum(its)
+    return offset
 
 
 def worst_of(goal: Goal, safe: Interval) -> Worst:
     """`safe` is `[boxes, points, channels]`."""
     channels = torch.tensor(goal.channels)
-    value, at = (safe.upper if goal.sign > 0 else -safe.lower)[..., channels].flatten(1).max(1)
+    values = (safe.upper if goal.sign > 0 else -safe.lower)[..., channels]
+    if goal.offset is not None:
+        values = (values + goal.offset[:, None]).where(goal.offset[:, None].isfinite(), -torch.inf)
+    value, at = values.flatten(1).max(1)
     point, channel = at // len(channels), channels[at % len(channels)]
     return Worst(value, point * safe.lower.shape[2] + channel)
 
@@ -85,7 +114,7 @@ def worst_cases(
             goal.purpose,
             schema.channels[channel],
             "upper" if goal.sign > 0 else "lower",
-            goal.sign * float(worst.value[box]),
+            float((safe.upper if goal.sign > 0 else safe.lower)[box, point, channel]),
             point if schema.is_field else None,
             None if at is None else at.numpy(),
         )

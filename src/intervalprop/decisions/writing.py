@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +28,8 @@ class Written:
 
     def __str__(self) -> str:
         lines = [f"Wrote the bounds of {counted(self.boxes, 'box')} to {self.path}"]
+        if along := self.first.path_along(self.path):
+            lines[0] += f", and a row for each point to {along}"
         if self.first.fits_screen and len(self.first.bounds.lower) == self.boxes:
             lines += aligned(self.first.rows())
         if held := self.calibration:
@@ -40,13 +43,17 @@ class Written:
 
 
 def write_bounds(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> Written:
-    first = None
-    with files.writing(output) as writer:
+    first, along = None, None
+    with files.writing(output) as writer, ExitStack() as stack:
         for box, identifiers, _ in with_progress(chunks):
             listing = analysis(box, identifiers).listing
             if first is None:
                 writer.locate((first := listing).mesh)
+                if path := listing.path_along(output):
+                    along = stack.enter_context(files.writing(path))
             writer.append(listing.columns())
+            if along:
+                along.append(listing.along(analysis.flags.boxes - len(box) + 1))
     analysis.warn()
     assert first is not None
     calibration = analysis.query.surrogate.calibration

@@ -100,3 +100,10 @@ def _columns(source: Source, names: Sequence[str]) -> Coordinates:
     if points.shape[1] > len(names):  # The index, not a name, orders the elements of an array.
         return Coordinates(points)
     return Coordinates(points, list(names), stated_units(names, variables))
+
+
+def is_logarithmic(x: np.ndarray) -> bool:
+    """Whether the points along an axis span decades, and are spread evenly over them."""
+    if len(x) < 3 or not 0 < 30 * x.min() <= x.max():
+        return False
+    return bool(np.median(x) < x.min() ** 0.25 * x.max() ** 0.75 and np.median(x) < x.max() / 4)

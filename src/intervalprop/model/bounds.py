@@ -2,8 +2,10 @@
 
 import dataclasses
 import html
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +14,13 @@ from torch import Tensor
 
 from intervalprop.digits import aligned, outwards
 from intervalprop.errors import counted
+from intervalprop.files.names import bare
 from intervalprop.files.naming import column_labels
 from intervalprop.files.results import Mesh
 from intervalprop.questions.arguments import as_given
 from intervalprop.questions.columns import named_inputs
+from intervalprop.questions.courses import axes_of
+from intervalprop.questions.requirements import Limit, Requirement
 from intervalprop.questions.schema import Schema
 from intervalprop.questions.tables import Columns, box_labels
 
@@ -88,9 +93,12 @@ class Bounds(Printable):
         """What is written to a file besides the flags, in the order of its columns."""
         return {k: v for k, v in self.arrays().items() if not k.startswith("inner")}
 
-    def to_frame(self) -> "pd.DataFrame":
-        """A row for each box, with the columns that `intervalprop propagate` writes."""
-        return self._listed.frame()
+    def to_frame(self, along: bool = False) -> "pd.DataFrame":
+        """A row for each box, with the columns that `intervalprop propagate` writes.
+
+        With `along`, a field has a row for each box and point, with its coordinates.
+        """
+        return frame_of(self._listed.along()) if along else self._listed.frame()
 
     def plot(self) -> "Chart":
         """The first boxes as a matplotlib figure, which a notebook shows and `savefig` writes."""
@@ -116,6 +124,7 @@ class Listing:
         points: The coordinates, if they are others than the model's own.
         identifiers: The columns that came with the boxes.
         added: The columns that follow the bounds, such as the verdict.
+        requirements: Whose limits are drawn with the bounds.
     """
 
     bounds: Bounds
@@ -123,6 +132,7 @@ class Listing:
     points: Tensor | None = None
     identifiers: Columns = field(default_factory=dict)
     added: Columns = field(default_factory=dict)
+    requirements: Sequence[Requirement] = ()
 
     @property
     def mesh(self) -> Mesh:
@@ -162,12 +172,53 @@ class Listing:
     def frame(self) -> "pd.DataFrame":
         return frame_of(self.columns())
 
+    def limits(self, channel: int) -> list[Limit]:
+        return [limit for it in self.requirements if channel in it.channels for limit in it.limits]
+
+    def along(self, first: int = 1, **more: Tensor) -> Columns:
+        """A row for each box and point. Boxes without a label are numbered from `first`.
+
+        `more` are further values, in the shape of the bounds.
+        """
+        schema, points = self.schema, torch.from_numpy(self.mesh.points)
+        count = len(self.bounds.lower)
+        labels = box_labels(self.identifiers, schema) or range(first, first + count)
+        columns = {"box": np.repeat(np.array(labels), len(points))}
+        for name, values in zip(axes_of(schema), points.T, strict=False):
+            unit = schema.coordinate_units.get(name)
+            columns[f"{name} [{unit}]" if unit and unit not in name else name] = np.tile(
+                values, count
+            )
+        given = {k: it for k, it in self.bounds.values().items() if not k.endswith("_at")} | more
+        for channel, name in enumerate(schema.channels):
+            for key, values in given.items():
+                flat = schema.flatten_outputs(values, self.points is not None).cpu()
+                columns[f"{name}_{key}"] = (
+                    flat[:, channel :: len(schema.channels)].flatten().numpy()
+                )
+            for sign, side, stricter in ((-1, "lower", np.fmax), (1, "upper", np.fmin)):
+                if own := [
+                    it.at(points)[0].numpy() for it in self.limits(channel) if it.sign == sign
+                ]:
+                    columns[f"{name}_{side}_limit"] = np.tile(stricter.reduce(own), count)
+        return columns
+
+    def path_along(self, output: Path) -> Path | None:
+        """Where a curve's table goes, beside a table with a row for each box."""
+        mesh, is_table = self.mesh, output.suffix.lower() in (".csv", ".tsv", ".xlsx")
+        if not is_table or len(mesh.names) != 1 or mesh.numbers is not None:
+            return None
+        axis = re.sub(r"\W+", "_", bare(mesh.names[0])).strip("_")
+        return output.with_name(f"{output.stem}_along_{axis}{output.suffix}")
+
     def figure(self) -> "Chart":
         from intervalprop.reporting.charts import bounds_figure
 
         lower, upper = (end.cpu().numpy() for end in self._by_point())
         labels = box_labels(self.identifiers, self.schema)
-        return bounds_figure(self.schema.channels, self.mesh, (lower, upper), labels=labels)
+        names = list(map(self.schema.with_unit, self.schema.channels))
+        limits = list(map(self.limits, range(len(names))))
+        return bounds_figure(names, self.mesh, (lower, upper), labels=labels, limits=limits)
 
     def rows(self, more: dict[str, Sequence[str]] | None = None) -> list[list[str]]:
         """A header and the first boxes. A field shows its range over all its points."""

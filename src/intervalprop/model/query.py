@@ -17,6 +17,7 @@ from intervalprop.propagation import Certify
 from intervalprop.questions.arguments import as_float64, as_points
 from intervalprop.questions.boxes import Listed
 from intervalprop.questions.schema import Schema
+from intervalprop.runs.provenance import KeptRuns
 
 _VALUES_AT_ONCE = 1 << 19
 _MOST_COMBINATIONS = 4096
@@ -73,6 +74,19 @@ class Query:
         """The range of each input, which a box of coefficients implies."""
         return self.request.hull(box.to(self.surrogate.device)).to("cpu")
 
+    def runs_in(self, box: Interval) -> tuple[Tensor, Interval] | None:
+        """The kept runs within one box, and the values `[runs, kept nodes, channels]` that they
+        surely reach. None if they do not tell of these bounds."""
+        if not (runs := self._runs):
+            return None
+        rows = runs.within(box)[0].nonzero()[:, 0]
+        return rows, Interval.point(runs.y[rows])
+
+    @property
+    def _runs(self) -> KeptRuns | None:
+        is_plain = self.request.basis is None and not self.listed_points
+        return self.surrogate.provenance.runs if is_plain else None
+
     def listing(self, bounds: Bounds) -> Listing:
         """Of the model's own outputs."""
         points = self.coordinates if self.listed_points else None
@@ -98,8 +112,8 @@ class Query:
 
     def _answer(self, box: Interval) -> Answer:
         """The model's own, made to hold the real runs and the error of their interpolation."""
-        (values, flags), runs = self._bound(box), self.surrogate.provenance.runs
-        if runs and self.request.basis is None and not self.listed_points:
+        (values, flags), runs = self._bound(box), self._runs
+        if runs:
             values = {name: it.clone() for name, it in values.items()}
             runs.enclose(box, values)
         if self._loss is not None:
@@ -132,6 +146,9 @@ class Derived(Query):
     def hull(self, box: Interval) -> Interval:
         return self.inner.hull(box)
 
+    def runs_in(self, box: Interval) -> tuple[Tensor, Interval] | None:
+        return self.inner.runs_in(box)
+
     def listing(self, bounds: Bounds) -> Listing:
         return self.inner.listing(bounds)
 
@@ -150,6 +167,12 @@ class Union(Derived):
 
     def __call__(self, box: Interval) -> Bounds:
         return joined([_merged(self.inner(self._cases(row))) for row in box.split(1)])
+
+    def runs_in(self, box: Interval) -> tuple[Tensor, Interval] | None:
+        found = [it for case in self._cases(box).split(1) if (it := self.inner.runs_in(case))]
+        if not found:
+            return None
+        return torch.cat([rows for rows, _ in found]), Interval.cat(values for _, values in found)
 
     def _cases(self, box: Interval) -> Interval:
         """An input that is fixed between its values, as for a driver, goes to the nearest."""

@@ -78,6 +78,11 @@ class Question:
         return str(self.path or "The question")
 
     @property
+    def folder(self) -> Path:
+        """Where the files that it names are sought first."""
+        return self.path.parent if self.path else Path()
+
+    @property
     def formulas(self) -> list[str]:
         return [*self.require, *filter(None, (self.minimise, self.maximise))]
 

@@ -6,30 +6,48 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
+import torch
 from torch import Tensor
 
 from intervalprop.errors import InputError
 from intervalprop.files import names, units
+from intervalprop.files.text import ranges
 from intervalprop.questions import categories
+from intervalprop.questions.courses import Course, Points, Where, axes_of, read_masks, slack
 from intervalprop.questions.formula import NUMBER, Formula, Token, tokens
 from intervalprop.questions.schema import Schema
 
 _QUANTITY = re.compile(rf"([-+]?\s*{NUMBER})(?:\s*([^\d\s.,*/^+<>=·÷\u00d7²³-].*)|\s+(1/.+))")
+_WHERE = re.compile(r"(.+?)\s+where\s+(.+)", re.IGNORECASE | re.DOTALL)
+_WITHIN = re.compile(r"([^<>≤≥]+?)\s+within\s+([\"']?)(.+\.\w+)\2", re.IGNORECASE)
 _FORM = 'Write "{0} <= 100", "1 <= {0} <= 2" or "abs({0}) <= limit / 1.5".'
 
 
 @dataclass(frozen=True)
 class Limit:
-    """`sign * output <= sign * value`, or `<` if strict."""
+    """`sign * output <= sign * value`, or `<` if strict.
+
+    With a `course` the limit changes over a field, and `value` is only typical of it.
+    """
 
     sign: int
     value: float
     strict: bool
+    course: Course | None = None
 
-    def margin(self, lower: Tensor, upper: Tensor) -> Tensor:
-        """How far the nearer end stays from the limit; negative beyond it."""
-        return self.value - upper if self.sign > 0 else lower - self.value
+    def at(self, points: Points, closed: bool = False) -> Tensor:
+        """`[2, points]`: the strictest and the laxest value that may be meant; NaN for no limit."""
+        if self.course is None:
+            return points.new_full((2, len(points)), self.value)
+        return self.course.at(points, closed)[[0, 1] if self.sign > 0 else [1, 0]]
+
+    def corners(self, points: Points) -> Points:
+        """Those of its course that lie between the points of a curve."""
+        x = points.new_tensor(self.course.corners if self.course else [])
+        apart = ((x - points[:, :1]).abs() > slack(points)[:, :1]).all(0)
+        return x[apart & (x > points.min()) & (x < points.max()), None] if len(x) else x[:, None]
 
     def met(self, margin: Tensor) -> Tensor:
         return margin > 0 if self.strict else margin >= 0
@@ -43,6 +61,7 @@ class Requirement:
     name: str
     channels: list[int]
     limits: list[Limit]
+    file: Path | None = None
 
 
 class Vocabulary:
@@ -53,8 +72,11 @@ class Vocabulary:
         extras: The names that are new to the model. Each becomes a further input.
     """
 
-    def __init__(self, schema: Schema, offered: Iterable[str] | None = ()) -> None:
-        """`offered` are the names that have a range; None if any might."""
+    def __init__(
+        self, schema: Schema, offered: Iterable[str] | None = (), folder: Path = Path()
+    ) -> None:
+        """`offered` are the names that have a range; None if any might. Masks lie in `folder`."""
+        self._folder = folder
         self.schema, self._offered = schema, None if offered is None else list(offered)
         self.formulas, self.extras = list[Formula](), list[str]()
         self._units = {name: schema.unit_of(name) for name in schema.channels}
@@ -86,6 +108,96 @@ class Vocabulary:
         text = text.strip()
         if len(text) > 2 and text[0] == text[-1] == "'" and "'" not in text[1:-1]:
             text = text[1:-1]
+        if found := _WITHIN.fullmatch(text):
+            return self._masked(text, found[1], found[3])
+        if (found := _WHERE.fullmatch(text)) and not any(map(_WHERE.fullmatch, self._known)):
+            return self._restricted(text, self._plain(self._unprefixed(found[1])), found[2])
+        return dataclasses.replace(self._plain(self._unprefixed(text)), text=text)
+
+    def _unprefixed(self, text: str) -> str:
+        """`2k` is 2000, unless a name holds it, or what it limits is in kN or the like."""
+        named = [it.text for it in tokens(text, self._known) if it.kind == "name"]
+        known = [
+            self.schema.unit_of(it) or self.schema.coordinate_units.get(it, "") for it in named
+        ]
+        known += [units.split(it)[1] or it.rpartition("_")[2] * ("_" in it) for it in named]
+        if any(map(units.has_prefix, known)) or any(ranges.unprefixed(it) != it for it in named):
+            return text
+        return ranges.unprefixed(text, next(filter(None, known), ""))
+
+    def _masked(self, text: str, subject: str, file: str) -> Requirement:
+        if self.schema.coordinates.shape[1] != 1:
+            raise InputError(
+                f"{text!r} needs a curve: outputs along one axis, such as a frequency."
+            )
+        path = next((it for it in [self._folder / file] if it.exists()), Path(file).expanduser())
+        name, channels = self.objective(subject)
+        limits = [
+            Limit(mask.sign, max(mask.pieces[:, 2:].flatten().tolist(), key=abs), False, mask)
+            for mask in read_masks(path, self.schema, name)
+        ]
+        return self._covered(Requirement(text, name, channels, limits, path))
+
+    def _restricted(self, text: str, whole: Requirement, where: str) -> Requirement:
+        if not (axes := axes_of(self.schema)):
+            raise InputError(
+                f"{text!r} has `where`, but the outputs are single numbers, not curves."
+            )
+        # Here a name is a coordinate, even if an input has it too.
+        own, conditions, corners = self._of_coordinates(axes), [], []
+        for part in map(own._unprefixed, re.split(r"\s+and\s+", where, flags=re.IGNORECASE)):
+            groups, signs, strict = own._compared(part)
+            sides, stated = zip(*(own._side(part, group) for group in groups), strict=True)
+            if not (used := {name for it in sides for name in it.names}) or used - set(axes):
+                raise InputError(
+                    f"In {text!r}, `where` takes the coordinates {names.listed(axes)} and numbers."
+                )
+            for unit, name in itertools.product(filter(None, stated), used):
+                own._check_unit(text, name, unit)
+            for (left, right), sign, is_strict in zip(
+                itertools.pairwise(sides), signs, strict, strict=True
+            ):
+                conditions.append((left - right if sign > 0 else right - left, is_strict))
+                if (
+                    len(axes) == 1
+                    and (left.name or right.name)
+                    and not (left.names and right.names)
+                ):
+                    corners.append(_value(text, right if left.name else left))
+        limits = [
+            dataclasses.replace(it, course=Where(it.value, axes, conditions, corners))
+            for it in whole.limits
+        ]
+        return self._covered(dataclasses.replace(whole, text=text, limits=limits))
+
+    def _of_coordinates(self, axes: list[str]) -> "Vocabulary":
+        schema = self.schema
+        return Vocabulary(
+            Schema({}, axes, (), None, torch.zeros(1, 0), units=schema.coordinate_units)
+        )
+
+    def _covered(self, requirement: Requirement) -> Requirement:
+        """A verdict must not seem to hold where the runs have no values."""
+        points, text = self.schema.coordinates, requirement.text
+        low, high = (float(it) for it in points[:, 0].aminmax())
+        extent = f"{axes_of(self.schema)[0]} runs from {low:g} to {high:g}"
+        for limit in requirement.limits:
+            corners = limit.course.corners if limit.course else ()
+            if beyond := [
+                it for it in corners if not low - 1e-4 * abs(low) <= it <= high + 1e-4 * abs(high)
+            ]:
+                raise InputError(
+                    f"{text!r} reaches {beyond[0]:g}, but {extent} in the runs. Keep it within "
+                    "that, or make runs that go further."
+                )
+            if (
+                limit.at(points).isnan().all()
+                and limit.at(limit.corners(points), True).isnan().all()
+            ):
+                raise InputError(f"{text!r} holds at no point: {extent}. Check its condition.")
+        return requirement
+
+    def _plain(self, text: str) -> Requirement:
         groups, signs, strict = self._compared(text)
         sides, stated = zip(*(self._side(text, group) for group in groups), strict=True)
         subjects = [index for index, side in enumerate(sides) if side.names]

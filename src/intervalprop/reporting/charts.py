@@ -10,15 +10,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.patheffects import withTickedStroke
 
 from intervalprop.atomic import replacing
 from intervalprop.decisions.studied import Step
 from intervalprop.errors import InputError
+from intervalprop.files.coordinates import is_logarithmic
 from intervalprop.files.results import Mesh
+from intervalprop.questions.requirements import Limit
 from intervalprop.reporting.fields import Picture, plain
 from intervalprop.reporting.scales import spans_decades
 
@@ -87,21 +91,26 @@ def bounds_figure(
     true: Ends | None = None,
     title: str = "",
     labels: Sequence[str] = (),
+    limits: Sequence[Sequence[Limit]] = (),
 ) -> Chart:
     """The bounds of the first boxes, beside the true ones if those are known.
 
     Scalars are bars, a curve is a band, and a field in two or three dimensions is a map.
-    `mesh` may be just its `[points, dim]`. Boxes without `labels` are numbered.
+    `mesh` may be just its `[points, dim]`. Boxes without `labels` are numbered. `limits` are by
+    channel.
     """
     labels = [plain(text if len(text) <= 24 else f"{text[:12]}…{text[-11:]}") for text in labels]
     boxes = labels or [f"box {box + 1}" for box in range(_MOST_BANDS)]
     names = [plain(name) for name in names[:_MOST_CHANNELS]]
     mesh = mesh if isinstance(mesh, Mesh) else Mesh(mesh)
     if mesh.points.shape[1] == 0:
-        return _bars(names, predicted, title, labels)
+        chart = _bars(names, predicted, title, labels)
+        for ax, own in zip(chart.axes, limits, strict=False):
+            draw_limits(ax, own)
+        return chart
     if mesh.points.shape[1] in (2, 3):
         return _maps(names, Picture(mesh), predicted, true, title, boxes[0])
-    return _bands(names, mesh, predicted, true, title, boxes)
+    return _bands(names, mesh, predicted, true, title, boxes, limits)
 
 
 def _bars(names: list[str], predicted: Ends, title: str, labels: list[str]) -> Chart:
@@ -120,11 +129,15 @@ def _bars(names: list[str], predicted: Ends, title: str, labels: list[str]) -> C
 
 
 def _bands(
-    names: list[str], mesh: Mesh, predicted: Ends, true: Ends | None, title: str, boxes: list[str]
+    names: list[str],
+    mesh: Mesh,
+    predicted: Ends,
+    true: Ends | None,
+    title: str,
+    boxes: list[str],
+    limits: Sequence[Sequence[Limit]],
 ) -> Chart:
-    line = mesh.points.shape[1] == 1
-    x = mesh.points[:, 0] if line else np.arange(len(mesh))
-    along = plain(next(iter(mesh.names), "coordinate")) if line else "point"
+    x = along_axis(mesh)
     order, shown = np.argsort(x), min(len(predicted[0]), _MOST_BANDS)
     chart, axes = panels(len(names) * shown, shown, title)
     for (channel, box), ax in zip(np.ndindex(len(names), shown), axes, strict=True):
@@ -134,10 +147,38 @@ def _bands(
             ax.vlines(x[order], lower, upper, color=BLUE, linewidth=3)
         for end, label in zip(true or (), ("true", None), strict=False):
             ax.plot(x[order], end[box, order, channel], "k--", linewidth=1, label=label)
-        ax.set(xlabel=along, ylabel=names[channel])
+        label_curve(ax, mesh, names[channel], limits[channel] if limits else ())
         ax.set_title(boxes[box], fontsize="medium")
     axes[0].legend(frameon=False)
     return chart
+
+
+def along_axis(mesh: Mesh) -> np.ndarray:
+    return mesh.points[:, 0] if mesh.points.shape[1] == 1 else np.arange(len(mesh))
+
+
+def label_curve(ax: Axes, mesh: Mesh, label: str, limits: Sequence[Limit]) -> None:
+    """Its axes, logarithmic along a sweep over decades, and its limits."""
+    x, is_line = along_axis(mesh), mesh.points.shape[1] == 1
+    along = next(iter(mesh.names), "coordinate") if is_line else "point"
+    unit = mesh.units.get(along)
+    ax.set(xlabel=plain(f"{along} [{unit}]" if unit and unit not in along else along), ylabel=label)
+    ax.set_xscale("log" if is_logarithmic(x) else "linear")
+    draw_limits(ax, limits, x if is_line else None)
+
+
+def draw_limits(ax: Axes, limits: Sequence[Limit], x: np.ndarray | None = None) -> None:
+    """A limit that changes is drawn along `x`, and hatched on the side that it forbids."""
+    for index, limit in enumerate(limits):
+        style: Any = {"color": INK, "linewidth": 1, "label": "_" if index else "limit"}
+        if limit.course is None:
+            ax.axhline(limit.value, linestyle="--", **style)
+        elif x is not None:
+            spread = np.geomspace if is_logarithmic(x) else np.linspace
+            places = np.unique([*spread(x.min(), x.max(), 1500), *limit.course.corners])
+            values = limit.at(torch.from_numpy(places[:, None]), closed=True)[0]
+            hatching = withTickedStroke(spacing=7, angle=60 * limit.sign, length=0.7, linewidth=0.5)
+            ax.plot(places, values, path_effects=[hatching], **style)
 
 
 def _maps(

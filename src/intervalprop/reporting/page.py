@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 import torch
+from tqdm import tqdm
 
 from intervalprop import digits
 from intervalprop.atomic import replacing
@@ -21,6 +22,7 @@ from intervalprop.decisions.verdicts import worst_verdict
 from intervalprop.emulation.emulator import emulator_of
 from intervalprop.errors import InputError, counted
 from intervalprop.files import names
+from intervalprop.model.causes import cause
 from intervalprop.model.inference import load
 from intervalprop.questions.requirements import Limit
 from intervalprop.questions.tables import box_names
@@ -60,6 +62,7 @@ class Report:
     def __init__(self, posed: Posed, origin: Origin, labels: Sequence[str] | None = None) -> None:
         space = self.space = posed.space
         self.requirements, self.origin = posed.requirements, origin
+        self.document = posed.boxes.question.document
         self.surrogate, self.schema = space.surrogate, space.named
         boxes, identifiers = posed.boxes.whole(space.schema)
         if labels is None:
@@ -73,7 +76,8 @@ class Report:
         self._boxes, self.analysis = boxes, posed.analysis()
         self.survey = Survey(self.analysis, boxes, labels)
         queries = self.analysis.query, space.fullest_query()
-        self.closeups = [Closeup(row, space, *queries) for row in self.survey.featured()]
+        featured = tqdm(self.survey.featured(), "Finding worst cases", delay=3, leave=False)
+        self.closeups = [Closeup(row, space, *queries) for row in featured]
         self.analysis.warn()
 
     @property
@@ -84,10 +88,43 @@ class Report:
     @property
     def channels(self) -> list[int]:
         """Those with a requirement come first."""
-        return sorted(range(len(self.schema.channels)), key=lambda it: not self.limits(it))
+        return sorted(
+            range(len(self.schema.channels)), key=lambda it: not self.limits(it, changing=True)
+        )
 
-    def limits(self, channel: int) -> list[Limit]:
-        return [limit for it in self.requirements if channel in it.channels for limit in it.limits]
+    @property
+    def files(self) -> list[tuple[str, Path]]:
+        masks = dict.fromkeys(it.file for it in self.requirements if it.file)
+        return [*self.origin.files, *(("Mask", path) for path in masks)]
+
+    @property
+    def notes(self) -> list[str]:
+        changed = self.origin.study.changed if self.origin.study else []
+        return self.surrogate.provenance.notes + [
+            f"{path} has changed since the runs were made. Its checksum here is the earlier one."
+            for path in changed
+        ]
+
+    @property
+    def with_units(self) -> list[str]:
+        """The inputs and outputs whose unit is known."""
+        return [
+            it for it in [*self.schema.inputs, *self.schema.channels] if self.schema.unit_of(it)
+        ]
+
+    @property
+    def foremost(self) -> Closeup:
+        return min(self.closeups, key=lambda it: it.row.urgency())
+
+    def cause(self, flag: str) -> str:
+        """Of the first box that has the flag."""
+        box = self.survey.flagged(flag)[0].box
+        return cause(self.surrogate, flag, self.analysis.query.hull(box))
+
+    def limits(self, channel: int, changing: bool = False) -> list[Limit]:
+        """Those that hold everywhere, and on request those `changing` over a field."""
+        own = (limit for it in self.requirements if channel in it.channels for limit in it.limits)
+        return [limit for limit in own if changing or limit.course is None]
 
     def scale(self, channel: int, rows: Sequence[Row]) -> Scale:
         ends = [end for row in rows for end in row.safe[channel]]
@@ -121,20 +158,21 @@ class Report:
         }
 
     def write(self, path: Path) -> None:
-        page = _environment(self).get_template("report.html").render()
+        pieces = _environment(self).get_template("report.html").generate()
+        page = "".join(
+            tqdm(pieces, bar_format="Drawing: {elapsed}", delay=3, leave=False, miniters=1)
+        )
         with replacing(path) as scratch:
             scratch.write_text(page, encoding="utf-8", errors="replace")
 
 
-def of_study(
-    folder: Path, summary: StudySummary, require: Sequence[str] | str | None, title: str | None
-) -> Report:
+def of_study(folder: Path, summary: StudySummary, title: str | None, **question: Any) -> Report:
     checkpoint = folder / "model.ckpt"
     surrogate = load(checkpoint).surrogate
     files = [("Model", checkpoint), ("Runs", folder / "runs.csv")]
     title = title or f"Study of {', '.join(surrogate.schema.outputs[:4])}"
     origin = Origin(title, [(role, path) for role, path in files if path.exists()], summary)
-    return Report(pose_study(surrogate, summary, require), origin)
+    return Report(pose_study(surrogate, summary, **question), origin)
 
 
 def check_name(path: Path) -> None:
@@ -160,6 +198,7 @@ def _environment(report: Report) -> jinja2.Environment:
         study=report.origin.study,
         made=datetime.now().astimezone(),
         versions={"intervalprop": version("intervalprop"), "PyTorch": torch.__version__},
+        is_curve=report.schema.coordinates.shape[1] == 1,
         few=_FEW,
         worst=_WORST,
         most=_MOST,

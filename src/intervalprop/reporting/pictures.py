@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, rc_context
-from matplotlib.axes import Axes
 
 from intervalprop.decisions.studied import Step
 from intervalprop.emulation.emulator import Emulator
+from intervalprop.questions.requirements import Limit
 from intervalprop.questions.schema import Schema
 from intervalprop.reporting import charts
 from intervalprop.reporting.charts import AMBER, BLUE, GREEN, INK, RED, Chart
@@ -30,7 +30,7 @@ _styled = rc_context(
 
 
 @_styled
-def all_ranges(rows: Sequence[Row], channel: int, limits: Sequence[float]) -> str:
+def all_ranges(rows: Sequence[Row], channel: int, limits: Sequence[Limit]) -> str:
     """Every box side by side, in the order of the end that matters."""
     checks = [row.governing(channel) for row in rows]
     ends = np.array([row.safe[channel] for row in rows])
@@ -43,11 +43,12 @@ def all_ranges(rows: Sequence[Row], channel: int, limits: Sequence[float]) -> st
             lower, upper = ends[order[at]].T
             width = min(6, max(0.7, 400 / len(rows)))
             ax.vlines(at + 1, lower, upper, color=colour, linewidth=width, label=verdict or "_")
-    _draw_limits(ax, limits)
+    charts.draw_limits(ax, limits)
     by = "lower" if from_below else "upper"
     ax.set(xlabel=f"all {len(rows):,} boxes, in the order of their {by} bound")
     ax.set(
-        xlim=(0, len(rows) + 1), yscale="log" if spans_decades([*ends.flat, *limits]) else "linear"
+        xlim=(0, len(rows) + 1),
+        yscale="log" if spans_decades([*ends.flat, *(it.value for it in limits)]) else "linear",
     )
     if limits:
         for handle in chart.legend_of(ax).get_lines()[:-1]:
@@ -56,7 +57,7 @@ def all_ranges(rows: Sequence[Row], channel: int, limits: Sequence[float]) -> st
 
 
 @_styled
-def field(closeup: Closeup, channel: int, limits: Sequence[float], schema: Schema) -> str:
+def field(closeup: Closeup, channel: int, limits: Sequence[Limit], schema: Schema) -> str:
     label = schema.with_unit(schema.channels[channel])
     if schema.coordinates.shape[1] in (2, 3):
         return _maps(closeup, channel, label, schema)
@@ -69,7 +70,11 @@ def _maps(closeup: Closeup, channel: int, label: str, schema: Schema) -> str:
     colours: Any = colormaps["viridis"]
     scale, title = {}, f"{label}: {end} bound"
     check = closeup.row.governing(channel)
-    if check and (sign * values).min() < sign * check.limit.value < (sign * values).max():
+    if (
+        check
+        and not check.limit.course
+        and (sign * values).min() < sign * check.limit.value < (sign * values).max()
+    ):
         colours = colours.with_extremes(over="magenta", under="magenta")
         colours.colorbar_extend = "max" if sign > 0 else "min"
         scale = {"vmax" if sign > 0 else "vmin": check.limit.value}
@@ -82,15 +87,9 @@ def _maps(closeup: Closeup, channel: int, label: str, schema: Schema) -> str:
 
 
 def _band(
-    closeup: Closeup, channel: int, limits: Sequence[float], label: str, schema: Schema
+    closeup: Closeup, channel: int, limits: Sequence[Limit], label: str, schema: Schema
 ) -> str:
-    x, along = np.arange(len(closeup.safe)), "point"
-    if schema.coordinates.shape[1] == 1:
-        x, along = (
-            schema.coordinates[:, 0].numpy(),
-            next(iter(schema.coordinate_names), "coordinate"),
-        )
-        along += f" [{unit}]" if (unit := schema.coordinate_units.get(along)) else ""
+    x = charts.along_axis(schema.mesh)
     chart, (ax,) = charts.panels(1)
     order = np.argsort(x)
     for name, ends, alpha in (
@@ -99,15 +98,15 @@ def _band(
     ):
         lower, upper = ends.lower[order, channel], ends.upper[order, channel]
         ax.fill_between(x[order], lower, upper, color=BLUE, alpha=alpha, label=name)
+    ax.plot(x[order], closeup.nominal[order, channel], color=INK, linewidth=0.7, label="nominal")
     sign, point = closeup.focus(channel)
-    worst = closeup.row.safe[channel, int(sign > 0)]
+    worst = (closeup.safe.upper if sign > 0 else closeup.safe.lower)[point, channel]
     ax.plot(
         x[point], worst, "ro", fillstyle="none", ms=11, mew=2, clip_on=False, label="worst point"
     )
-    _draw_limits(ax, limits)
-    ax.set(xlabel=plain(along), ylabel=plain(label))
+    charts.label_curve(ax, schema.mesh, plain(label), limits)
     chart.legend_of(ax)
-    return _address(chart, 2.6)
+    return _address(chart, 3.0)
 
 
 @_styled
@@ -119,11 +118,6 @@ def parity(emulator: Emulator) -> str:
 def convergence(steps: Sequence[Step], schema: Schema) -> str:
     names = [schema.with_unit(name) for name in schema.channels]
     return _squares(charts.progress_figure(names, steps))
-
-
-def _draw_limits(ax: Axes, limits: Sequence[float]) -> None:
-    for index, limit in enumerate(limits):
-        ax.axhline(limit, color=INK, linestyle="--", linewidth=1, label="_" if index else "limit")
 
 
 def _squares(chart: Chart) -> str:

@@ -6,17 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from intervalprop import digits
 from intervalprop.decisions import drivers, layout
 from intervalprop.decisions.analysis import Analysis, Findings, rows_at_once, with_progress
 from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.verdicts import PASS, UNDECIDED, WORDS, Outcome
-from intervalprop.decisions.worst_cases import Goal, WorstCase, goals_of, worst_cases
+from intervalprop.decisions.worst_cases import Goal, WorstCase, goals_of, worst_cases, worst_of
 from intervalprop.interval import Interval
 from intervalprop.model.query import Query
 from intervalprop.questions.requirements import Limit, Requirement
 from intervalprop.questions.schema import Schema
+from intervalprop.runs.provenance import KeptRuns
 
 _ALL_FEATURED, _FEATURED = 4, 3
 _MOST_UNLIMITED_CHANNELS = 3
@@ -24,7 +26,10 @@ _MOST_UNLIMITED_CHANNELS = 3
 
 @dataclass(frozen=True)
 class Check:
-    """One box under one requirement, as in `Outcome`. A flag keeps it from passing."""
+    """One box under one requirement, as in `Outcome`. `value` is the limit's at `point`.
+
+    A flag keeps it from passing.
+    """
 
     requirement: Requirement
     status: int
@@ -33,6 +38,9 @@ class Check:
     point: int
     channel: int
     limit: Limit
+    bound: float
+    value: float
+    withheld: bool
 
     @property
     def verdict(self) -> str:
@@ -85,6 +93,17 @@ class Survey:
     def worst_under(self, requirement: int) -> Row:
         return min(self.rows, key=lambda row: row.checks[requirement].urgency)
 
+    def foremost_checks(self) -> list[tuple[Row, Check]]:
+        """Each requirement that some box does not pass, with its worst box; or else the closest."""
+        count = len(self.rows[0].checks)
+        worst = [
+            (row, row.checks[at]) for at, row in enumerate(map(self.worst_under, range(count)))
+        ]
+        worst.sort(key=lambda pair: pair[1].urgency)
+        return [
+            it for it in worst if it[1].status != PASS and (it[1].margin <= 0 or it[1].withheld)
+        ] or worst[:1]
+
     def counts_under(self, requirement: int) -> Counter[str]:
         return Counter(row.checks[requirement].verdict for row in self.rows)
 
@@ -116,9 +135,13 @@ def _rows(analysis: Analysis, findings: Findings, box: Interval, names: Sequence
 
 
 def _check(requirement: Requirement, outcome: Outcome, box: int, flags: list[str]) -> Check:
-    status, margin, share, point, channel, side = (it[box].item() for it in vars(outcome).values())
+    status, margin, share, point, channel, side, *rest = (
+        it[box].item() for it in vars(outcome).values()
+    )
     status = min(status, UNDECIDED) if flags else status
-    return Check(requirement, status, margin, share, point, channel, requirement.limits[side])
+    return Check(
+        requirement, status, margin, share, point, channel, requirement.limits[side], *rest
+    )
 
 
 @dataclass(frozen=True)
@@ -131,8 +154,20 @@ class InputRow:
     cases: list[np.ndarray]
 
 
+@dataclass(frozen=True)
+class RealRun:
+    """The run in a box that goes furthest towards a goal."""
+
+    label: str
+    inputs: np.ndarray
+    value: float
+
+
 class Closeup:
-    """`safe` and `estimated` are `[points, channels]`. `locating` gives the worst-case inputs."""
+    """`safe`, `estimated` and `nominal` are `[points, channels]`.
+
+    `locating` gives the worst-case inputs. `real` has a run, or None, for each of the `cases`.
+    """
 
     def __init__(self, row: Row, space: Space, query: Query, locating: Query) -> None:
         self.row, self._schema = row, query.schema
@@ -141,7 +176,12 @@ class Closeup:
             layout.safe(bounds, query)[0],
             layout.estimated(bounds, query)[0],
         )
-        self.cases = worst_cases(self._goals(), row.box, bounds, locating)
+        self.cases = worst_cases(goals := self._goals(), row.box, bounds, locating)
+        found, runs = query.runs_in(row.box), query.surrogate.provenance.runs
+        self.knows_runs = found is not None
+        self.real = [_furthest(it, runs, *found) if found and runs else None for it in goals]
+        self.centre = row.box.centre.where(~space.schema.discrete, row.box.centre.floor())
+        self.nominal = layout.estimated(query(Interval.point(self.centre)), query).centre[0]
         self._hull = query.hull(row.box)
         shares = drivers.shares(query, space.schema, row.box, bounds)
         groups = space.schema.input_groups.items()
@@ -151,6 +191,8 @@ class Closeup:
         """The end of a channel that matters, as a sign, and the point at which it is extreme."""
         lower, upper = self.row.safe[channel]
         check = self.row.governing(channel)
+        if check and check.limit.course:
+            return check.limit.sign, check.point
         sign = check.limit.sign if check else 1 if abs(upper) >= abs(lower) else -1
         return sign, int((self.safe.upper if sign > 0 else -self.safe.lower)[:, channel].argmax())
 
@@ -168,7 +210,7 @@ class Closeup:
 
     def _goals(self) -> list[Goal]:
         if self.row.checks:
-            return goals_of(check.requirement for check in self.row.checks)
+            return goals_of((it.requirement for it in self.row.checks), self._schema.coordinates)
         return [
             Goal(sign, [channel], f"{word} {name}")
             for channel, name in enumerate(self._schema.channels[:_MOST_UNLIMITED_CHANNELS])
@@ -176,8 +218,19 @@ class Closeup:
         ]
 
 
+def _furthest(goal: Goal, runs: KeptRuns, rows: Tensor, values: Interval) -> RealRun | None:
+    if not len(rows):
+        return None
+    own = goal._replace(offset=None if goal.offset is None else goal.offset[runs.nodes])
+    worst = worst_of(own, values)
+    if not worst.value[at := int(worst.value.argmax())].isfinite():
+        return None
+    value = (values.upper if goal.sign > 0 else values.lower)[at].flatten()[worst.column[at]]
+    return RealRun(runs.labels[rows[at]], runs.x[rows[at]].numpy(), float(value))
+
+
 def place(point: int, schema: Schema) -> str:
-    """Such as "node 6 (x = 1, y = 0.5)"."""
+    """Such as "node 6 (x = 1, y = 0.5)", or on a curve "time = 2 s"."""
     mesh, label = schema.coordinates, f"point {point}"
     if (numbers := schema.numbers) is not None:
         kind = "cell" if schema.cells and schema.cells["centred"] else "node"
@@ -192,4 +245,5 @@ def place(point: int, schema: Schema) -> str:
             for name, value in zip(schema.coordinate_names, values, strict=True)
         ]
     unbroken = (value.replace(" ", "\N{NO-BREAK SPACE}") for value in values)
-    return f"{label} ({', '.join(unbroken)})"
+    is_curve = len(schema.coordinate_names) == 1 and numbers is None
+    return next(unbroken) if is_curve else f"{label} ({', '.join(unbroken)})"

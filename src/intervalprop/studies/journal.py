@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from pathlib import Path
 from typing import Any, Protocol
 
-from intervalprop.decisions.studied import EARLIER, Step, StudySummary
+from intervalprop.decisions.studied import EARLIER, STUDY, Step, StudySummary
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint
@@ -115,7 +115,7 @@ class Journal:
     def _sources(self) -> list[list[str]]:
         """The role, the path and the checksum of each of the user's files."""
         settings = self.campaign.settings
-        own = [("Study", settings.question.path)] * bool(settings.question.path)
+        own = [(STUDY, settings.question.path)] * bool(settings.question.path)
         earlier = [(EARLIER, path) for path in settings.files_of_runs]
         files = [*own, *self.campaign.solver.files(), *earlier]
         return [[role, str(it.absolute()), records.checksum(it)] for role, it in files if it]
@@ -149,7 +149,7 @@ class Journal:
         self._saved = outlook.bounds
         for name in ["bounds.csv", *["bounds.vtu"] * bool(schema.cells)]:
             with self._unless_held(name) as path:
-                results.write_bounds(outlook, path)
+                results.write_bounds(outlook, summary, path)
         with self._unless_held(FIGURE) as path:
             progress(path, schema.channels, self.steps)
         self._due = time.monotonic() + _SAVE_SECONDS

@@ -17,7 +17,7 @@ from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.studied import StudySummary, pose_study
 from intervalprop.decisions.verdicts import worst_verdict
 from intervalprop.digits import resolving
-from intervalprop.model.bounds import named_columns
+from intervalprop.model.bounds import Listing, named_columns
 from intervalprop.model.inference import Model
 from intervalprop.model.query import Query
 from intervalprop.questions.inputs import Range
@@ -156,9 +156,10 @@ def write_runs(campaign: Campaign, path: Path) -> None:
         table_of_runs(campaign).to_csv(scratch, index=False, encoding="utf-8")
 
 
-def write_bounds(outlook: Outlook, path: Path) -> None:
+def write_bounds(outlook: Outlook, summary: StudySummary, path: Path) -> None:
     """As `propagate` would for the study's box, followed by what was attained."""
     schema, box = outlook.emulator.schema, outlook.space.box
+    requirements = pose_study(outlook.emulator, summary, None).requirements
     ends = {"lower": outlook.bounds.lower, "upper": outlook.bounds.upper}
     ends |= {"attained_lower": outlook.attained.lower, "attained_upper": outlook.attained.upper}
     lower, upper, least, most = (schema.shape_outputs(end[None]) for end in ends.values())
@@ -170,6 +171,10 @@ def write_bounds(outlook: Outlook, path: Path) -> None:
     with files.writing(path) as writer:
         writer.locate(schema.mesh)
         writer.append(columns)
+    listing = Listing(bounds, schema, requirements=requirements)
+    if along := listing.path_along(path):
+        with files.writing(along) as writer:
+            writer.append(listing.along(attained_lower=least, attained_upper=most))
 
 
 def _told_apart(values: list[float]) -> list[str]:

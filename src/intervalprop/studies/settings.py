@@ -134,7 +134,7 @@ class Settings:
             fields = space.schema_fields
             schema = Schema(fields.pop("inputs"), outputs, (), None, torch.zeros(1, 0), **fields)
         with question.blamed():
-            vocabulary = Vocabulary(question.labelled(schema), space.given)
+            vocabulary = Vocabulary(question.labelled(schema), space.given, question.folder)
             vocabulary.requirements(question.require)
             read_objective(question, vocabulary)
             vocabulary.check_scales(Ranges(question).units(vocabulary.extended(schema)))

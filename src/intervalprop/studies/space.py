@@ -17,6 +17,8 @@ from intervalprop.questions.question import Question
 
 Rows = Float[Tensor, "runs inputs"]
 
+_DECADES = 30
+
 
 class InputSpace:
     """`inputs` go to the solver. The `extras` are for the question's formulas alone."""
@@ -85,8 +87,18 @@ class InputSpace:
         return (squares + (a[:, None, named] != b[:, named]).sum(2)).sqrt()
 
     def differ(self, x: Rows, others: Rows, distance: float) -> Tensor:
-        """Which runs are farther than this from all `others`."""
-        return (self.distances(x, others) > distance).all(1)
+        """Which runs are farther than this from all `others`.
+
+        Near the small end of a range over decades, runs are far apart by their ratio.
+        """
+        apart, wide = self.distances(x, others), (self.low > 0) & (self.high > _DECADES * self.low)
+        if wide.any():
+            a, b = (
+                it[:, wide].clamp(min=1e-300).log() / (self.high / self.low)[wide].log()
+                for it in (x, others)
+            )
+            apart = apart.maximum((a[:, None] - b).abs().amax(2))
+        return (apart > distance).all(1)
 
     def holds(self, x: Rows) -> Tensor:
         slack = 1e-9 * (self.high - self.low).where(self.varying, self.high.abs())

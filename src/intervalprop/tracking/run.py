@@ -22,7 +22,7 @@ from mlflow.exceptions import MlflowException
 from intervalprop.atomic import locked, replacing
 from intervalprop.errors import InputError
 from intervalprop.tracking import location, mlflow_model
-from intervalprop.tracking.store import open_experiment
+from intervalprop.tracking.store import damage_of, open_experiment
 
 _FLUSH_SECONDS, _RETRY_SECONDS, _BATCH = 5.0, 60.0, 1000
 
@@ -110,11 +110,15 @@ class Run:
             run_id = earlier_id or uuid.uuid4().hex
             return cls(run_id, name, location.run_folder(root, name, run_id), None)
         uri, experiment = open_experiment(root)
-        client = MlflowClient(uri)
-        if earlier_id and (earlier := cls.find(root, name, earlier_id)):
-            return earlier
-        tags = {"resumed_from": earlier_id} if earlier_id else {}
-        run_id = client.create_run(experiment, run_name=name, tags=tags).info.run_id
+        client, tags = MlflowClient(uri), {"resumed_from": earlier_id} if earlier_id else {}
+        try:
+            if earlier_id and (earlier := cls.find(root, name, earlier_id)):
+                return earlier
+            run_id = client.create_run(experiment, run_name=name, tags=tags).info.run_id
+        except (MlflowException, InputError) as error:
+            if uri == location.local_uri(root) and (damage := damage_of(root, error)):
+                raise damage from error
+            raise
         return cls(
             run_id, name, location.run_folder(root, name, run_id), RunLogger(uri, run_id, {})
         )

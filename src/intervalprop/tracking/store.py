@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import shutil
 import sqlite3
 import tempfile
@@ -17,7 +18,7 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
-from intervalprop.atomic import NO_LOCKS, locked, replacing
+from intervalprop.atomic import NO_LOCKS, is_full, locked, replacing
 from intervalprop.errors import InputError
 from intervalprop.tracking import location
 
@@ -35,12 +36,16 @@ _PATHS = [
 ]
 
 
+class DamagedStoreError(InputError):
+    """Our own database cannot be used, which need not keep a model from being fitted."""
+
+
 def open_experiment(root: Path) -> tuple[str, str]:
     """Return the tracking URI and the experiment's id, creating the store if need be."""
     logging.getLogger("mlflow").setLevel(logging.WARNING)
     uri, lock = location.tracking_uri(root), root / ".store.lock"
-    root.mkdir(parents=True, exist_ok=True)
     remote, own = urlsplit(uri).scheme in ("http", "https"), uri == location.local_uri(root)
+    root.mkdir(parents=True, exist_ok=True)
     try:
         if remote:
             _probe(uri)
@@ -48,8 +53,11 @@ def open_experiment(root: Path) -> tuple[str, str]:
         with FileLock(lock) if own else locked(lock):
             if own:
                 prepare(root)
+                _check_whole(location.database(root))
             return uri, _experiment(uri, None if remote else location.artifacts_uri(root.resolve()))
     except Exception as error:
+        if own and (damage := damage_of(root, error)):
+            raise damage from error
         if own and (getattr(error, "errno", None) in NO_LOCKS or "disk I/O error" in str(error)):
             raise InputError(
                 f"The file system of {root} is full, or has no file locks, which MLflow's database "
@@ -62,6 +70,20 @@ def open_experiment(root: Path) -> tuple[str, str]:
         raise InputError(f"Cannot reach the MLflow store {shown}: {reason}.{remedy}") from error
 
 
+def damage_of(root: Path, error: Exception) -> DamagedStoreError | None:
+    """What lies behind an error of the database in `root`, if it is a full disk or a bad file."""
+    if is_full(root) or "disk is full" in str(error):
+        return DamagedStoreError(
+            f"The disk that holds {root} is full. Make room, or give --root a folder on another."
+        )
+    if re.search("malformed|not a database|no such table", str(error)):
+        return DamagedStoreError(
+            f"MLflow's database {location.database(root)} is damaged. Restore it, or move it away "
+            "to start a new one; the runs' own folders are unharmed."
+        )
+    return None
+
+
 def comparison_page(root: Path) -> str:
     """The UI's page of runs, with the columns to compare on, all of which it hides by default."""
     uri, experiment = open_experiment(root)
@@ -72,6 +94,12 @@ def comparison_page(root: Path) -> str:
     view = json.dumps({"selectedColumns": columns})
     client.set_experiment_tag(experiment, "mlflow.sharedViewState.scores", view)
     return f"#/experiments/{experiment}/runs?viewStateShareKey=scores&workflowType=machine_learning"
+
+
+def _check_whole(database: Path) -> None:
+    """MLflow would try a file that is cut short again and again, for minutes."""
+    with closing(sqlite3.connect(database, timeout=30)) as db:
+        db.execute("SELECT count(*) FROM sqlite_master").fetchall()
 
 
 def _probe(uri: str) -> None:

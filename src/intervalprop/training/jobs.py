@@ -1,11 +1,13 @@
 """Fitting and scoring, from a parsed command to a finished run."""
 
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
 from lightning import Callback, Trainer
 
+from intervalprop.atomic import is_full
 from intervalprop.config import stored as stored_config
 from intervalprop.config.parsing import Job
 from intervalprop.config.stored import RESUME_MAY_CHANGE, flatten
@@ -14,6 +16,7 @@ from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.spec import describe
 from intervalprop.tracking.run import Run
+from intervalprop.tracking.store import DamagedStoreError
 from intervalprop.training import trainers
 from intervalprop.training.callbacks import TestFigures
 from intervalprop.training.checkpoints import RunCheckpoints
@@ -44,8 +47,7 @@ def fit(job: Job) -> tuple[Run, Scores] | None:
         job.method.warn_of_data(job.data)
         columns = _columns(job)
         name = "{problem}-{method}-{setting}-n{n_train}-s{seed}".format(**columns)
-        logged = job.trainer["logger"] is not False
-        run = Run.open(job.root, name, job.header.get("run_id"), logged)
+        run = _opened(job, name)
         with run.running():
             requeue.remember(run.folder)
             run.record_config(job.config, flatten(job.config) | columns, RESUME_MAY_CHANGE)
@@ -55,6 +57,17 @@ def fit(job: Job) -> tuple[Run, Scores] | None:
             trainers.train(job, trainer, saver)
             scores = _conclude(job, run, saver)
         return run, scores
+
+
+def _opened(job: Job, name: str) -> Run:
+    """Without MLflow if its database is damaged, and in a temporary folder if its disk is full."""
+    root, earlier = job.root, job.header.get("run_id")
+    try:
+        return Run.open(root, name, earlier, job.trainer["logger"] is not False)
+    except DamagedStoreError as error:
+        root = Path(tempfile.mkdtemp(prefix="intervalprop-")) if is_full(root) else root
+        warnings.warn(f"{error} This run goes on without MLflow, in {root}.", stacklevel=1)
+        return Run.open(root, name, earlier, logged=False)
 
 
 def score(job: Job, stage: str, callbacks: list[Callback] | None = None) -> Scores:

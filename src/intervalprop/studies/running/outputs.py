@@ -3,6 +3,7 @@
 import json
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -126,8 +127,10 @@ class JsonOutputs(Outputs):
 
 def mesh_of(points: Any) -> Mesh:
     """From a file of coordinates, or from the coordinates themselves."""
-    if isinstance(points, Path):
-        found = files.read_coordinates(points)
+    if isinstance(points, Path) or hasattr(points, "columns") or isinstance(points, Mapping):
+        found = files.read_coordinates(
+            points if isinstance(points, Path) else files.from_memory(points)
+        )
         return Mesh(found.points, found.names, found.units)
     try:
         array = np.asarray(points, dtype=float)
