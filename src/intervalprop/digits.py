@@ -28,9 +28,19 @@ def resolving(lower: float, upper: float, least: int = 4) -> int:
     return max(least, min(14, least - 1 + int(math.log10(size / width))))
 
 
+def within(value: float, lower: float, upper: float) -> str:
+    """With the digits of a range, in which next to nothing is zero."""
+    return number(value * (abs(value) > 1e-5 * (upper - lower)), resolving(lower, upper))
+
+
 def outwards(lower: float, upper: float) -> tuple[str, str]:
-    digits = resolving(lower, upper)
-    return number(lower, digits, DOWN), number(upper, digits, UP)
+    return end(lower, -1, lower, upper), end(upper, 1, lower, upper)
+
+
+def end(value: float, sign: int, lower: float, upper: float) -> str:
+    """A bound, with the digits of its range, and without the noise of arithmetic around zero."""
+    is_noise = abs(value) < 1e-13 * (upper - lower) < math.inf
+    return number(0.0 if is_noise else value, resolving(lower, upper), UP if sign > 0 else DOWN)
 
 
 def percent(share: float) -> str:
@@ -44,6 +54,8 @@ def input_value(value: float, category: list[str] | None, digits: int = 6) -> st
 
 
 def input_range(lower: float, upper: float, category: list[str] | None) -> str:
+    if category:
+        return ", ".join(category[round(lower) : round(upper) + 1])
     ends = (input_value(end, category, resolving(lower, upper, 5)) for end in (lower, upper))
     return " to ".join(dict.fromkeys(ends))
 

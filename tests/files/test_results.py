@@ -63,7 +63,7 @@ def test_nodes_that_move_with_the_inputs_are_followed(saved, numbered):
     paths = saved([number | {"x": X * (1 + r), "w": field(r, X)} for r in range(3)], True)
     results = read_results(paths, ["w"])
     np.testing.assert_allclose(results.values[..., 0], [field(run, X) for run in range(3)])
-    assert "move from run to run" in results.notes[1]
+    assert "move from run to run" in results.notes[0]
 
 
 def test_rows_without_a_place_are_refused(saved):

@@ -100,3 +100,4 @@ def test_the_calculix_example_agrees_with_runs_at_every_corner(tmp_path):
     sag = 4 * 350 * 200**3 / (195e3 * 100 * 4.7**3)
     assert out.lower[:, 0].min() == pytest.approx(-sag, rel=0.1)
     assert (out.folder / "bounds.vtu").exists()
+    assert out.model.notes == []

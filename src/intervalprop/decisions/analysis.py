@@ -101,9 +101,9 @@ class Analysis:
     @property
     def on_withheld(self) -> str:
         return (
-            f"{'; '.join(sorted(self.withheld))}: met by what was read of the result files, but "
-            "another reading of them goes further. It stays undecided until you say which is "
-            "meant, as the model's notes tell."
+            f"{'; '.join(sorted(self.withheld))}: met by the bounds, but a guess about the runs "
+            "may hide a worse result. It stays undecided until you settle that, as the model's "
+            "notes tell."
         )
 
     def warn(self) -> None:
@@ -118,7 +118,7 @@ class Analysis:
 def warn_of_notes(surrogate: Surrogate) -> None:
     if notes := surrogate.provenance.notes:
         lines = [
-            f"The model rests on {'a guess' if len(notes) == 1 else 'guesses'} about its runs:",
+            "Guessed or left out in reading the model's runs:",
             *notes,
         ]
         warnings.warn("\n  ".join(lines), BoundsWarning, stacklevel=4)

@@ -42,7 +42,9 @@ class Outcome:
         side: Which of the requirement's limits that is.
         bound: The output's there.
         limit: Its value there.
-        withheld: Whether it would pass, but that the runs' files can be read in a worse way.
+        withheld: Whether it would pass, but that a guess about the runs may hide a worse result.
+        corner: Where the margin is least, if that is at a corner of the limit beside `point`, and
+            else NaN.
     """
 
     status: Tensor
@@ -54,6 +56,7 @@ class Outcome:
     bound: Tensor
     limit: Tensor
     withheld: Tensor
+    corner: Tensor
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,12 +120,13 @@ def judge(
 ) -> Verdicts:
     safe, inner = layout.safe(bounds, query), layout.surely_reached(box, bounds, query)
     outcomes = {it.text: _outcome(it, query, safe, inner) for it in requirements}
-    status, margin, share, point = (
+    status, margin, share, point, corner = (
         torch.stack([getattr(outcome, name) for outcome in outcomes.values()], dim=1)
-        for name in ("status", "margin", "share", "point")
+        for name in ("status", "margin", "share", "point", "corner")
     )
     governing = _worst(status, share)
     status, margin, point = (it.gather(1, governing)[:, 0] for it in (status, margin, point))
+    corner = corner.gather(1, governing)
     status = status.where(~flagged(bounds), status.clamp(max=UNDECIDED))
     is_field = query.schema.is_field
     numbers = query.schema.numbers if is_field and not query.listed_points else None
@@ -132,7 +136,7 @@ def judge(
         np.array(list(outcomes))[governing[:, 0].numpy()],
         point.numpy() if is_field else None,
         None if numbers is None else numbers[point].squeeze(1).long().numpy(),
-        query.coordinates[point].numpy() if is_field else None,
+        query.coordinates[point].where(corner.isnan(), corner).numpy() if is_field else None,
         bounds,
         outcomes,
     )
@@ -157,7 +161,7 @@ def _outcome(requirement: Requirement, query: Query, safe: Interval, inner: Inte
     sides = []
     for limit in requirement.limits:
         ends = (it.upper if limit.sign > 0 else -it.lower for it in (safe, inner))
-        points, (strict, lax), bounds, reached = _along(limit, query.coordinates, *ends)
+        points, corners, (strict, lax), bounds, reached = _along(limit, query.coordinates, *ends)
         margin, at = _margins(strict, bounds).min(1)
         status = torch.where(limit.met(margin), PASS, UNDECIDED)
         status = status.where(limit.met(_margins(lax, reached).amin(1)), FAIL)
@@ -168,7 +172,8 @@ def _outcome(requirement: Requirement, query: Query, safe: Interval, inner: Inte
         place, bound = at // len(channels), bounds.flatten(1).gather(1, at[:, None])[:, 0]
         where = points[place], channels[at % len(channels)]
         values = limit.sign * bound + 0.0, limit.sign * strict[place] + 0.0
-        sides.append((status.where(~withheld, UNDECIDED), margin, share, *where, *values, withheld))
+        status = status.where(~withheld, UNDECIDED)
+        sides.append((status, margin, share, *where, *values, withheld, corners[place]))
     stacked = [torch.stack(values, dim=1) for values in zip(*sides, strict=True)]
     side = _worst(stacked[0], stacked[2])
     found = [values.gather(1, side)[:, 0] for values in stacked]
@@ -179,34 +184,31 @@ def _margins(limits: Tensor, ends: Tensor) -> Tensor:
     return (limits[:, None] - ends).flatten(1)
 
 
-def _along(
-    limit: Limit, points: Tensor, safe: Tensor, reached: Tensor
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Where a limit holds: the nearest points, its `[2, places]` values, and both ends there.
+def _along(limit: Limit, points: Tensor, safe: Tensor, reached: Tensor) -> tuple[Tensor, ...]:
+    """Where a limit holds: the nearest points, any corners, its two values, and both ends.
 
-    All are signed so that more is worse. At a corner between two points of a curve, the bound is
-    the worse of a straight and a curved interpolation, and what is surely reached the better.
+    All are signed so that more is worse. At a corner between two points of a curve, both ends
+    are interpolated, and that error is allowed for.
     """
     values, nearest = limit.sign * limit.at(points), torch.arange(len(points))
     if len(corners := limit.corners(points)):
         values = torch.cat([values, limit.sign * limit.at(corners, closed=True)], dim=1)
         nearest = torch.cat([nearest, (corners - points.T).abs().argmin(1)])
-        safe = torch.cat(
-            [safe, _between(points, safe, corners).amax(0).nan_to_num(torch.inf, torch.inf)], 1
-        )
-        reached = torch.cat(
-            [reached, _between(points, reached, corners).amin(0).nan_to_num(-torch.inf)], 1
-        )
+        worst, least = (_between(points, it, corners) for it in (safe, reached))
+        safe = torch.cat([safe, worst.upper.nan_to_num(torch.inf, torch.inf)], 1)
+        reached = torch.cat([reached, least.lower.nan_to_num(-torch.inf)], 1)
     holds = slice(None) if limit.course is None else ~values[0].isnan()
     if not len(nearest[holds]):
         raise InputError(
             "A requirement holds at none of these coordinates. Add some within its reach."
         )
-    return nearest[holds], values[:, holds], safe[:, holds], reached[:, holds]
+    between = torch.cat([points.new_full((len(points),), torch.nan), corners[:, 0]])
+    return nearest[holds], between[holds], values[:, holds], safe[:, holds], reached[:, holds]
 
 
-def _between(points: Tensor, ends: Tensor, corners: Tensor) -> Tensor:
-    """`[2, boxes, corners, channels]`, on a logarithmic axis if the points are spread so."""
+def _between(points: Tensor, ends: Tensor, corners: Tensor) -> Interval:
+    """`[boxes, corners, channels]`: a curved interpolation, give or take how far a straight one
+    is from it. The axis is logarithmic if the points are spread so."""
     from intervalprop.files.interpolation import interpolate
 
     x, at = points.numpy(), corners.numpy()
@@ -214,8 +216,9 @@ def _between(points: Tensor, ends: Tensor, corners: Tensor) -> Tensor:
     columns, order = ends.transpose(0, 1).flatten(1).numpy(), x[:, 0].argsort()
     straight = np.column_stack([np.interp(at[:, 0], x[order, 0], it[order]) for it in columns.T])
     with np.errstate(invalid="ignore"):
-        both = torch.from_numpy(np.stack([straight, interpolate(x, columns, at)]))
-    return both.unflatten(2, (len(ends), -1)).transpose(1, 2)
+        curved = interpolate(x, columns, at)
+        both = curved + np.multiply.outer([-1, 1], abs(straight - curved))
+    return Interval(*torch.from_numpy(both).unflatten(2, (len(ends), -1)).transpose(1, 2))
 
 
 def _unread(requirement: Requirement, limit: Limit, query: Query) -> float:

@@ -171,7 +171,10 @@ def _unprefixed(entry: Any, known: Known) -> Any:
 
 def typed_ends(text: str, name: str, unit: str) -> ranges.Typed:
     """The range in a cell or an entry, for an input in `unit`."""
-    found = ranges.parse(ranges.unprefixed(text, unit))
+    read = ranges.unprefixed(text, unit)
+    if not ranges.is_range(read) and ranges.is_range(ranges.unprefixed(text)) and unit:
+        raise InputError(f"{text!r} has a prefix, but '{name}' is in {unit}. Nothing is converted.")
+    found = ranges.parse(read)
     if found.unit == "%" != unit:
         raise InputError(f"{text!r} is a percentage, but '{name}' is not. Give its value.")
     return found

@@ -15,7 +15,6 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
-from matplotlib.patheffects import withTickedStroke
 
 from intervalprop.atomic import replacing
 from intervalprop.decisions.studied import Step
@@ -168,7 +167,8 @@ def label_curve(ax: Axes, mesh: Mesh, label: str, limits: Sequence[Limit]) -> No
 
 
 def draw_limits(ax: Axes, limits: Sequence[Limit], x: np.ndarray | None = None) -> None:
-    """A limit that changes is drawn along `x`, and hatched on the side that it forbids."""
+    """A limit that changes is drawn along `x`, and shaded on the side that it forbids."""
+    forbidden = []
     for index, limit in enumerate(limits):
         style: Any = {"color": INK, "linewidth": 1, "label": "_" if index else "limit"}
         if limit.course is None:
@@ -177,8 +177,13 @@ def draw_limits(ax: Axes, limits: Sequence[Limit], x: np.ndarray | None = None) 
             spread = np.geomspace if is_logarithmic(x) else np.linspace
             places = np.unique([*spread(x.min(), x.max(), 1500), *limit.course.corners])
             values = limit.at(torch.from_numpy(places[:, None]), closed=True)[0]
-            hatching = withTickedStroke(spacing=7, angle=60 * limit.sign, length=0.7, linewidth=0.5)
-            ax.plot(places, values, path_effects=[hatching], **style)
+            ax.plot(places, values, **style)
+            forbidden.append((places, values, limit.sign))
+    ends = ax.get_ylim()
+    for places, values, sign in forbidden:
+        beyond = ends[sign > 0] + sign * (ends[1] - ends[0])
+        ax.fill_between(places, values, beyond, color="#e9ebee", linewidth=0, zorder=0)
+        ax.set_ylim(ends)
 
 
 def _maps(

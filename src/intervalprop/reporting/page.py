@@ -106,6 +106,11 @@ class Report:
         ]
 
     @property
+    def changing(self) -> list[str]:
+        """The requirements whose limit changes over a field."""
+        return [it.text for it in self.requirements if it.limits[0].course]
+
+    @property
     def with_units(self) -> list[str]:
         """The inputs and outputs whose unit is known."""
         return [

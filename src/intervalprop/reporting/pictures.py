@@ -19,6 +19,7 @@ from intervalprop.reporting.survey import Closeup, Row
 
 COLOURS = {"fail": RED, "undecided": AMBER, "pass": GREEN, "": BLUE}
 _WIDTH = 9.0
+_FEWEST_FOR_DETAIL = 20
 _styled = rc_context(
     {
         "font.size": 9,
@@ -89,23 +90,42 @@ def _maps(closeup: Closeup, channel: int, label: str, schema: Schema) -> str:
 def _band(
     closeup: Closeup, channel: int, limits: Sequence[Limit], label: str, schema: Schema
 ) -> str:
-    x = charts.along_axis(schema.mesh)
-    chart, (ax,) = charts.panels(1)
-    order = np.argsort(x)
-    for name, ends, alpha in (
-        ("bounds", closeup.safe, 0.25),
-        ("estimate", closeup.estimated, 0.55),
-    ):
-        lower, upper = ends.lower[order, channel], ends.upper[order, channel]
-        ax.fill_between(x[order], lower, upper, color=BLUE, alpha=alpha, label=name)
-    ax.plot(x[order], closeup.nominal[order, channel], color=INK, linewidth=0.7, label="nominal")
-    sign, point = closeup.focus(channel)
-    worst = (closeup.safe.upper if sign > 0 else closeup.safe.lower)[point, channel]
-    ax.plot(
-        x[point], worst, "ro", fillstyle="none", ms=11, mew=2, clip_on=False, label="worst point"
-    )
-    charts.label_curve(ax, schema.mesh, plain(label), limits)
-    chart.legend_of(ax)
+    """Beside the whole curve, a detail of it where a requirement is the nearest to being broken."""
+    x, check = charts.along_axis(schema.mesh), closeup.row.governing(channel)
+    chart, axes = charts.panels(2 if check and len(x) > _FEWEST_FOR_DETAIL else 1)
+    order, (_, point), safe = np.argsort(x), closeup.focus(channel), closeup.safe[:, channel]
+    for ax in axes:
+        for name, ends, alpha in (
+            ("bounds", closeup.safe, 0.25),
+            ("estimate", closeup.estimated, 0.55),
+        ):
+            lower, upper = ends.lower[order, channel], ends.upper[order, channel]
+            ax.fill_between(x[order], lower, upper, color=BLUE, alpha=alpha, label=name)
+        ax.plot(
+            x[order], closeup.nominal[order, channel], color=INK, linewidth=0.7, label="nominal"
+        )
+        worst, corner = closeup.extreme(channel)
+        ax.plot(
+            x[point] if np.isnan(corner) else corner,
+            worst,
+            "ro",
+            fillstyle="none",
+            ms=11,
+            mew=2,
+            clip_on=False,
+            label="worst point",
+        )
+        charts.label_curve(ax, schema.mesh, plain(label), limits)
+    if check and len(axes) > 1:
+        rank, reach = int(np.argmax(order == point)), max(3, len(x) // 16)
+        near = order[max(0, rank - reach) : rank + reach + 1]
+        values = [float(safe.lower[near].min()), float(safe.upper[near].max())]
+        values += [check.value] * (check.channel == channel)
+        if 0 < (room := 0.1 * (max(values) - min(values))) < np.inf and x[near[0]] < x[near[-1]]:
+            axes[1].set(xlim=x[near[[0, -1]]], ylim=(min(values) - room, max(values) + room))
+        axes[1].set(xscale="linear", ylabel="", title="near the worst point")
+        axes[0].get_subplotspec().get_gridspec().set_width_ratios([5, 3])  # type: ignore[union-attr]
+    chart.legend_of(axes[0])
     return _address(chart, 3.0)
 
 

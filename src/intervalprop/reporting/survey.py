@@ -1,8 +1,9 @@
 """Every box in a few numbers, and the most critical ones in detail."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -41,6 +42,7 @@ class Check:
     bound: float
     value: float
     withheld: bool
+    corner: float
 
     @property
     def verdict(self) -> str:
@@ -156,11 +158,12 @@ class InputRow:
 
 @dataclass(frozen=True)
 class RealRun:
-    """The run in a box that goes furthest towards a goal."""
+    """The run in a box that goes furthest towards a goal; or else the nearest to the worst case."""
 
     label: str
     inputs: np.ndarray
     value: float
+    inside: bool = True
 
 
 class Closeup:
@@ -178,8 +181,12 @@ class Closeup:
         )
         self.cases = worst_cases(goals := self._goals(), row.box, bounds, locating)
         found, runs = query.runs_in(row.box), query.surrogate.provenance.runs
-        self.knows_runs = found is not None
-        self.real = [_furthest(it, runs, *found) if found and runs else None for it in goals]
+        self.real = [
+            (_furthest(goal, runs, *found) or _nearest(goal, case, runs, query))
+            if found and runs
+            else None
+            for goal, case in zip(goals, self.cases, strict=True)
+        ]
         self.centre = row.box.centre.where(~space.schema.discrete, row.box.centre.floor())
         self.nominal = layout.estimated(query(Interval.point(self.centre)), query).centre[0]
         self._hull = query.hull(row.box)
@@ -195,6 +202,13 @@ class Closeup:
             return check.limit.sign, check.point
         sign = check.limit.sign if check else 1 if abs(upper) >= abs(lower) else -1
         return sign, int((self.safe.upper if sign > 0 else -self.safe.lower)[:, channel].argmax())
+
+    def extreme(self, channel: int) -> tuple[float, float]:
+        """The bound at that end, and the limit's corner if it lies there and not at the point."""
+        (sign, point), check = self.focus(channel), self.row.governing(channel)
+        if check and check.limit.course and check.channel == channel:
+            return check.bound, check.corner
+        return float((self.safe.upper if sign > 0 else self.safe.lower)[point, channel]), math.nan
 
     def shares(self, channel: int) -> dict[str, float]:
         point = self.focus(channel)[1]
@@ -229,7 +243,17 @@ def _furthest(goal: Goal, runs: KeptRuns, rows: Tensor, values: Interval) -> Rea
     return RealRun(runs.labels[rows[at]], runs.x[rows[at]].numpy(), float(value))
 
 
-def place(point: int, schema: Schema) -> str:
+def _nearest(goal: Goal, case: WorstCase, runs: KeptRuns, query: Query) -> RealRun | None:
+    if case.inputs is None:
+        return None
+    at, size = torch.tensor(case.inputs), runs.x.shape[1]
+    row = ((runs.x - at[:size]) / runs.x.std(0)).nan_to_num(0, 0, 0).norm(dim=1).argmin()
+    found = query.runs_in(Interval.point(torch.cat([runs.x[row], at[size:]])[None]))
+    run = _furthest(goal, runs, *found) if found else None
+    return replace(run, inside=False) if run else None
+
+
+def place(point: int, schema: Schema, corner: float = math.nan) -> str:
     """Such as "node 6 (x = 1, y = 0.5)", or on a curve "time = 2 s"."""
     mesh, label = schema.coordinates, f"point {point}"
     if (numbers := schema.numbers) is not None:
@@ -238,6 +262,7 @@ def place(point: int, schema: Schema) -> str:
         if numbers.equal(mesh):
             return label
     position = mesh[point].where(mesh[point].abs() > 1e-12 * mesh.abs().amax(0), 0.0)
+    position = position if math.isnan(corner) else position.new_tensor([corner])
     values = [digits.number(value, 5) for value in position.tolist()]
     if schema.coordinate_names:
         values = [

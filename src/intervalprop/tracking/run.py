@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import time
 import uuid
 import warnings
@@ -85,7 +86,9 @@ class RunLogger(Logger):
         try:
             action(MlflowClient(self.uri))
         except Exception as error:
-            first, self.failure = not self.failure, f"{type(error).__name__}: {str(error)[:200]}"
+            of_database = re.search(r"\(sqlite3\.\w+\) (.*)", str(error))
+            cause = of_database[1] if of_database else f"{type(error).__name__}: {str(error)[:200]}"
+            first, self.failure = not self.failure, cause
             if first:
                 message = f"MLflow failed ({self.failure}). The run goes on in its own folder."
                 warnings.warn(message, stacklevel=1)

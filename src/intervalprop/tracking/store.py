@@ -43,6 +43,8 @@ class DamagedStoreError(InputError):
 def open_experiment(root: Path) -> tuple[str, str]:
     """Return the tracking URI and the experiment's id, creating the store if need be."""
     logging.getLogger("mlflow").setLevel(logging.WARNING)
+    # It logs each error of the database with its SQL and a traceback, and then raises it.
+    logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
     uri, lock = location.tracking_uri(root), root / ".store.lock"
     remote, own = urlsplit(uri).scheme in ("http", "https"), uri == location.local_uri(root)
     root.mkdir(parents=True, exist_ok=True)

@@ -29,6 +29,7 @@ class Results:
         extents: How far each file goes, by that position.
         unread: `[2, channels]`: how far another plausible reading goes below and above a run's.
         loss: `[points, channels]`: the greatest error of bringing a run onto the mesh, if any.
+        moved: Whether the nodes move from run to run.
     """
 
     values: np.ndarray
@@ -40,11 +41,13 @@ class Results:
     extents: dict[int, Extent] = field(default_factory=dict)
     unread: np.ndarray | None = None
     loss: np.ndarray | None = None
+    moved: bool = False
 
     @property
     def notes(self) -> list[str]:
         """What the files hold, and then the guesses."""
-        return [_described(self.mesh), *self.guesses]
+        moved = " They move from run to run: each is followed, and shown where one run has it."
+        return [_described(self.mesh) + moved * self.moved, *self.guesses]
 
     @property
     def channels(self) -> list[str]:
@@ -217,20 +220,16 @@ class _Gathered:
         self._notes: list[str] = []
         self._loss: np.ndarray | None = None
         self._others: dict[int, tuple[int, float]] = {}
-        self._matched, self._reordered, moved = 0, False, False
+        self._matched, self._reordered, self._moved = 0, False, False
         for index, result in files.each(files.good(), "Reading results"):
             result = self._as_ours(result)
             if found := match(own := self._in_our_axes(result.mesh), mesh):
                 self._values[index] = result.values[... if found.order is None else found.order]
                 self._matched += 1
                 self._reordered |= found.order is not None
-                moved |= found.moved
+                self._moved |= found.moved
             else:
                 self._others[index] = _size(own)
-        if moved:
-            self._notes.append(
-                "The nodes move from run to run. Each is followed, and shown where one run has it."
-            )
 
     def usual(self) -> int | None:
         """A run whose mesh suits better than ours: of the usual extent, common, then fine."""
@@ -312,6 +311,7 @@ class _Gathered:
             files.extents,
             np.max([files.unread[index] for index in files.good()], axis=0),
             None if self._loss is None else self._loss[kept],
+            self._moved,
         )
 
     def _with_values(self, fewest_runs: int) -> np.ndarray:

@@ -74,6 +74,10 @@ class Steps:
             return result
         some = f" Every {stride} steps, one was compared with it." * (stride > 1)
         note = f"The result files hold several steps, and the last was read: {held[0]}.{some}"
+        if (beyond := _short_of(replace(result, unread=None), span).beyond).any():
+            side, channel = np.unravel_index(beyond.argmax(), beyond.shape)
+            theirs, ours = ((2 * side - 1) * it[side, channel] for it in (span, result.span))
+            note += f" Another goes further: in one run to {theirs:.4g}, against {ours:.4g}."
         return _short_of(result, span).noting(f"{note} {_OPTION}")
 
 

@@ -59,7 +59,8 @@ class Campaign:
         changes = ledger.changes("identity", identity) + ledger.changes("watched", watched)
         if hard := [it for it in changes if it not in Settings.READING]:
             self._start_afresh(hard)
-        self.collection.notes = [*solver.notes(self.space, settings.tolerance), *self._versions()]
+        self.collection.idle = solver.idle(self.space, settings.tolerance)
+        self.collection.notes = self._versions()
         self.collection.restore(is_changed=bool(changes))
         ledger.note(identity=identity, watched=watched)
         if not ledger.having("ok"):

@@ -14,11 +14,13 @@ from intervalprop.files.results.completeness import KEEP, reviewed
 from intervalprop.files.results.result import Extent, UnsuitableError
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.provenance import Provenance
+from intervalprop.runs.trend import errors
 from intervalprop.studies.evidence import Evidence, read_earlier
 from intervalprop.studies.running import records
 from intervalprop.studies.running.keeper import Ending
 from intervalprop.studies.running.ledger import Ledger, Run
 from intervalprop.studies.settings import Settings
+from intervalprop.studies.solvers.solver import INPUTS
 
 
 class Collection:
@@ -28,6 +30,7 @@ class Collection:
         self.settings, self.ledger, self.reader = settings, ledger, settings.reader()
         self.evidence = self.earlier = read_earlier(settings)
         self.notes: list[str] = []
+        self.idle: dict[str, str] = {}
         self._schema, self._reading = self.earlier.schema, settings.reading
         self._values, self._provenance = dict[int, Tensor](), dict[int, Provenance]()
 
@@ -75,10 +78,26 @@ class Collection:
         )
         y = torch.stack([self._values[run.number] for run in runs]) if runs else torch.zeros(0, 0)
         self._values |= {run.number: row for run, row in zip(runs, y, strict=True)}
-        provenance = Provenance([*self.notes, *notes], self.settings.options)
+        provenance = Provenance([*self.notes, *notes], self.settings.options) + self._doubt(x, y)
         provenance = sum((self._provenance[run.number] for run in runs), provenance)
         schema, labels = self._schema if runs else None, [run.label for run in runs]
         self.evidence = self.earlier + Evidence(schema, x, y, labels, failed, (), provenance)
+
+    def _doubt(self, x: Tensor, y: Tensor) -> Provenance:
+        """Nothing passes while an input shows neither in the deck nor in the results."""
+        order, channels = (
+            list(self.settings.space.inputs),
+            len(self._schema.channels) if self._schema else 0,
+        )
+        unseen = [name for name in self.idle if not _shows(x, y, order.index(name), channels)]
+        if not unseen:
+            return Provenance()
+        note = (
+            f"No template or command varies with {', '.join(unseen)}, and no run has shown that "
+            f"the solver reads it from {INPUTS}.{''.join(self.idle[it] for it in unseen[:3])} "
+            f"Write {{{{ {unseen[0]} }}}} where the value belongs, or give it one value."
+        )
+        return Provenance([note], unread=y.new_full((2, channels), torch.inf) if len(x) else None)
 
     @property
     def _is_field(self) -> bool:
@@ -205,3 +224,14 @@ class Collection:
                 self._read_again(run)
         stopped = f"Runs that fall short of the others are taken to have failed. {KEEP}"
         return notes + [stopped] * bool(short and not self._is_field)
+
+
+def _shows(x: Tensor, y: Tensor, column: int, channels: int) -> bool:
+    """Whether an input halves the error of a trend in the peak or the mean of some output."""
+    if not len(x):
+        return False
+    fields = y.unflatten(1, (-1, channels))
+    summaries = torch.cat([fields.amin(1), fields.mean(1), fields.amax(1)], dim=1).numpy()
+    others = np.delete(x.numpy(), column, axis=1)
+    found = (errors(x[:, column].numpy(), others, it) for it in np.unique(summaries.T, axis=0))
+    return any(with_it < without / 2 and without > 1e-6 for without, with_it in found)

@@ -79,7 +79,7 @@ class Program(Solver):
         for text in self._texts():
             text.filled(inputs)
 
-    def notes(self, space: InputSpace, tolerance: float) -> list[str]:
+    def idle(self, space: InputSpace, tolerance: float) -> dict[str, str]:
         shares = torch.tensor([0.0, 1.0, 0.5, 0.3, 0.8], dtype=torch.float64)
         runs = [space.named(x) for x in space.at(shares[:, None].expand(-1, len(space.inputs)))]
         idle = []
@@ -88,23 +88,16 @@ class Program(Solver):
                 rounding.check_ends(self._deck, runs[2], name, its, tolerance)
                 decks = ([self._deck(run | {name: it[name]}) for it in runs] for run in runs[:3])
                 idle += [name] * all(all(it == first for it in rest) for first, *rest in decks)
-        marks = [
-            f" {template.path.name} has {found[0]}, which is left as it is."
-            for name in idle
-            for template in self.templates
-            if (
-                found := re.search(
-                    rf"\$?{{\s*{re.escape(name)}\s*}}(?!}})|<{re.escape(name)}>", template.words
-                )
-            )
-        ]
-        if not idle or not (marks or self._used()):
-            return []
-        return [
-            f"No template or command varies with {', '.join(idle)}, so the solver is taken to read "
-            f"that from {INPUTS}.{''.join(marks[:3])} If it does not, write {{{{ {idle[0]} }}}} "
-            "where the value belongs."
-        ]
+        found = {name: self._mark(name) for name in idle}
+        return found if self._used() or self.templates else {}
+
+    def _mark(self, name: str) -> str:
+        """A remark on a placeholder of some other template language."""
+        mark = re.compile(rf"\$?{{\s*{re.escape(name)}\s*}}(?!}})|<{re.escape(name)}>")
+        for template in self.templates:
+            if found := mark.search(template.words):
+                return f" {template.path.name} has {found[0]}, which is left as it is."
+        return ""
 
     def as_written(self, inputs: dict[str, Any], space: InputSpace) -> dict[str, Any]:
         """A value that is rounded to just beyond its range counts as the end."""

@@ -37,9 +37,9 @@ class Solver(ABC):
         and the file in a run's folder that it then means."""
         return {}
 
-    def notes(self, space: "InputSpace", tolerance: float) -> list[str]:
-        """On inputs that may not reach it. It refuses one that surely does not."""
-        return []
+    def idle(self, space: "InputSpace", tolerance: float) -> dict[str, str]:
+        """The inputs that may not reach it, each with a remark. It refuses a cut range."""
+        return {}
 
     def as_written(self, inputs: dict[str, Any], space: "InputSpace") -> dict[str, Any]:
         """The values that it would really get."""
