@@ -10,7 +10,18 @@ import pytest
 import torch
 from support import TINY, cli, newest_run, write_arrays, write_runs
 
+from intervalprop.terminal import exit_quickly
+
 torch.set_num_threads(1)
+exit_quickly()
+
+
+@pytest.fixture(autouse=True)
+def _no_progress_figure(request, monkeypatch):
+    """Drawing it is a tenth of a small study."""
+    studies = {"studies", "cases"} & set(request.path.relative_to(request.config.rootpath).parts)
+    if studies and not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("intervalprop.reporting.charts.progress", lambda path, *_: path.touch())
 
 
 @pytest.fixture(scope="session")

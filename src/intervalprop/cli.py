@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 from intervalprop.commands import training
 from intervalprop.errors import InputError, TrainingError
-from intervalprop.terminal import Stopped, print_any_name, stoppable, unquoted
+from intervalprop.terminal import Stopped, exit_quickly, print_any_name, stoppable, unquoted
 
 _COMMANDS = (
     "training",
@@ -41,6 +41,8 @@ class _Version(argparse.Action):
 
 
 def main(argv: Sequence[str] | None = None) -> None:
+    if argv is None:
+        exit_quickly()
     argv = unquoted(sys.argv[1:] if argv is None else argv)
     print_any_name()
     parser = _parser()

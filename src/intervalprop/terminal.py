@@ -1,5 +1,7 @@
 """The process as a shell sees it, on Windows too: its words, its output and its signals."""
 
+import atexit
+import gc
 import os
 import re
 import shlex
@@ -59,6 +61,11 @@ def signal_main_thread(number: int) -> None:
         signal.pthread_kill(threading.main_thread().ident or 0, number)
     else:
         signal.raise_signal(number)
+
+
+def exit_quickly() -> None:
+    """Python's last search for garbage takes seconds once torch and MLflow are loaded."""
+    atexit.register(gc.freeze)
 
 
 @contextmanager

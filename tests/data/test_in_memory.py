@@ -14,10 +14,9 @@ import torch
 from support import PROJECT
 
 from intervalprop import InputError
-from intervalprop.questions.question import Question
 from intervalprop.runs.reading import read_runs, read_runs_as
 from intervalprop.studies.evidence import read_earlier
-from intervalprop.studies.space import InputSpace
+from intervalprop.studies.settings import Settings
 
 CASES = Path(__file__).parent / "cases" / "runs"
 SHELF = PROJECT / "examples" / "shelf" / "runs.csv"
@@ -169,9 +168,10 @@ def test_refusals(data, said):
 
 
 def test_a_study_takes_earlier_runs_from_files_and_tables_alike():
-    space = InputSpace(Question({"load": [0, 100], "span": [0, 100]}))
+    inputs = {"load": [0, 100], "span": [0, 100]}
     failed = {"load": [3.5], "span": [4.5], "sag": [None]}
-    found = read_earlier([CASES / "clean.csv", CLEAN, failed], space, ["sag"])
+    runs = [CASES / "clean.csv", CLEAN, failed]
+    found = read_earlier(Settings.of(inputs, outputs=["sag"], runs=runs, solved=False))
     np.testing.assert_array_equal(torch.cat([found.x, found.y], 1), np.vstack([CLEAN, CLEAN]))
     assert found.failed.tolist() == [[3.5, 4.5]]
     assert found.labels[N] == "table 2, good run 1"

@@ -60,7 +60,8 @@ def test_a_table_leads_with_verdicts_and_shows_names_as_text(vessel, given, open
     page = opened()
     assert page.locator("b, i").count() == 0
     assert text(page, "h1") == "<i>Tank</i>"
-    assert "1 fails, 1 is undecided and 1 passes The worst is <b>x</b>:" in text(page, ".headline")
+    assert "1 fails, 1 is undecided and 1 passes" in text(page, ".headline")
+    assert "fail hoop ≤ 110. The worst is <b>x</b>:" in text(page, ".headline")
     assert page.locator("section").first.get_attribute("id") == "verdicts"
     assert "thick ✓ pass hoop ≤ 110 83.34 MPa 26.66 MPa (24.2%)" in text(page, "#verdicts")
     assert "p 1.5 to 2.5 2.5▲ r 0.5 0.5 t [m] 0.01 to 0.011 0.01▼" in text(page, "#worst_cases")

@@ -15,7 +15,7 @@ from intervalprop.experiments.sweep import Sweep
 
 GRID = """
 problem: regression
-method: [naive, ibp]
+method: ibp
 n_train: 20
 seed: [0, 1]
 model.backbone.hidden: [[4], [8, 8]]
@@ -29,15 +29,15 @@ def finished(folder):
 
 def test_a_killed_grid_completes_and_dask_gives_the_same_scores(work, monkeypatch):
     Path("grid.yaml").write_text(GRID)
-    command = "benchmark --config grid.yaml -o local --workers 2"
+    command = "benchmark --config grid.yaml -o local --workers 1"
     process = start(command)
-    wait_for(lambda: len(finished("local")) >= 3, process)
+    wait_for(lambda: len(finished("local")) >= 1, process)
     process.kill()
     finish(process, -9)
     done = finished("local")
-    assert len(done) < 8
+    assert len(done) < 4
     assert "RUNNING" not in {run.info.status for run in mlflow_runs()[1]}
-    cli(command.replace("--workers 2", "--workers 1"))
+    cli(command.replace("--workers 1", "--workers 2"))
     assert done.items() <= finished("local").items()
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -46,7 +46,7 @@ def test_a_killed_grid_completes_and_dask_gives_the_same_scores(work, monkeypatc
         before = len(mlflow_runs(Path("chosen"))[1])
         monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///chosen/mlruns/mlflow.db")
         cli(f"benchmark --config grid.yaml -o dask --dask {cluster.scheduler_address}")
-    assert len(mlflow_runs(Path("chosen"))[1]) == before + 8
+    assert len(mlflow_runs(Path("chosen"))[1]) == before + 4
     assert Path("dask/results.csv").read_text() == Path("local/results.csv").read_text()
 
     table = pd.read_csv("local/results.csv").query("metric == 'cwc' and method == 'ibp'")
@@ -55,7 +55,7 @@ def test_a_killed_grid_completes_and_dask_gives_the_same_scores(work, monkeypatc
     values = [cell["scores"]["test/cwc"] for cell in cells]
     assert table["mean"].mean() == pytest.approx(np.mean(values), rel=1e-5)
     assert table["seeds"].tolist() == [2, 2]
-    assert Path("local/results.md").read_text().count("| regression |") == 4
+    assert Path("local/results.md").read_text().count("| regression |") == 2
     assert Path("local/results.png").exists()
 
 

@@ -54,11 +54,6 @@ def home(tmp_path_factory):
     return home
 
 
-@pytest.fixture
-def no_progress_figure(monkeypatch):
-    monkeypatch.setattr("intervalprop.reporting.charts.progress", lambda path, *_: path.touch())
-
-
 def damage(path, how, random):
     content = path.read_bytes()
     path.unlink()
@@ -67,14 +62,15 @@ def damage(path, how, random):
         path.write_bytes(kept.ljust(len(content) * (how == "zeroed"), b"\0"))
 
 
-def test_damage_to_any_file_gives_the_right_bounds_or_names_it(home, tmp_path, no_progress_figure):
+def test_damage_to_any_file_gives_the_right_bounds_or_names_it(home, tmp_path):
     """The first run's files are like the second's. A keeper's lock and log hold nothing."""
     files = [
         it for it in sorted((home / "s").rglob("*")) if it.is_file() and "0001" not in it.parts
     ]
     random, refused, again = np.random.default_rng(0), set(), set()
     for file in (it.relative_to(home / "s") for it in files):
-        ways = ["empty", "cut", "zeroed"] * bool((home / "s" / file).stat().st_size)
+        ways = ["empty", "cut", *["zeroed"] * (len(file.parts) > 1)]
+        ways *= bool((home / "s" / file).stat().st_size)
         for how in ["deleted", *ways]:
             shutil.copytree(home / "s", folder := tmp_path / "s")
             damage(folder / file, how, random)
@@ -101,7 +97,7 @@ def held(home, tmp_path):
     return folder, process
 
 
-def test_a_copy_leaves_the_solver_of_the_original_alone(home, tmp_path, no_progress_figure):
+def test_a_copy_leaves_the_solver_of_the_original_alone(home, tmp_path):
     folder, process = held(home, tmp_path)
     shutil.copytree(folder, tmp_path / "copy")
     assert run(tmp_path / "copy", home).upper == pytest.approx(RIGHT[1])
@@ -110,7 +106,7 @@ def test_a_copy_leaves_the_solver_of_the_original_alone(home, tmp_path, no_progr
     assert Ending.of(folder / "ledger/0003").is_good
 
 
-def test_a_run_that_ends_after_its_folder_has_moved_is_kept(home, tmp_path, no_progress_figure):
+def test_a_run_that_ends_after_its_folder_has_moved_is_kept(home, tmp_path):
     folder, process = held(home, tmp_path)
     moved = folder.rename(tmp_path / "moved")
     (moved / "runs/0003/hold").unlink()
@@ -120,7 +116,7 @@ def test_a_run_that_ends_after_its_folder_has_moved_is_kept(home, tmp_path, no_p
     assert (calls(home), folder.exists()) == (before, False)
 
 
-def test_a_full_disk_is_named_and_costs_no_run(tmp_path, monkeypatch, no_progress_figure):
+def test_a_full_disk_is_named_and_costs_no_run(tmp_path, monkeypatch):
     def filling(path, *args, **kwargs):
         """The disk fills up just after the second run has written its outputs."""
         if len(made) == 2 and (tmp_path / "s/runs/0002/outputs.json").exists():

@@ -19,6 +19,7 @@ def fill(name):
 
 
 @pytest.mark.filterwarnings("ignore:Not converged")
+@pytest.mark.draws
 def test_a_resumed_study_is_one_mlflow_run(work, script, capsys):
     script()
     cli("study study.yaml -o out --budget 5")

@@ -140,8 +140,9 @@ def test_numbers_in_a_file_are_as_typed(tmp_path):
     assert (read.space.high.item(), read.budget, read.timeout) == (20, 10, 9000)
     with pytest.raises(InputError, match="hours or in minutes"):
         settings(tmp_path, "inputs: {a: [1, 2]}\ntimeout: 2:30")
+    depth = sys.getrecursionlimit()
     with pytest.raises(InputError, match="nested too deeply"):
-        settings(tmp_path, "inputs: " + "[" * 3000 + "]" * 3000)
+        settings(tmp_path, "inputs:\n" + "- " * depth + "1")
 
 
 @pytest.mark.parametrize(

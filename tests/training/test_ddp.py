@@ -14,6 +14,8 @@ SGD = "--model.optimizer torch.optim.SGD --model.optimizer.lr 0.001"
 EACH = """
 import json, os, sys
 from intervalprop.cli import main
+from intervalprop.terminal import exit_quickly
+exit_quickly()
 for port, command in json.loads(sys.argv[1]):
     os.environ["MASTER_PORT"] = port
     main(command.split())

@@ -76,8 +76,9 @@ def test_it_is_a_tracked_run_whose_bounds_hold(fitted):
     assert run.data.metrics["cv/rmse/sag"] == error
     assert "parity.png" in {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
     text = " ".join(printed.split())
-    for words in ("24 runs", "load, span", f"sag {error:.3g} mm", "kriging", "linear", "No more"):
+    for words in ("24 runs", "load, span", f"sag {error:.3g} mm", "kriging", "linear"):
         assert words in text
+    assert "No more runs" not in text
     assert "intervalprop propagate model.ckpt boxes.csv -o bounds.csv" in text
 
 

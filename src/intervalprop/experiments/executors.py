@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.experiments.grid import Cell
-from intervalprop.terminal import Stopped, signal_main_thread, stoppable
+from intervalprop.terminal import Stopped, exit_quickly, signal_main_thread, stoppable
 from intervalprop.tracking import location
 
 if TYPE_CHECKING:
@@ -134,6 +134,7 @@ def _serve(pipe: Connection, lifeline: Connection, root: Path) -> None:
         signal_main_thread(signal.SIGTERM)
 
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    exit_quickly()
     # `Stopped` unwinds the run, which MLflow then shows as killed.
     with suppress(Stopped, EOFError, OSError), stoppable():
         # Ctrl-C reaches the parent too, and a second stop would interrupt the first.

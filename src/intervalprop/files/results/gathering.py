@@ -25,11 +25,11 @@ class Results:
         values: `[good runs, points, channels]`.
         outputs: The number of components of each output, by the files' own name for it.
         failed: Why a run was left out, by its position among the files.
-        guesses: What had to be guessed in reading them, and the option that overrules it.
+        notes: What the user should know of how the files were read.
+        guesses: Those of the notes that are in doubt, each with the option that overrules it.
         extents: How far each file goes, by that position.
         unread: `[2, channels]`: how far another plausible reading goes below and above a run's.
         loss: `[points, channels]`: the greatest error of bringing a run onto the mesh, if any.
-        moved: Whether the nodes move from run to run.
     """
 
     values: np.ndarray
@@ -37,17 +37,11 @@ class Results:
     units: dict[str, str]
     mesh: Mesh
     failed: dict[int, str]
-    guesses: list[str]
+    notes: list[str]
+    guesses: list[str] = field(default_factory=list)
     extents: dict[int, Extent] = field(default_factory=dict)
     unread: np.ndarray | None = None
     loss: np.ndarray | None = None
-    moved: bool = False
-
-    @property
-    def notes(self) -> list[str]:
-        """What the files hold, and then the guesses."""
-        moved = " They move from run to run: each is followed, and shown where one run has it."
-        return [_described(self.mesh) + moved * self.moved, *self.guesses]
 
     @property
     def channels(self) -> list[str]:
@@ -106,7 +100,8 @@ def _last_values(
         "The runs end after different numbers of iterations, so the last value of each was read. "
         f"Name {next(iter(names))} to say so."
     )
-    return replace(found, outputs=first.outputs, units=first.units, guesses=[note, *found.guesses])
+    found = replace(found, notes=[*found.notes, note], guesses=[note, *found.guesses])
+    return replace(found, outputs=first.outputs, units=first.units)
 
 
 class _RunFiles:
@@ -301,17 +296,19 @@ class _Gathered:
             raise _nothing_left(files)
         if own_mesh:
             mesh = (mesh if same else mesh.at(kept)).without_flat_axes()
+        guesses = distinct([*files.notes, *self._notes])
+        moved = " They move from run to run: each is followed, and shown where one run has it."
         return Results(
             packed[: count * size].reshape(count, len(kept), -1),
             self._first.outputs,
             self._first.units,
             mesh,
             dict(sorted(files.failed.items())),
-            distinct([*files.notes, *self._notes]),
+            [_described(mesh) + moved * self._moved, *guesses],
+            guesses,
             files.extents,
             np.max([files.unread[index] for index in files.good()], axis=0),
             None if self._loss is None else self._loss[kept],
-            self._moved,
         )
 
     def _with_values(self, fewest_runs: int) -> np.ndarray:

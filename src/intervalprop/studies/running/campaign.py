@@ -54,7 +54,7 @@ class Campaign:
     def resume(self, retry: bool) -> None:
         """Take up what an earlier study left. With `retry`, its failed runs are made again."""
         ledger, settings, solver = self.ledger, self.settings, self.solver
-        identity = settings.identity() | solver.identity(self.space.named(self.space.low))
+        identity = settings.identity() | solver.identity_at(self.space.named(self.space.low))
         watched = settings.watched() | solver.watched()
         changes = ledger.changes("identity", identity) + ledger.changes("watched", watched)
         if hard := [it for it in changes if it not in Settings.READING]:

@@ -33,7 +33,7 @@ class Function(Solver):
         named = getattr(function, "func", function)
         self.name = getattr(named, "__name__", type(named).__name__).strip("<>")
 
-    def identity(self, inputs: dict[str, Any]) -> dict[str, str]:
+    def identity(self) -> dict[str, str]:
         return {"the function": digest(fingerprint(self.function))}
 
     def watched(self) -> dict[str, str]:

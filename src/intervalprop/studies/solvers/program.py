@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -46,9 +46,16 @@ class Program(Solver):
         self.name = "; ".join(" ".join(step) for step in self.written)
         self._stamps = self._stamped()
 
-    def identity(self, inputs: dict[str, Any]) -> dict[str, str]:
+    def identity(self) -> dict[str, str]:
+        return self._identity(lambda _: False)
+
+    def identity_at(self, inputs: dict[str, Any]) -> dict[str, str]:
+        """A text that release 0.2 filled in wrongly counts as changed."""
+        return self._identity(lambda text: text.was_misread(inputs))
+
+    def _identity(self, was_misread: Callable[[Text], bool]) -> dict[str, str]:
         def mended(*texts: object) -> bytes:
-            return b"!" * any(isinstance(it, Text) and it.was_misread(inputs) for it in texts)
+            return b"!" * any(isinstance(it, Text) and was_misread(it) for it in texts)
 
         words = (word for step in self.steps for word in step)
         parts = {

@@ -17,11 +17,12 @@ class Solver(ABC):
     name: str
 
     @abstractmethod
-    def identity(self, inputs: dict[str, Any]) -> dict[str, str]:
-        """A digest of each part whose change would make earlier runs stale, by its description.
+    def identity(self) -> dict[str, str]:
+        """A digest of each part whose change would make earlier runs stale, by its description."""
 
-        `inputs` are those of some run.
-        """
+    def identity_at(self, inputs: dict[str, Any]) -> dict[str, str]:
+        """That, if a part can be judged only with the inputs of some run."""
+        return self.identity()
 
     def watched(self) -> dict[str, str]:
         """More such parts, which the folders of release 0.2 have no record of."""
