@@ -57,7 +57,7 @@ def test_kriging_has_the_settings_of_auto():
 
 @pytest.mark.parametrize(("problem", "method"), PLAIN)
 def test_every_config_trains_reloads_and_propagates(root, request, problem, method):
-    if method not in ("naive", "opt_prop"):
+    if method != "naive" and (problem, method) != ("poisson", "opt_prop"):
         request.getfixturevalue("no_figures")
     run = train_reload_and_propagate(root, problem, method, CHEAPER.get(method, ""))
     assert "augmented" not in run.name

@@ -75,6 +75,7 @@ def test_a_slope_passes_only_on_both_kinds_of_axis(model):
         ("gain >= -3 where 700 <= frequency <= 100", "holds at no point"),
         ("gain >= -3 where corner <= 1000", "takes the coordinates"),
         ("gain >= -3 where frequency <= 2 kHz", "is in Hz"),
+        ("gain >= -3 where frequency <= 20 or frequency >= 900", "takes one band"),
         ("gain within kilo.csv", "is in kHz"),
         ("gain within limit.csv", "one for `lower`"),
     ],

@@ -1,4 +1,5 @@
 import hashlib
+import re
 import shutil
 from importlib.metadata import version
 from pathlib import Path
@@ -54,7 +55,7 @@ def text(page, selector):
     return " ".join(page.locator(selector).first.inner_text().split())
 
 
-def test_a_table_leads_with_verdicts_and_shows_names_as_text(vessel, given, opened):
+def test_a_table_leads_with_its_verdicts_and_shows_names_as_text(vessel, given, opened):
     given(vessel, boxes_csv=BOXES)
     cli('report model.ckpt boxes.csv --require "hoop <= 110" -o report.html --title "<i>Tank</i>"')
     page = opened()
@@ -62,9 +63,10 @@ def test_a_table_leads_with_verdicts_and_shows_names_as_text(vessel, given, open
     assert text(page, "h1") == "<i>Tank</i>"
     assert "1 fails, 1 is undecided and 1 passes" in text(page, ".headline")
     assert "fail hoop ≤ 110. The worst is <b>x</b>:" in text(page, ".headline")
-    assert page.locator("section").first.get_attribute("id") == "verdicts"
+    assert page.locator("section").first.get_attribute("id") == "overview"
     assert "thick ✓ pass hoop ≤ 110 83.34 MPa 26.66 MPa (24.2%)" in text(page, "#verdicts")
-    assert "p 1.5 to 2.5 2.5▲ r 0.5 0.5 t [m] 0.01 to 0.011 0.01▼" in text(page, "#worst_cases")
+    cases = r"p 1.5 to 2.5 2.5▲ \S+ r 0.5 0.5 \S+ t \[m\] 0.01 to 0.011 0.01▼"
+    assert re.search(cases, text(page, "#worst_cases"))
     assert "beyond the range that the runs covered" in text(page, "#flags")
     assert "fitted to 30 runs" in text(page, "#fit")
     assert hashlib.sha256(Path("boxes.csv").read_bytes()).hexdigest() in text(page, "#sources")

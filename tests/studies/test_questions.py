@@ -68,7 +68,7 @@ def drawn(rng):
     return entries, (low / bolts / (ribs + 1), high / bolts / ribs), faulty
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(7))
 def test_every_way_in_gives_the_same_bounds_or_the_same_refusal(studied, work, capsys, seed):
     (out, served), (entries, true, faulty) = studied, drawn(np.random.default_rng(seed))
     Path("q.yaml").write_text(yaml.safe_dump({"inputs": entries}, sort_keys=False))

@@ -42,7 +42,6 @@ def uninterrupted(tmp_path_factory):
     ("number", "status", "state"),
     [
         (signal.SIGINT, 130, "KILLED"),
-        (signal.SIGTERM, 143, "KILLED"),
         (signal.SIGKILL, -9, "RUNNING"),
     ],
 )

@@ -148,7 +148,8 @@ def finite_floats(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind not in "biuf":
         kind = {"c": "complex numbers", "U": "text", "S": "text", "O": "text", "M": "dates"}
         held = kind.get(values.dtype.kind, f"values of type {values.dtype}")
-        raise BadValueError((0,) * values.ndim, f"it holds {held}. Save it as real numbers.")
+        hint = ", such as its amplitude" * (values.dtype.kind == "c")
+        raise BadValueError((0,) * values.ndim, f"it holds {held}. Save it as real numbers{hint}.")
     converted = np.asarray(values, dtype=np.float64, order="C")
     if values.dtype.kind in "iu":
         large = np.abs(converted) >= EXACT_INTEGERS

@@ -143,6 +143,11 @@ class Vocabulary:
             raise InputError(
                 f"{text!r} has `where`, but the outputs are single numbers, not curves."
             )
+        if re.search(r"\sor\s|==", where, re.IGNORECASE):
+            raise InputError(
+                f"In {text!r}, `where` takes one band, such as 1 <= {axes[0]} <= 2. Give each "
+                "band a requirement of its own; its two ends may be the same."
+            )
         # Here a name is a coordinate, even if an input has it too.
         own, conditions, corners = self._of_coordinates(axes), [], []
         for part in map(own._unprefixed, re.split(r"\s+and\s+", where, flags=re.IGNORECASE)):

@@ -280,10 +280,11 @@ def on_guesses(source: Source, choice: Choice, doubtful: list[str]) -> list[str]
             f"add {naming(rest)}"
         )
     if choice.despite:
+        others = [name for name in inputs if name not in choice.despite]
         notes.append(
             f"Taken as inputs despite their names, since the outputs depend on them: "
-            f"{_listed(list(choice.despite))}. If they are none, add "
-            + naming([name for name in inputs if name not in choice.despite])
+            f"{_listed(list(choice.despite))}. If they are none, "
+            + (f"add {naming(others)}" if others else "the table lacks the real ones.")
         )
     if choice.unproven:
         kinds = _listed([f"{name} ({choice.unused[name].value})" for name in choice.unproven])
