@@ -148,3 +148,22 @@ def test_the_ngspice_example_encloses_its_transfer_function():
         assert (
             hashlib.sha256((PROJECT / "examples/ngspice" / name).read_bytes()).hexdigest() in page
         )
+
+
+@pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
+@pytest.mark.parametrize(
+    ("steps", "verdict"), [(None, "undecided"), ("all", "undecided"), (1, "fail"), ("last", "pass")]
+)
+def test_a_step_that_is_worse_only_within_a_band_is_not_passed_over(steps, verdict):
+    """The last step has the field's extremes, and the greater size at every point."""
+    loads = np.linspace(1, 2, 6)
+    for run, load in enumerate(loads):
+        zones = (
+            f"ZONE I=4, F=POINT, SOLUTIONTIME={time}\n"
+            + "".join(f"{x} {load * it}\n" for x, it in enumerate(u))
+            for time, u in enumerate([[1, 1, -2, 2], [9, -9, -3, -3]])
+        )
+        Path(f"{run}.dat").write_text('VARIABLES = "x", "u"\n' + "".join(zones))
+    runs = {"load": loads, "file": [f"{it}.dat" for it in range(6)]}
+    model = intervalprop.fit(runs, "u", steps=steps)
+    assert check(model, {"load": [1, 2]}, require="u <= 1 where x >= 2").verdict == [verdict]

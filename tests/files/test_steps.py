@@ -14,7 +14,8 @@ from scipy.io import netcdf_file, savemat
 
 from intervalprop import InputError, files
 from intervalprop.files import limits
-from intervalprop.files.results import read_result, read_results, steps_of
+from intervalprop.files.results import read_result, read_results
+from intervalprop.files.results.steps import steps_of
 
 GIVEN = Path(__file__).parents[1] / "cases/given"
 needs_ccx = pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -140,9 +141,14 @@ def test_numbers_in_a_file_are_as_typed(tmp_path):
     assert (read.space.high.item(), read.budget, read.timeout) == (20, 10, 9000)
     with pytest.raises(InputError, match="hours or in minutes"):
         settings(tmp_path, "inputs: {a: [1, 2]}\ntimeout: 2:30")
-    depth = sys.getrecursionlimit()
+
+
+def test_a_file_that_is_nested_too_deeply_is_refused(tmp_path, request):
+    """Some libraries raise Python's limit, which would only make this slow."""
+    request.addfinalizer(partial(sys.setrecursionlimit, sys.getrecursionlimit()))
+    sys.setrecursionlimit(1000)
     with pytest.raises(InputError, match="nested too deeply"):
-        settings(tmp_path, "inputs:\n" + "- " * depth + "1")
+        settings(tmp_path, "inputs:\n" + "- " * 3000 + "1")
 
 
 @pytest.mark.parametrize(

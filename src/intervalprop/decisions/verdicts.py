@@ -227,7 +227,9 @@ def _unread(requirement: Requirement, limit: Limit, query: Query) -> float:
         return 0.0
     if max(requirement.channels) >= unread.shape[1]:
         return torch.inf  # A formula's is not known.
-    return _UNREAD * float(unread[int(limit.sign > 0), requirement.channels].max())
+    further = float(unread[int(limit.sign > 0), requirement.channels].max())
+    # It is known of the field's extremes, and not of a part of the field.
+    return torch.inf if further and limit.course else _UNREAD * further
 
 
 def _worst(status: Tensor, share: Tensor) -> Tensor:

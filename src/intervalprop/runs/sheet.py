@@ -15,7 +15,8 @@ from intervalprop.errors import InputError, counted
 from intervalprop.files import Source, naming
 from intervalprop.files import names as spelling
 from intervalprop.files.meshes.content import is_mesh
-from intervalprop.files.results import Mesh, Results, read_results, steps_of
+from intervalprop.files.results import Mesh, Results, read_results
+from intervalprop.files.results.steps import steps_of
 from intervalprop.files.store import NO_ROWS
 from intervalprop.runs import inputs as choosing
 from intervalprop.runs import sentinels, statuses

@@ -15,7 +15,7 @@ import torch
 from intervalprop import files
 from intervalprop.decisions.brief import read_objective
 from intervalprop.errors import InputError, require_count
-from intervalprop.files.results import steps_of
+from intervalprop.files.results.steps import steps_of
 from intervalprop.questions import formula
 from intervalprop.questions.boxes import Ranges
 from intervalprop.questions.question import Question, words

@@ -3,6 +3,5 @@
 from intervalprop.files.results.gathering import Results, read_results
 from intervalprop.files.results.one_run import read_result
 from intervalprop.files.results.result import Mesh
-from intervalprop.files.results.steps import steps_of
 
-__all__ = ["Mesh", "Results", "read_result", "read_results", "steps_of"]
+__all__ = ["Mesh", "Results", "read_result", "read_results"]

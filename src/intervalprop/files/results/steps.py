@@ -20,6 +20,8 @@ Worse = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _MOST_COMPARED = 100
 # Solvers print five or six digits.
 _ROUNDING = 1e-4
+# Stands for a step that goes further at some points, though not beyond the field's extremes.
+_SOMEWHERE = 1e-300
 _OPTION = "Set `steps` (--steps) to all, last, a number or time=VALUE."
 
 
@@ -61,12 +63,13 @@ class Steps:
         if not series.sequential:
             return _of_cases(path, series, peak)
         result, stride = series.last(), -(-len(series.steps) // _MOST_COMPARED)
-        span, held = result.span, list[Step[Result]]()
+        span, held, local = result.span, list[Step[Result]](), np.zeros_like(result.span, bool)
         try:
             for step, other in _holding([*series.steps[::-stride], series.steps[0]]):
                 _check_components(result, other, f"{path}, {step}")
                 other = replace(other, values=peak(result.values, other.values)) if peak else other
                 span, held = np.fmax(span, other.span), [*held, step]
+                local = local if peak else local | _exceeds(result, other.values)
         except InputError as error:
             note = f"The last step was read, and an earlier one could not be: {error}"
             return _short_of(result, span + np.inf).noting(f"{note.rstrip('.')}. {_OPTION}")
@@ -78,7 +81,7 @@ class Steps:
             side, channel = np.unravel_index(beyond.argmax(), beyond.shape)
             theirs, ours = ((2 * side - 1) * it[side, channel] for it in (span, result.span))
             note += f" Another goes further: in one run to {theirs:.4g}, against {ours:.4g}."
-        return _short_of(result, span).noting(f"{note} {_OPTION}")
+        return _short_of(result, span, local).noting(f"{note} {_OPTION}")
 
 
 class _Last(Steps):
@@ -92,14 +95,22 @@ class _All(Steps):
             return series.last()
         result = series.last()
         values, span, beyond = result.values, result.span, result.beyond
+        least = most = values
         for step, other in _holding(series.steps):
-            values = (peak or _larger)(values, _on_points_of(result, other, f"{path}, {step}"))
+            own = _on_points_of(result, other, f"{path}, {step}")
+            values, least, most = (
+                (peak or _larger)(values, own),
+                np.fmin(least, own),
+                np.fmax(most, own),
+            )
             span, beyond = np.fmax(span, other.span), np.fmax(beyond, other.beyond)
         worst = replace(result, values=values, unread=beyond)
-        if peak or not (_short_of(worst, span).beyond > beyond).any():
+        # What is left out of a point that changes its sign.
+        local = _exceeds(worst, np.where(least * most < 0, least + most - values, values))
+        if peak or not (_short_of(worst, span, local).beyond > beyond).any():
             return worst
         name = next(iter(result.outputs))
-        return _short_of(worst, span).noting(
+        return _short_of(worst, span, local).noting(
             "Of all steps, each point has its value of the greatest size, which leaves out the "
             f"other extreme. For a limit on that, bound min({name}) or max({name})."
         )
@@ -157,10 +168,18 @@ def _holding(steps: Sequence[Step[Result]]) -> Iterator[tuple[Step[Result], Resu
         yield step, result
 
 
-def _short_of(result: Result, span: np.ndarray) -> Result:
+def _exceeds(result: Result, other: np.ndarray) -> np.ndarray:
+    """`[2, channels]`: whether other values may lie below or above these at some point."""
+    if other.shape != result.values.shape:
+        return np.ones_like(result.span, bool)
+    beyond = np.stack([result.values - other, other - result.values])
+    return (beyond > _ROUNDING * np.abs(result.span).max(0)).any(axis=1)
+
+
+def _short_of(result: Result, span: np.ndarray, local: np.ndarray | bool = False) -> Result:
     beyond = np.nan_to_num(span - result.span, posinf=1e300)
     beyond[beyond <= _ROUNDING * np.abs(result.span).max(0)] = 0
-    return replace(result, unread=np.fmax(result.beyond, beyond))
+    return replace(result, unread=np.fmax(result.beyond, beyond + _SOMEWHERE * local))
 
 
 def _check_components(result: Result, other: Result, origin: str) -> None:

@@ -85,10 +85,8 @@ class Collection:
 
     def _doubt(self, x: Tensor, y: Tensor) -> Provenance:
         """Nothing passes while an input shows neither in the deck nor in the results."""
-        order, channels = (
-            list(self.settings.space.inputs),
-            len(self._schema.channels) if self._schema else 0,
-        )
+        order = list(self.settings.space.inputs)
+        channels = len(self._schema.channels) if self._schema else 0
         unseen = [name for name in self.idle if not _shows(x, y, order.index(name), channels)]
         if not unseen:
             return Provenance()
