@@ -1,6 +1,7 @@
 """Studies that once passed a design that fails, or lost their runs."""
 
 import importlib
+import json
 import math
 import shutil
 import sys
@@ -153,3 +154,8 @@ def test_the_unloaded_step_does_not_pass_for_the_answer(case):
         assert ends(out) == pytest.approx([0.75, 1.1], rel=0.002)
         assert out.model.notes == []
     assert study(steps="last", require="max(U_x) <= 0.5").verdict == "pass"
+    assert reported("max(U_x) <= 0.5")[0] == 0
+    # Release 0.2 read the last step without being told to, and kept no mark of its ledger.
+    summary = Path("out/summary.json")
+    summary.write_text(json.dumps(json.loads(summary.read_text()) | {"ledger": ""}))
+    assert reported("max(U_x) <= 0.5")[0] == 4

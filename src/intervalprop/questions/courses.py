@@ -25,6 +25,7 @@ Points = Float[Tensor, "points dim"]
 
 # Solvers print five or six digits of a coordinate.
 _ROUNDING = 1e-5
+_ASIDE = re.compile(r"\b(nominal|typ|typical|target|no|nr|id|index|band|point)\b", re.IGNORECASE)
 _START, _STOP = (re.compile(it, re.IGNORECASE) for it in ("start|from|begin", "stop|to|end"))
 
 
@@ -124,12 +125,17 @@ def read_masks(path: Path, schema: Schema, name: str) -> list[Mask]:
         found["axis"] = source.names[:1]
     ends = ["axis"] if "axis" in found else ["start", "stop"]
     sides = [(sign, side) for sign, side in ((-1, "lower"), (1, "upper")) if side in found]
-    if not sides or any(
-        len(found.get(it, ())) != 1 for it in [*ends, *(side for _, side in sides)]
-    ):
+    needed = [*ends, *(side for _, side in sides)]
+    # Numbers under an unknown name may be a limit, which must not be passed over.
+    unknown = [
+        key
+        for key in set(survey.variables) - {it for part in needed for it in found.get(part, ())}
+        if np.isfinite(survey.variables[key].lower).any() and not _ASIDE.search(labels[key])
+    ]
+    if unknown or not sides or any(len(found.get(it, ())) != 1 for it in needed):
         raise InputError(
             f"{path} has the columns {names.listed(labels.values())}. A mask has one for {axis}, "
-            "or `start` and `stop`; and one for `lower`, `upper` or each."
+            "or `start` and `stop`; one for `lower`, `upper` or each; and no other numbers."
         )
     places = [column(found[it][0], schema.coordinate_units.get(axis, "")) for it in ends]
     if not np.isfinite(places).all():

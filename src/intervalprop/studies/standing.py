@@ -3,12 +3,17 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import torch
 
 from intervalprop.decisions.studied import EARLIER, Step, StudySummary
+from intervalprop.errors import InputError
+from intervalprop.files.results import read_result
+from intervalprop.files.results.result import UnsuitableError
 from intervalprop.studies.running import records
 from intervalprop.studies.running.keeper import Ending
-from intervalprop.studies.running.ledger import Ledger
+from intervalprop.studies.running.ledger import Ledger, Run
+from intervalprop.studies.settings import Settings
 
 
 def current_summary(folder: Path) -> StudySummary:
@@ -25,11 +30,27 @@ def current_summary(folder: Path) -> StudySummary:
         is_behind = summary.ledger != ledger.fingerprint()
     else:
         is_behind = len(good) > summary.runs or len(ledger.failures()) > len(summary.failures)
+        is_behind = is_behind or any(_was_misread(ledger, run) for run in good[:1])
     if not is_behind and not any(it and not it.interrupted for it in ended):
         return summary
     found = [it for run in good if (it := run.values(summary.reading or None)) is not None]
     steps = [*summary.steps[:-1], _holding(summary.steps[-1], found)]
     return replace(summary, stale=True, converged=False, steps=steps)
+
+
+def _was_misread(ledger: Ledger, run: Run) -> bool:
+    """Whether release 0.2 took other values from a run's file, or passed over a worse step."""
+    outputs, file = ledger.header.get("identity", {}).get(Settings.READING[0], ([], None))
+    if not file or (stored := run.values(None)) is None:
+        return False
+    try:
+        result = read_result(run.folder / file, outputs)
+    except UnsuitableError:
+        return True
+    except InputError:
+        return False
+    ends = [np.nanmin(result.values), np.nanmax(result.values)]
+    return bool(result.beyond.any()) or not np.allclose(ends, stored.aminmax(), atol=0)
 
 
 def _holding(step: Step, runs: list[torch.Tensor]) -> Step:

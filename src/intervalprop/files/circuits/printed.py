@@ -16,7 +16,7 @@ _ASSIGNED = re.compile(
     rf"({_NUMBER}(?:, ?{_NUMBER}(?<=e[-+]\d\d))?|{_POLAR})(?=[ \t].*\n|\n)",
     re.MULTILINE,
 )
-_INDEXED = re.compile(r"^-{20,}\n(?=Index\s)", re.MULTILINE)
+_INDEXED = re.compile(r"^-{20,} *\n(?=Index\s)", re.MULTILINE)
 _STEP = "Step Information:"
 _SCALES = ("frequency", "time", "v-sweep", "i-sweep", "temp-sweep", "res-sweep")
 
