@@ -176,3 +176,16 @@ def test_unseen_shapes_are_allowed_for_in_each_input_field(order):
     )
     assert found.upper.item() >= (fields[0, 0] + 0.05) @ weights
     assert found.upper.item() > found.estimate_upper.item() + 0.01
+
+
+@pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
+def test_a_box_with_many_peaks_holds_the_models_own_values():
+    x = design(150, 4)
+    y = np.sin(14 * x[:, 0]) * np.cos(11 * x[:, 1]) + 0.3 * x[:, 2] + 0.2 * x[:, 3]
+    model, rng = fitted(x, y), np.random.default_rng(0)
+    lower = rng.uniform(0.02, 0.4, (20, 4))
+    found = bounds(model, lower, lower + 0.55)
+    unit = rng.uniform(-0.2, 1.2, (1000, 4)).clip(0, 1)
+    own = np.array([model.predict(it + 0.55 * unit) for it in lower])
+    assert (found.estimate_lower <= own.min(1) + 2e-3).all()
+    assert (found.estimate_upper >= own.max(1) - 2e-3).all()

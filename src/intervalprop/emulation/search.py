@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -77,27 +78,49 @@ class BoxSearch:
         shape = (3 if with_allowance else 1, 2, len(box), nodes, len(self.channels))
         values = box.lower.new_empty(shape)
         at = values.new_empty(2, *shape[1:], len(self.discrete) if locate else 0)
-        for rows, sampling in self._samplings(box, nodes):
-            for index, channel in enumerate(self.channels):
+        for index, channel in enumerate(self.channels):
+            for rows, sampling in self._samplings(box, index):
                 found = self._search_of(channel, with_allowance)(box[rows], sampling, locate)
                 values[:, :, rows, :, index] = channel.physical(found.values)
                 if found.at is not None:
                     at[:, :, rows, :, index] = self._inputs_of(found.at)
         return values.flatten(3), at.flatten(3, 4)
 
-    def _samplings(self, box: Interval, nodes: int) -> list[tuple[Tensor, Sampling]]:
+    def _samplings(self, box: Interval, channel: int) -> list[tuple[Tensor, Sampling]]:
         """The rows that get each. A box gets the same search whichever boxes it comes with."""
         hull = box if self.basis is None else box @ self.basis
-        share = (hull.width / (self.support.high - self.support.low).clamp(min=1e-300)).amax(1)
+        shares = hull.width / (self.support.high - self.support.low).clamp(min=1e-300)
+        is_field = self.channels[channel].modes.shape[1] > 1
         by_width = {0.0: Sampling(1, 1)} | {
-            widest: sampling if nodes == 1 else SEARCH.sampling_of_fields
+            widest: SEARCH.sampling_of_fields if is_field else sampling
             for widest, sampling in SEARCH.samplings
         }
-        level, samplings = (
-            torch.bucketize(share, share.new_tensor([*by_width])),
-            [*by_width.values()],
-        )
+        level = torch.bucketize(shares.amax(1), shares.new_tensor([*by_width]))
+        samplings = [*by_width.values()]
+        if not is_field and len(self.discrete) <= SEARCH.most_lined_inputs and level.any():
+            peaks = (1 + self._turns[channel] * shares.clamp(max=1)).prod(1)
+            for least, sampling in SEARCH.samplings_by_peaks:
+                level = level.masked_fill(peaks > least, len(samplings))
+                samplings.append(sampling)
         return [((level == i).nonzero()[:, 0], samplings[i]) for i in level.unique().tolist()]
+
+    @cached_property
+    @torch.no_grad()
+    def _turns(self) -> Float[Tensor, "channels inputs"]:
+        """How often each scalar turns back along each input, over the range of the runs."""
+        runs, inputs = Interval(self.support.low, self.support.high), len(self.discrete)
+        unit = pattern(inputs, 1, 4 * SEARCH.lines)[1 : 1 + SEARCH.lines].to(runs.lower)
+        along = torch.linspace(-1, 1, SEARCH.points_on_line).to(unit)[:, None]
+        # [inputs, lines, points, inputs]
+        lines = along.where(torch.eye(inputs).to(self.discrete)[:, None, None], unit[:, None])
+        x = Whole(self.discrete).rounded(runs.centre + runs.radius * lines, runs)
+        turns = []
+        for channel in self.channels:
+            y = channel.mean(x.flatten(0, 2))[:, 0].view(x.shape[:3])
+            rising = y.diff() > 0
+            matters = y.amax(2) - y.amin(2) > SEARCH.least_turn * (y.max() - y.min())
+            turns.append((rising.diff().sum(2) * matters).double().mean(1) * ~self.discrete)
+        return torch.stack(turns)
 
     def _search_of(self, channel: Channel, with_allowance: bool) -> _ChannelSearch:
         whole, hints = self.discrete, self.hints

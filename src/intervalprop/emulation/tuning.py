@@ -311,6 +311,17 @@ class SearchTuning:
         (0.6, Sampling(2, 32)),
         (math.inf, Sampling(8, 128)),
     )
+    # A model that turns along its inputs has many peaks. By how many a box may hold, it gets these
+    # in place of less. The turns are counted on so many lines of so many points along each input,
+    # if there are few inputs; one of under this share of the output's range does not count.
+    samplings_by_peaks: tuple[tuple[float, Sampling], ...] = (
+        (2.5, Sampling(8, 128)),
+        (5, Sampling(24, 128)),
+    )
+    lines: int = 6
+    points_on_line: int = 33
+    most_lined_inputs: int = 20
+    least_turn: float = 0.01
     # A field climbs for many nodes, which share their points, so its groups are few at any width.
     sampling_of_fields: Sampling = Sampling(2, 128)
     # So many of the runs with extreme results are tried too.
