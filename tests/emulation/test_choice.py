@@ -196,3 +196,24 @@ def test_a_dense_sweep_is_no_repeat():
     x = np.c_[np.tile(np.linspace(0, 1, 70), 3), np.arange(3).repeat(70), np.zeros(210)]
     x[:, 2] = x[:, 0] ** 2
     assert not fit_of(fitted(x, x.sum(1) + 0.01 * x[:, 0] ** 3, candidates=[Linear()])).poor
+
+
+def test_a_distance_is_found_through_its_square_and_is_never_negative():
+    x = design(30, 3) - 0.5
+    model = fitted(x, np.hypot(x[:, 0] - x[:, 1], x[:, 2]))
+    found = bounds(model, [[-0.3] * 3, [0.2, -0.3, 0.1]], [[0.3] * 3, [0.3, -0.2, 0.2]])
+    assert fit_of(model).model == "kriging on the square of the output"
+    true = [[0, np.hypot(0.4, 0.1)], [np.hypot(0.6, 0.3), np.hypot(0.6, 0.2)]]
+    np.testing.assert_allclose([found.lower[:, 0], found.upper[:, 0]], true, atol=2e-3)
+    assert found.lower[0, 0] == 0
+
+
+@pytest.mark.parametrize("scatter", [0, 0.01])
+def test_a_margin_that_no_run_took_below_zero_is_not_mirrored(scatter):
+    def margin(x):
+        return 2.2 - x[:, 0] - x[:, 1] * x[:, 2] - 0.5 * x[:, 2] ** 2
+
+    x = design(40, 3)
+    x = x[margin(x) > 0.05]
+    model = fitted(x, margin(x) + np.random.default_rng(0).normal(0, scatter, len(x)))
+    assert bounds(model, [0.5] * 3, [1] * 3).lower.item() < -0.29

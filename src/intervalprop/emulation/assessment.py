@@ -14,7 +14,7 @@ from intervalprop.emulation.allowance import Residuals
 from intervalprop.emulation.candidate import Trial
 from intervalprop.emulation.channel import Channel
 from intervalprop.emulation.folds import Rows
-from intervalprop.emulation.reduction import Results
+from intervalprop.emulation.reduction import Results, Square
 from intervalprop.emulation.regressor import Moments
 from intervalprop.emulation.tuning import ALLOWANCE
 from intervalprop.errors import counted
@@ -151,5 +151,6 @@ def _poor_error(runs: int) -> float:
 def _in_words(trial: Trial) -> str:
     sides = [side for side, on in zip(("inputs", "output"), trial.task.logs, strict=True) if on]
     words = trial.kind + (f" on the logarithm of the {' and '.join(sides)}" if sides else "")
+    words += " on the square of the output" * isinstance(trial.task.reduction.link, Square)
     modes, nodes = trial.task.reduction.modes.shape
     return words if nodes == 1 else f"{words}, with {counted(modes, 'mode')}"

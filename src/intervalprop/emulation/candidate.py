@@ -11,7 +11,7 @@ from torch import Tensor
 
 from intervalprop.emulation.encoding import Encoding
 from intervalprop.emulation.folds import Folds, Rows
-from intervalprop.emulation.reduction import Logarithm, Reduction
+from intervalprop.emulation.reduction import Link, Logarithm, Reduction
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
 from intervalprop.emulation.tuning import ALLOWANCE, KRIGING
 from intervalprop.emulation.variance import slopes, with_measured_variance
@@ -20,7 +20,7 @@ from intervalprop.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One way to pose the fit of an output: with or without logarithms on each side."""
+    """One way to pose the fit of an output: with or without logarithms, and with some link."""
 
     encoding: Encoding
     u: Features
@@ -45,6 +45,11 @@ class Task:
     def logs(self) -> tuple[bool, bool]:
         """Whether logarithms are taken of the inputs, and of the output."""
         return bool(len(self.encoding.logged)), isinstance(self.reduction.link, Logarithm)
+
+    @property
+    def form(self) -> tuple[bool, type[Link]]:
+        """The same for the same task with more runs."""
+        return self.logs[0], type(self.reduction.link)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from intervalprop.emulation.folds import EVERY_RUN, Rows, first_of_each, folds, 
 from intervalprop.emulation.kriging import Kriging
 from intervalprop.emulation.linear import Linear
 from intervalprop.emulation.network import Network
-from intervalprop.emulation.reduction import Results, links, reduce
+from intervalprop.emulation.reduction import Results, Square, links, reduce
 from intervalprop.emulation.support import support
 from intervalprop.emulation.tuning import KRIGING, SEARCH
 from intervalprop.errors import InputError
@@ -131,8 +131,11 @@ class _Inputs:
 
         @functools.cache
         def tasks(cutoff: float) -> list[Task]:
+            # A square is smooth in the inputs themselves, so their logarithms are not tried.
             return [
-                Task(*pair, it, self.folds) for it in reductions for pair in self.encoded(cutoff)
+                Task(*pair, it, self.folds)
+                for it in reductions
+                for pair in self.encoded(cutoff)[: 1 if isinstance(it.link, Square) else None]
             ]
 
         return FitProblem(tasks, self.seed, start)

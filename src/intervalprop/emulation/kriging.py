@@ -75,7 +75,7 @@ class Kriging(Candidate):
 class WarmStart(NamedTuple):
     """Where a fit ended: `optima` for each group of targets, last explored with so many `runs`."""
 
-    logs: tuple[bool, bool]
+    form: object
     optima: list[list[Optimum]]
     runs: int
 
@@ -119,11 +119,11 @@ class _TaskFit:
             if len(self.groups) > 1:
                 screened = families.screened(screened[0].parameters)
             optima.append(families.explored(screened))
-        return self._averaged(WarmStart(self.task.logs, optima, len(self.task.u)))
+        return self._averaged(WarmStart(self.task.form, optima, len(self.task.u)))
 
     def can_start_from(self, start: WarmStart) -> bool:
         runs, features = self.task.u.shape
-        alike = (self.task.logs, features) == (start.logs, len(start.optima[0][0].parameters.rates))
+        alike = (self.task.form, features) == (start.form, len(start.optima[0][0].parameters.rates))
         return alike and runs < KRIGING.warm_growth * start.runs
 
     def updated(self, start: WarmStart) -> Trial:

@@ -18,6 +18,8 @@ MOST_MODES, _MOST_STORED, _FEWEST_MODES = 256, 32_000_000, 32
 # A mode that is smaller than this share of the first is rounding noise.
 _NOISE = 3e-7
 _IN_FLOAT64 = 4096
+# Among fewer runs, a square may fit better by chance.
+_FEWEST_FOR_SQUARE = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,24 @@ class Logarithm(Link):
 
 
 @dataclass(frozen=True, eq=False)
+class Square(Link):
+    """For a length or a magnitude, which is the root of something smooth.
+
+    Its slope at the `typical` value is 2, so it is chosen only if it halves the error: it would
+    mirror an output that really changes its sign.
+    """
+
+    typical: float
+
+    def __call__(self, y: Values) -> Values:
+        return y * y.abs() / self.typical
+
+    def undo(self, z: Values) -> Values:
+        """Its slope stays finite at zero."""
+        return (z * self.typical).clamp(min=torch.finfo(z.dtype).tiny).sqrt().where(z > 0, 0)
+
+
+@dataclass(frozen=True, eq=False)
 class Reduction:
     """`link(y)` is `offset + size * coefficients @ modes`, but for `size * leftover`.
 
@@ -73,6 +93,19 @@ class Reduction:
 
 
 def links(y: Results) -> list[Link]:
+    return [Link(), *_logarithm(y), *_square(y)]
+
+
+def _square(y: Results) -> list[Link]:
+    """For a single number that is never negative, and comes near enough to zero to bend."""
+    if y.shape[1] > 1 or len(y) < _FEWEST_FOR_SQUARE or not 0 <= 2 * y.min() < y.max():
+        return []
+    if (y == 0).sum() > 1:  # A plateau, as of a contact force.
+        return []
+    return [Square(float(y[y > 0].log().mean().exp()))]
+
+
+def _logarithm(y: Results) -> list[Link]:
     """A logarithm needs all nodes to keep one sign, and in a field some to vary much.
 
     Nodes that hold only rounding noise, as at a clamped edge, are left as they are.
@@ -83,9 +116,9 @@ def links(y: Results) -> list[Link]:
     sign = ((low > 0).double() - (high < 0).double()) * matters
     much = y.shape[1] == 1 or (matters & (high - low > 0.5 * largest)).any()
     if not much or sign[matters].unique().abs().tolist() != [1]:
-        return [Link()]
+        return []
     typical = torch.cat([y[:, part].abs().log().mean(0).exp() for part in _blocks(y)])
-    return [Link(), Logarithm(sign * typical)]
+    return [Logarithm(sign * typical)]
 
 
 def reduce(y: Results, link: Link) -> Reduction:
