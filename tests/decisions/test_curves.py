@@ -79,11 +79,13 @@ def test_a_slope_passes_only_on_both_kinds_of_axis(model):
         ("gain within kilo.csv", "is in kHz"),
         ("gain within limit.csv", "one for `lower`"),
         ("gain within typo.csv", "no other numbers"),
+        ("gain within band.csv", "no other numbers"),
     ],
 )
 def test_what_the_curve_cannot_answer_is_refused(model, text, message):
     Path("kilo.csv").write_text("frequency [kHz],lower\n20,-1\n40,-1\n")
     Path("typo.csv").write_text("frequency,lower,uper\n20,-1,-0.5\n40,-1,-0.5\n")
+    Path("band.csv").write_text("frequency,lower,band limit\n20,-1,-0.5\n40,-1,-0.5\n")
     Path("limit.csv").write_text("frequency,limit\n20,-1\n40,-1\n")
     with pytest.raises(InputError, match=message):
         check(model, BOX, require=text)

@@ -25,7 +25,7 @@ Points = Float[Tensor, "points dim"]
 
 # Solvers print five or six digits of a coordinate.
 _ROUNDING = 1e-5
-_ASIDE = re.compile(r"\b(nominal|typ|typical|target|no|nr|id|index|band|point)\b", re.IGNORECASE)
+_ASIDE = {"nominal", "typ", "typical", "target", "no", "nr", "id", "index", "band", "point"}
 _START, _STOP = (re.compile(it, re.IGNORECASE) for it in ("start|from|begin", "stop|to|end"))
 
 
@@ -130,7 +130,7 @@ def read_masks(path: Path, schema: Schema, name: str) -> list[Mask]:
     unknown = [
         key
         for key in set(survey.variables) - {it for part in needed for it in found.get(part, ())}
-        if np.isfinite(survey.variables[key].lower).any() and not _ASIDE.search(labels[key])
+        if np.isfinite(survey.variables[key].lower).any() and not _is_aside(labels[key], name)
     ]
     if unknown or not sides or any(len(found.get(it, ())) != 1 for it in needed):
         raise InputError(
@@ -154,6 +154,12 @@ def read_masks(path: Path, schema: Schema, name: str) -> list[Mask]:
     if not masks:
         raise InputError(f"{path} holds no limit. Give some under `lower` or `upper`.")
     return masks
+
+
+def _is_aside(label: str, output: str) -> bool:
+    """Whether all of a column's name says that it holds no limit."""
+    own, of_output = ({it.casefold() for it in words(text)} for text in (names.bare(label), output))
+    return bool(own & _ASIDE) and own <= _ASIDE | of_output
 
 
 def _part(label: str, axis: str, output: str) -> str:
