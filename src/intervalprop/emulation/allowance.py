@@ -16,6 +16,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from intervalprop.emulation.beyond import with_beyond
 from intervalprop.emulation.candidate import Trial
 from intervalprop.emulation.channel import Channel
 from intervalprop.emulation.folds import Rows
@@ -51,7 +52,7 @@ def uninflated(trial: Trial) -> Channel:
         inflation=torch.ones_like(reduction.leftover),
         caution=1.0,
         encoding=trial.task.encoding,
-        regressor=localised(trial),
+        regressor=with_beyond(localised(trial), trial),
         unseen_variance=_unseen_variance(trial),
         link=reduction.link,
         offset=reduction.offset,
@@ -61,7 +62,7 @@ def uninflated(trial: Trial) -> Channel:
 
 def inflation(trial: Trial, residuals: Residuals) -> ByNode:
     """Raises the standard deviation to match the residuals, and never lowers it."""
-    small_sample = 1 + ALLOWANCE.small_sample / max(trial.task.freedom, 1)
+    small_sample = 1 + ALLOWANCE.small_sample / max(trial.freedom, 1)
     standardised = (residuals.size / residuals.deviation).square_()
     rms = standardised.mean(0).maximum(standardised[residuals.scored].mean(0)).sqrt()
     return trial.inflation * small_sample * rms.clamp(min=1)

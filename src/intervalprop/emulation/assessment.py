@@ -131,12 +131,12 @@ class _Scores:
         trial, task = self.trial, self.trial.task
         squared = trial.squared[trial.made][self.scored].mean(0)
         relative = float(task.reduction.error(squared)) / (task.spread or 1)
-        too_few_runs = task.freedom < ALLOWANCE.least_freedom and not trial.exact
+        too_few_runs = trial.freedom < ALLOWANCE.least_freedom and not trial.exact
         return Fit(
             name=name,
             model=_in_words(trial),
-            error=(self.squared / self.values) ** 0.5,
-            relative=relative,
+            error=trial.optimism * (self.squared / self.values) ** 0.5,
+            relative=trial.optimism * relative,
             covered=self.covered / self.values,
             poor=relative > _poor_error(task.folds.distinct) or too_few_runs,
         )

@@ -47,6 +47,11 @@ class Task:
         return bool(len(self.encoding.logged)), isinstance(self.reduction.link, Logarithm)
 
     @property
+    def plain(self) -> bool:
+        """Whether the inputs and the output are taken as they are."""
+        return self.form == (False, Link)
+
+    @property
     def form(self) -> tuple[bool, type[Link]]:
         """The same for the same task with more runs."""
         return self.logs[0], type(self.reduction.link)
@@ -57,7 +62,9 @@ class Trial:
     """A regressor fitted to all runs, and its `checks`: NaN for those that were not made.
 
     A fit of more runs may begin at `start`. The standard deviation is multiplied by `inflation`,
-    for error that the checks cannot show.
+    for error that the checks cannot show. If parameters were tuned with the left-out runs in view,
+    the true error is `optimism` times theirs. `spare` counts the degrees of freedom that are left,
+    if they are not those of a linear fit.
     """
 
     kind: str
@@ -66,6 +73,12 @@ class Trial:
     checks: Moments
     start: object = None
     inflation: float = 1.0
+    optimism: float = 1.0
+    spare: int | None = None
+
+    @property
+    def freedom(self) -> int:
+        return self.task.freedom if self.spare is None else self.spare
 
     @cached_property
     def squared(self) -> Float[Tensor, "checks targets"]:
@@ -83,8 +96,19 @@ class Trial:
         return float(torch.stack(errors).log().mean().exp())
 
     @property
+    def expected(self) -> float:
+        """The error at a new run."""
+        return self.optimism * self.error()
+
+    @property
     def relative(self) -> float:
         return self.error() / (self.task.spread or 1)
+
+    @property
+    def understated(self) -> float:
+        """The factor by which the checks will raise the regressor's variance."""
+        ratios = self.squared.sum(1) / (self.checks.variance.sum(1) + 1e-300)
+        return max(1.0, float(ratios.nanmean()))
 
     @property
     def exact(self) -> bool:
@@ -95,6 +119,10 @@ class Trial:
         """This error over the other's, on the checks that both made."""
         both = self.made & other.made
         return self.error(both) / (other.error(both) + 1e-300)
+
+    def fair_ratio(self, other: "Trial") -> float:
+        """The same for the errors to expect at new runs."""
+        return self.ratio(other) * self.optimism / other.optimism
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +158,10 @@ class Candidate(ABC):  # noqa: B024
             torch.manual_seed(problem.seed)
             trials = [_cross_validated(self, task) for task in problem.tasks(KRIGING.cutoff)]
         return min(trials, key=Trial.error)
+
+    def beats(self, trial: Trial, rival: Trial) -> bool:
+        """Whether its trial is to replace the best so far."""
+        return trial.fair_ratio(rival) < 1
 
 
 def _cross_validated(candidate: Candidate, task: Task) -> Trial:

@@ -57,6 +57,22 @@ class Encoding(Stored):
         """Whether the input fields can take shapes that the features miss."""
         return 0 < self.seen.shape[1] < int(self.in_field.count_nonzero())
 
+    @property
+    def of_fields(self) -> Bool[Tensor, " features"]:
+        """Which features are principal components of an input field."""
+        linear = self.in_field[self.matrix.abs().argmax(0)] > 0
+        return torch.cat([linear, torch.zeros_like(self.values, dtype=torch.bool)])
+
+    @property
+    def spans(self) -> Float[Tensor, " features"]:
+        """Each input's range over its size, with a mean of 1. All are 1 if some input has none."""
+        scale, inputs = self.matrix.abs().max(0)
+        sizes = self.centre[inputs].abs() * scale
+        spans = (1 / scale).where(torch.isin(inputs, self.logged), 1 / sizes)
+        sized = torch.isin(inputs, self.logged) | (sizes > 0.5)
+        spans = spans / spans.mean() if sized.all() else torch.ones_like(spans)
+        return torch.cat([spans, torch.ones_like(self.values)])
+
     def unseen(self, x: Inputs) -> Float[Tensor, " points"]:
         """The squared length of the part of the input fields that the features miss."""
         fields = self._centred(x) * self.in_field

@@ -12,13 +12,16 @@ from tqdm import tqdm
 
 from intervalprop.emulation.assessment import Assessed, Validation, assess
 from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
+from intervalprop.emulation.directions import Directions
 from intervalprop.emulation.emulator import Emulator, Parts
 from intervalprop.emulation.encoding import Encoding, Inputs, encode, loggable, varying
 from intervalprop.emulation.folds import EVERY_RUN, Rows, first_of_each, folds, labels_of, thinned
+from intervalprop.emulation.greatest import Greatest
 from intervalprop.emulation.kriging import Kriging
 from intervalprop.emulation.linear import Linear
 from intervalprop.emulation.network import Network
 from intervalprop.emulation.reduction import Results, Square, links, reduce
+from intervalprop.emulation.screening import Screening
 from intervalprop.emulation.support import support
 from intervalprop.emulation.tuning import KRIGING, SEARCH
 from intervalprop.errors import InputError
@@ -28,7 +31,7 @@ from intervalprop.model.flags import Domain
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.provenance import KeptRuns, Provenance
 
-CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Network())
+CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Screening(), Directions(), Greatest(), Network())
 FEWEST_RUNS = 3
 
 
@@ -145,7 +148,7 @@ def _choose(problem: FitProblem, candidates: Sequence[Candidate]) -> Trial:
     best = None
     for candidate in candidates:
         trial = candidate.attempt(problem, best)
-        if trial and (best is None or trial.ratio(best) < 1):
+        if trial and (best is None or candidate.beats(trial, best)):
             best = trial
     return best or Linear().attempt(problem, None)
 

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
 from intervalprop.emulation.folds import EVERY_RUN, Rows
@@ -30,7 +31,7 @@ from intervalprop.emulation.likelihood import (
     maximise,
 )
 from intervalprop.emulation.process import InducingPoints, Process, Solution
-from intervalprop.emulation.regressor import Mixture, Moments, Regressor, Stack, Targets
+from intervalprop.emulation.regressor import Features, Mixture, Moments, Regressor, Stack, Targets
 from intervalprop.emulation.tuning import ALLOWANCE, KRIGING, Effort
 from intervalprop.emulation.variance import slopes, with_measured_variance
 
@@ -71,6 +72,10 @@ class Kriging(Candidate):
                     return fit.updated(problem.start)
         return min(fits, key=_TaskFit.screening_score).explored()
 
+    def beats(self, trial: Trial, rival: Trial) -> bool:
+        """It holds a plane too, and knows more of its own error, so it gets the benefit of doubt."""
+        return trial.ratio(rival) < 1
+
 
 class WarmStart(NamedTuple):
     """Where a fit ended: `optima` for each group of targets, last explored with so many `runs`."""
@@ -78,6 +83,7 @@ class WarmStart(NamedTuple):
     form: object
     optima: list[list[Optimum]]
     runs: int
+    optimism: float
 
 
 class _TaskFit:
@@ -119,7 +125,27 @@ class _TaskFit:
             if len(self.groups) > 1:
                 screened = families.screened(screened[0].parameters)
             optima.append(families.explored(screened))
-        return self._averaged(WarmStart(self.task.form, optima, len(self.task.u)))
+        optimism = self._optimism(min(optima[0], key=penalised_cost))
+        return self._averaged(WarmStart(self.task.form, optima, len(self.task.u), optimism))
+
+    def _optimism(self, best: Optimum) -> float:
+        """How much worse runs are predicted if the hyperparameters have not seen them either."""
+        task, y = self.task, self.task.y[:, self.groups[0]]
+        if len(y) > KRIGING.many_runs or task.folds.distinct < KRIGING.fewest_retuned:
+            return 1.0
+
+        def squared(optimum: Optimum) -> Tensor:
+            return (self._on_all_runs(optimum, y)[1].mean - y[task.folds.rows]).square().sum(1)
+
+        seen = squared(best)
+        unseen = seen.clone()
+        splits = task.folds.splits[: max(1, KRIGING.retuned_runs // len(y))]
+        for left_out, checks in splits:
+            kept = self.order[~torch.isin(self.order, left_out)]
+            families = _Families(task.u[kept].numpy(), y[kept].numpy(), self.noise)
+            unseen[checks] = squared(families.afresh(best.family))[checks]
+        made = torch.cat([checks for _, checks in splits])
+        return float((unseen[made].sum() + 1e-300) / (seen[made].sum() + 1e-300)) ** 0.5
 
     def can_start_from(self, start: WarmStart) -> bool:
         runs, features = self.task.u.shape
@@ -143,7 +169,7 @@ class _TaskFit:
             fitted = [condition(optimum, task.y[:, targets]) for _, optimum in members]
             regressors.append(Mixture([process for process, _ in fitted], weights))
             checks.append(Moments.mixed([moments for _, moments in fitted], weights))
-        trial = Trial("kriging", task, Stack(regressors), Moments.stacked(checks), start)
+        trial = Trial("kriging", task, Stack(regressors), Moments.stacked(checks), start, optimism=start.optimism)
         if thousands:
             return with_measured_variance(trial)
         return dataclasses.replace(trial, inflation=_inflation(trial, chosen[0]))
@@ -214,6 +240,12 @@ class _Families:
             found.append(self._fit(family, ridged if family.ridged else start, KRIGING.other))
         return found
 
+    def afresh(self, family: KernelFamily) -> Optimum:
+        """One family, by way of a plain fit."""
+        plain = self._fit(_PLAIN, Hyperparameters.initial(self.u), KRIGING.plain)
+        start = self._with_ridge(plain) if family.ridged else plain.parameters
+        return plain if family == _PLAIN else self._fit(family, start, KRIGING.other)
+
     def updated(self, earlier: list[Optimum]) -> list[Optimum]:
         return [self._fit(it.family, it.parameters, KRIGING.warm) for it in earlier]
 
@@ -236,6 +268,12 @@ class _Families:
             rates=rates - KRIGING.ridge_relief,
             ridge=KRIGING.ridge_start * np.exp(rates.max()) * direction,
         )
+
+
+def quick_fit(u: Features, y: Targets) -> tuple[float, Process]:
+    """The better of the two screening fits, and its cost."""
+    best = min(_Families(u.numpy(), y.numpy(), math.inf).screened(), key=penalised_cost)
+    return penalised_cost(best), Process(best.covariance(), y.new_ones(y.shape[1]), u, y)
 
 
 def penalised_cost(optimum: Optimum) -> float:

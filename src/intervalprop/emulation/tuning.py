@@ -113,6 +113,8 @@ class KrigingTuning:
     # which is right. Only the smoothness is then varied, with this effort.
     coarse_levels: int = 4
     coarse: Effort = Effort(30)
+    retuned_runs: int = 320
+    fewest_retuned: int = 8
     # A study's fit starts from the last one, until the runs have grown by this factor.
     warm_growth: float = 1.15
     warm: Effort = Effort(10)
@@ -157,6 +159,87 @@ class KrigingTuning:
 
     # Thousands of runs are fitted through so many of them, in time that is linear in the runs.
     inducing_points: int = 800
+
+
+@dataclass(frozen=True)
+class FormTuning:
+    """Of the candidates that fit a given form, by `bayes.py`. All are empirical."""
+
+    most_runs: int = 500
+    many_features: int = 9
+    least_freedom: int = 8
+    least_noise: float = 1e-14
+    most_variance: float = 1e4
+    first_damping: float = 1e-2
+    sparsity: float = 0.5
+    dropped: float = 1e-4
+    updates: int = 24
+    spare_freedom: float = 2
+    doubted_term: float = 0.6
+    least_error: float = 2e-3
+    most_error: float = 0.15
+    preference: float = 1.2
+    truncation: float = 0.15
+    slight_slope: float = 0.2
+    worth_a_search: float = 0.01
+    searched_gain: float = 0.3
+    starts: int = 200
+    steps: int = 30
+    ridge: float = 1.0
+
+
+@dataclass(frozen=True)
+class PartsTuning:
+    """Of the greatest of smooth parts. All are empirical."""
+
+    most: int = 5
+    most_features: int = 12
+    least_error: float = 2e-3
+    gain: float = 0.6
+    gain_of_a_part: float = 0.85
+    hope: float = 2.5
+    starts: int = 16
+    steps: int = 12
+    tilt: float = 2.5
+    rounding: float = 0.005
+    refitted_share: float = 0.6
+    of_rival: float = 0.15
+    most_error: float = 0.08
+    lift: float = 0.2
+    ridge: float = 0.1
+    first_variances: tuple[float, ...] = (4, 4, 0.3, 0.03)
+    doubts: tuple[float, ...] = (1, 1, 1, 1)
+
+
+@dataclass(frozen=True)
+class ScreeningTuning:
+    """Of the search for the few inputs that matter. All are empirical."""
+
+    many_features: int = 14
+    fewest_runs: int = 20
+    gain: float = 0.75
+    most_runs_per_feature: int = 6
+    one_in: int = 2
+    runs_per_feature: int = 6
+    least_share: float = 0.8
+    turns: int = 4
+    slight_effects: tuple[float, ...] = (0.1, 0.03, 0.01)
+    joining: int = 3
+    added_up: float = 0.2
+
+
+@dataclass(frozen=True)
+class BeyondTuning:
+    """Of the variance beyond all runs. All are empirical."""
+
+    sampled_runs: int = 200
+    targets: int = 3
+    most_deviation: float = 2.0
+    free: float = 3.0
+    curvature: float = 0.4
+    least_freedom: int = 8
+    least_curvature: float = 1e-4
+    slope: float = 1.0
 
 
 class Normal(NamedTuple):
@@ -360,6 +443,10 @@ class SearchTuning:
 ALLOWANCE = AllowanceTuning()
 FOLDS = FoldTuning()
 KRIGING = KrigingTuning()
+FORMS = FormTuning()
+SCREENING = ScreeningTuning()
+BEYOND = BeyondTuning()
+PARTS = PartsTuning()
 LIKELIHOOD = LikelihoodTuning()
 SUPPORT = SupportTuning()
 SEARCH = SearchTuning()

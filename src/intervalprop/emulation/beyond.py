@@ -1,0 +1,83 @@
+"""The variance beyond all runs, which cross-validation cannot vouch for."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop.emulation.candidate import Trial
+from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
+from intervalprop.emulation.tuning import BEYOND, SUPPORT
+from intervalprop.emulation.variance import slopes
+from intervalprop.model.calibration import CAUTION
+
+
+@dataclass(frozen=True, eq=False)
+class Beyond(Regressor):
+    """Another regressor, with more variance in two places.
+
+    Among many inputs, every run lies near the centre along any one direction, and a corner several
+    times as far out. A curvature that is lost in the errors at the runs is large there. And past
+    the runs' range, even a model that is exact at them is a guess.
+
+    Attributes:
+        regressor: Gives the mean.
+        centre: Of the runs.
+        directions: Along which the output changes most, in standard deviations of the runs.
+        free: How far along each, either way, nothing is added.
+        curvature: The variance of what may be hidden along them.
+        edge: How far each feature goes before it is past the runs' range.
+        slope: The variance of how the output may go on there.
+    """
+
+    regressor: Regressor
+    centre: Float[Tensor, " features"]
+    directions: Float[Tensor, "features directions"]
+    free: Float[Tensor, "2 directions"]
+    curvature: Float[Tensor, " targets"]
+    edge: Float[Tensor, " features"]
+    slope: Float[Tensor, " targets"]
+
+    def mean(self, u: Features) -> Targets:
+        return self.regressor.mean(u)
+
+    def moments(self, u: Features) -> Moments:
+        mean, variance = self.regressor.moments(u)
+        variance = variance.minimum(BEYOND.most_deviation**2 + (mean / CAUTION).square())
+        along = (u - self.centre) @ self.directions
+        growth = (along.square() - along.clamp(*self.free).square()).square().amax(1, keepdim=True)
+        past = (u.abs() - self.edge).relu().square().sum(1, keepdim=True)
+        return Moments(mean, variance + growth * self.curvature + past * self.slope)
+
+    def expecting(self, u: Features) -> Regressor:
+        along = (u - self.centre) @ self.directions
+        free = torch.stack(torch.cat([self.free, along]).aminmax(dim=0))
+        return dataclasses.replace(self, regressor=self.regressor.expecting(u), free=free)
+
+
+def with_beyond(regressor: Regressor, trial: Trial) -> Regressor:
+    task = trial.task
+    u, scalar = task.u, ~task.encoding.of_fields
+    sample = u[:: 1 + len(u) // BEYOND.sampled_runs]
+    targets = range(min(BEYOND.targets, task.y.shape[1]))
+    steepest = torch.stack([slopes(regressor, sample, it).mean(0) for it in targets], dim=1)
+    steepest = steepest * scalar[:, None]
+    directions = torch.cat([steepest, steepest.abs()], dim=1)
+    directions = directions / ((u @ directions).std(0) + 1e-150)
+    along = (u - u.mean(0)) @ directions
+    free = torch.stack([along.amin(0).clamp(max=-BEYOND.free), along.amax(0).clamp(min=BEYOND.free)])
+    variance = task.y.square().mean(0)
+    error = trial.optimism**2 * trial.squared.nanmean(0)
+    hidden = BEYOND.curvature**2 * error / max(trial.freedom, BEYOND.least_freedom)
+    margin = min(SUPPORT.widest_margin, SUPPORT.edge_runs / len(u))
+    return Beyond(
+        regressor,
+        u.mean(0),
+        directions,
+        free,
+        (hidden + BEYOND.least_curvature**2 * variance) / trial.understated,
+        (u.abs().amax(0) + margin).where(scalar, 1e150),
+        BEYOND.slope**2 * variance / trial.understated,
+    )
