@@ -13,10 +13,10 @@ from intervalprop.emulation import allowance
 from intervalprop.emulation.allowance import Residuals
 from intervalprop.emulation.candidate import Trial
 from intervalprop.emulation.channel import Channel
-from intervalprop.emulation.folds import Rows
+from intervalprop.emulation.folds import Rows, gridded
 from intervalprop.emulation.reduction import Results, Square
 from intervalprop.emulation.regressor import Moments
-from intervalprop.emulation.tuning import ALLOWANCE
+from intervalprop.emulation.tuning import ALLOWANCE, KRIGING
 from intervalprop.errors import counted
 from intervalprop.spec import Stored
 
@@ -135,11 +135,24 @@ class _Scores:
         return Fit(
             name=name,
             model=_in_words(trial),
-            error=trial.optimism * (self.squared / self.values) ** 0.5,
+            error=trial.optimism * _between(trial) * (self.squared / self.values) ** 0.5,
             relative=trial.optimism * relative,
             covered=self.covered / self.values,
-            poor=relative > _poor_error(task.folds.distinct) or too_few_runs,
+            poor=relative * max(1, trial.optimism / KRIGING.usual_optimism) > _poor_error(task.folds.distinct) or too_few_runs,
         )
+
+
+def _between(trial: Trial) -> float:
+    """How much the model doubts itself between the runs, beyond what the checks show."""
+    u, random = trial.task.u, torch.Generator().manual_seed(0)
+    if trial.exact or trial.optimism > KRIGING.usual_optimism or trial.task.folds.levels:
+        return 1.0
+    run, ahead, behind = u[torch.randint(len(u), (3, ALLOWANCE.between_points), generator=random)]
+    moved = (run + ALLOWANCE.between_step * (ahead - behind)).clamp(u.amin(0), u.amax(0))
+    points = moved.where(torch.tensor([not gridded(it) for it in u.T]), run)
+    variance = trial.regressor.moments(points).variance.mean(0)
+    ratio = float(trial.task.reduction.error(variance)) / trial.error()
+    return min(max(ratio, 1) ** (2 * ALLOWANCE.between_power), ALLOWANCE.most_between)
 
 
 def _poor_error(runs: int) -> float:

@@ -2,7 +2,7 @@
 
 from abc import ABC
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from intervalprop.emulation.encoding import Encoding
-from intervalprop.emulation.folds import Folds, Rows
+from intervalprop.emulation.folds import EVERY_RUN, Folds, Rows
 from intervalprop.emulation.reduction import Link, Logarithm, Reduction
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
 from intervalprop.emulation.tuning import ALLOWANCE, KRIGING
@@ -45,6 +45,20 @@ class Task:
     def logs(self) -> tuple[bool, bool]:
         """Whether logarithms are taken of the inputs, and of the output."""
         return bool(len(self.encoding.logged)), isinstance(self.reduction.link, Logarithm)
+
+    @property
+    def order(self) -> list[int]:
+        """Of the features, with the scalar inputs by their values and not by their columns."""
+        features = list(range(self.u.shape[1]))
+        scalars = self.encoding.matrix.shape[1] - int(self.encoding.of_fields.sum())
+        values = self.u[:EVERY_RUN, :scalars].T.tolist()
+        return sorted(features[:scalars], key=values.__getitem__) + features[scalars:]
+
+    def sorted(self, order: list[int] | None = None) -> "Task":
+        """An optimiser's path depends on the order of its sums, so this gives one for any table."""
+        order, matrix = order or self.order, self.encoding.matrix
+        encoding = replace(self.encoding, matrix=matrix[:, order[: matrix.shape[1]]])
+        return replace(self, encoding=encoding, u=self.u[:, order])
 
     @property
     def plain(self) -> bool:

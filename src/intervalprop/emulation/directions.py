@@ -145,7 +145,7 @@ class Directions(Candidate):
     """For a single number of many inputs, with more runs than inputs."""
 
     def attempt(self, problem: FitProblem, rival: Trial | None) -> Trial | None:
-        tasks = problem.tasks(KRIGING.cutoff)
+        tasks = [it.sorted() for it in problem.tasks(KRIGING.cutoff)]
         (runs, features), targets = tasks[0].u.shape, tasks[0].y.shape[1]
         suits = features >= FORMS.many_features and tasks[0].freedom >= FORMS.least_freedom
         left = rival.relative * rival.optimism if rival else 1.0

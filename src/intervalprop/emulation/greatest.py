@@ -98,7 +98,7 @@ class Greatest(Candidate):
     """For a single number of few inputs. Parts are added while that lessens the error."""
 
     def attempt(self, problem: FitProblem, rival: Trial | None) -> Trial | None:
-        tasks = [it for it in problem.tasks(KRIGING.cutoff) if it.plain or all(it.logs)]
+        tasks = [it.sorted() for it in problem.tasks(KRIGING.cutoff) if it.plain or all(it.logs)]
         (runs, features), distinct = tasks[0].u.shape, tasks[0].folds.distinct
         most = min(PARTS.most, (distinct - features - FORMS.least_freedom) // (features + 1))
         suits = tasks[0].y.shape[1] == 1 and features <= PARTS.most_features and most > 1

@@ -65,25 +65,41 @@ class Kriging(Candidate):
     def attempt(self, problem: FitProblem, rival: Trial | None) -> Trial | None:
         if rival and rival.exact:
             return None
-        fits = [_TaskFit(task, self.noise, problem.seed) for task in problem.tasks(KRIGING.cutoff)]
-        if isinstance(problem.start, WarmStart):
-            for fit in fits:
-                if fit.can_start_from(problem.start):
-                    return fit.updated(problem.start)
-        return min(fits, key=_TaskFit.screening_score).explored()
+        tasks, start = problem.tasks(KRIGING.cutoff), problem.start
+        for task in tasks:
+            if isinstance(start, WarmStart) and start.suits(task):
+                return _TaskFit(task.sorted(start.order), self.noise, problem.seed).updated(start)
+        trial = kriged([it.sorted() for it in tasks], problem.seed, self.noise)
+        assert isinstance(trial.start, WarmStart)
+        order = next(it.order for it in tasks if it.form == trial.task.form)
+        return dataclasses.replace(trial, start=trial.start._replace(order=order))
 
     def beats(self, trial: Trial, rival: Trial) -> bool:
         """It holds a plane too, and knows more of its own error, so it gets the benefit of doubt."""
         return trial.ratio(rival) < 1
 
 
+def kriged(tasks: list[Task], seed: int, noise: float = math.inf) -> Trial:
+    """Of the task that a quick fit finds best."""
+    return min((_TaskFit(it, noise, seed) for it in tasks), key=_TaskFit.screening_score).explored()
+
+
 class WarmStart(NamedTuple):
-    """Where a fit ended: `optima` for each group of targets, last explored with so many `runs`."""
+    """Where a fit ended: `optima` for each group of targets, last explored with so many `runs`.
+
+    `order` is that of the features then.
+    """
 
     form: object
     optima: list[list[Optimum]]
     runs: int
     optimism: float
+    order: list[int] | None = None
+
+    def suits(self, task: Task) -> bool:
+        runs, features = task.u.shape
+        alike = (task.form, features) == (self.form, len(self.optima[0][0].parameters.rates))
+        return alike and runs < KRIGING.warm_growth * self.runs
 
 
 class _TaskFit:
@@ -131,26 +147,23 @@ class _TaskFit:
     def _optimism(self, best: Optimum) -> float:
         """How much worse runs are predicted if the hyperparameters have not seen them either."""
         task, y = self.task, self.task.y[:, self.groups[0]]
-        if len(y) > KRIGING.many_runs or task.folds.distinct < KRIGING.fewest_retuned:
-            return 1.0
+        least, most = KRIGING.fewest_retuned, KRIGING.retuned_per_feature * task.u.shape[1]
+        if not least <= task.folds.distinct <= most or len(y) > KRIGING.many_runs:
+            return KRIGING.usual_optimism
 
         def squared(optimum: Optimum) -> Tensor:
             return (self._on_all_runs(optimum, y)[1].mean - y[task.folds.rows]).square().sum(1)
 
         seen = squared(best)
         unseen = seen.clone()
-        splits = task.folds.splits[: max(1, KRIGING.retuned_runs // len(y))]
+        splits = task.folds.splits[: KRIGING.retuned_folds]
         for left_out, checks in splits:
             kept = self.order[~torch.isin(self.order, left_out)]
             families = _Families(task.u[kept].numpy(), y[kept].numpy(), self.noise)
             unseen[checks] = squared(families.afresh(best.family))[checks]
         made = torch.cat([checks for _, checks in splits])
-        return float((unseen[made].sum() + 1e-300) / (seen[made].sum() + 1e-300)) ** 0.5
-
-    def can_start_from(self, start: WarmStart) -> bool:
-        runs, features = self.task.u.shape
-        alike = (self.task.form, features) == (start.form, len(start.optima[0][0].parameters.rates))
-        return alike and runs < KRIGING.warm_growth * start.runs
+        ratio = float((unseen[made].sum() + 1e-300) / (seen[made].sum() + 1e-300)) ** 0.5
+        return max(ratio**KRIGING.retuned_power, KRIGING.usual_optimism)
 
     def updated(self, start: WarmStart) -> Trial:
         """With a few steps from each earlier optimum. New groups start from the last one's."""

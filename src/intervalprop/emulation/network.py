@@ -53,7 +53,7 @@ class Network(Candidate):
 
     def attempt(self, problem: FitProblem, rival: Trial | None) -> Trial | None:
         tasks = problem.tasks(_CUTOFF)
-        task = next(it for it in tasks if rival is None or it.form == rival.task.form)
+        task = next(it for it in tasks if rival is None or it.form == rival.task.form).sorted()
         if rival and (task.folds.distinct < _FEWEST_RUNS or rival.relative < _LEAST_ERROR):
             return None
 

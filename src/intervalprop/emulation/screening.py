@@ -10,7 +10,7 @@ from torch import Tensor
 
 from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
 from intervalprop.emulation.folds import Rows
-from intervalprop.emulation.kriging import Kriging, quick_fit
+from intervalprop.emulation.kriging import kriged, quick_fit
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
 from intervalprop.emulation.tuning import KRIGING, SCREENING
 from intervalprop.emulation.variance import slopes
@@ -43,19 +43,19 @@ class Screening(Candidate):
     """Keeps the inputs that raise the posterior by more than one in so many would by chance."""
 
     def attempt(self, problem: FitProblem, rival: Trial | None) -> Trial | None:
-        tasks = problem.tasks(KRIGING.cutoff)
-        runs, features = tasks[0].u.shape
+        runs, features = (tasks := problem.tasks(KRIGING.cutoff))[0].u.shape
         suits = features >= SCREENING.many_features and SCREENING.fewest_runs <= runs
         most = min(KRIGING.many_runs, SCREENING.most_runs_per_feature * features)
         if rival is None or rival.exact or not suits or runs > most:
             return None
+        order = next(it.order for it in tasks if it.form == rival.task.form)
+        tasks = [it.sorted(order) for it in tasks]
         if (kept := _that_matter(rival)) is None:
             return None
         matrix, idle = _matrix(kept, rival.task.u)
         own = {it.form: it for it in tasks}
         narrowed = [dataclasses.replace(it, u=it.u @ matrix) for it in tasks]
-        trial = Kriging().attempt(FitProblem(lambda _: narrowed, problem.seed, None), None)
-        assert trial
+        trial = kriged(narrowed, problem.seed)
         variance = 12 * trial.optimism**2 * trial.squared.nanmean(0) / idle.sum() / trial.understated
         return dataclasses.replace(
             trial,
@@ -79,10 +79,10 @@ def _matrix(kept: Rows, u: Features) -> tuple[Float[Tensor, "features kept"], Te
 
 def _that_matter(rival: Trial) -> Rows | None:
     """From those that the rival leans on. In turns, the likeliest others join and the idle go."""
-    task = rival.task
+    task = rival.task.sorted()
     runs, features = task.u.shape
     most = min(features // SCREENING.one_in, runs // SCREENING.runs_per_feature)
-    effect = slopes(rival.regressor, task.u).square().mean(0)
+    effect = slopes(rival.regressor, rival.task.u).square().mean(0)[rival.task.order]
     kept = effect.argsort(descending=True)[:most]
     if effect[kept].sum() < SCREENING.least_share * effect.sum():
         return None

@@ -50,6 +50,14 @@ class AllowanceTuning:
     # The most that this power can be, so that the variance stays smooth enough to search.
     sharpest_locality: float = 8
 
+    # No check lies beyond all other runs, where a fit may go astray. So the stated error grows
+    # with this power of the variance at so many points near the runs, over the checks' squared
+    # error, by up to this factor. The points are runs, moved by this share of the difference of two.
+    between_power: float = 0.25
+    between_points: int = 512
+    most_between: float = 3.0
+    between_step: float = 0.35
+
     # Below this relative error only rounding is left, and no other candidate is tried.
     exact_error: float = 1e-5
     # With fewer degrees of freedom the checks cannot vouch for an inexact fit, so it is poor.
@@ -113,8 +121,15 @@ class KrigingTuning:
     # which is right. Only the smoothness is then varied, with this effort.
     coarse_levels: int = 4
     coarse: Effort = Effort(30)
-    retuned_runs: int = 320
-    fewest_retuned: int = 8
+    # The checks flatter, since the hyperparameters were tuned with every run in view: usually by
+    # this factor, but up to a hundredfold with few runs for each feature. With no more than so
+    # many, and at least so many in all, they are tuned again without each of so many folds.
+    usual_optimism: float = 1.1
+    retuned_per_feature: float = 6
+    fewest_retuned: int = 16
+    retuned_folds: int = 2
+    # That overstates it, as it takes one family and fewer runs, so the factor is raised to this.
+    retuned_power: float = 0.87
     # A study's fit starts from the last one, until the runs have grown by this factor.
     warm_growth: float = 1.15
     warm: Effort = Effort(10)
