@@ -10,12 +10,15 @@ from jaxtyping import Float
 from torch import Tensor
 
 from intervalprop.emulation import allowance
+from intervalprop.emulation.aligned import Aligned
 from intervalprop.emulation.allowance import Residuals
 from intervalprop.emulation.candidate import Trial
 from intervalprop.emulation.channel import Channel
-from intervalprop.emulation.folds import Rows, gridded
-from intervalprop.emulation.reduction import Results, Square
+from intervalprop.emulation.folds import Folds, Rows
+from intervalprop.emulation.peak import Peak
+from intervalprop.emulation.reduction import Results
 from intervalprop.emulation.regressor import Moments
+from intervalprop.emulation.response import Response
 from intervalprop.emulation.tuning import ALLOWANCE, KRIGING
 from intervalprop.errors import counted
 from intervalprop.spec import Stored
@@ -55,12 +58,18 @@ class Validation(Stored):
 
 
 class Assessed(NamedTuple):
-    """`plotted` holds the fields of `Validation`. Checks missed the `outliers` by far."""
+    """`plotted` holds the fields of `Validation`. Checks missed the `outliers` by far.
 
-    channel: Channel
+    `checks` are the response's coefficients at the runs that `folds` left out, or else NaN.
+    """
+
+    response: Response
     fit: Fit
     plotted: Float[Tensor, "4 samples"]
     outliers: Rows
+    checks: Moments
+    folds: Folds
+    optimism: float
 
 
 def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
@@ -72,7 +81,42 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
         channel.leftover[block.nodes] = channel.leftover[block.nodes].maximum(floor)
         scores.add(block, inflation * block.residuals.deviation)
     channel = dataclasses.replace(channel, caution=float(caution))
-    return Assessed(channel, scores.fit(name), torch.cat(scores.plotted, dim=1), scores.outliers())
+    optimism, plotted = trial.optimism * _between(trial, channel), torch.cat(scores.plotted, dim=1)
+    fit = scores.fit(name, optimism)
+    return Assessed(channel, fit, plotted, scores.outliers(), trial.checks, trial.task.folds, optimism)
+
+
+def reassess(response: Aligned | Peak, parts: list[Assessed], y: Results, words: str) -> Assessed:
+    """Of a response whose coefficients are those of its `parts`, against the real results.
+
+    Its `floor` is what those still exceeded its bands by.
+    """
+    checks, folds = Moments.stacked([it.checks for it in parts]), parts[0].folds
+    scored = folds.scored & checks.mean.isfinite().all(1)
+    true = y[folds.rows[scored]]
+    band = response.band(*(it[scored] for it in checks)).map(response.physical)
+    beyond = (true - band.above).maximum(band.below - true).relu()
+    floor = ALLOWANCE.still_beyond * beyond.square().mean(0).sqrt()
+    optimism = max(it.optimism for it in parts)
+    error = float((band.estimate - true).square().mean().sqrt())
+    fit = Fit(
+        name=parts[0].fit.name,
+        model=words,
+        error=optimism * error,
+        relative=optimism * error / response.size,
+        covered=float((beyond <= floor).double().mean()),
+        poor=error / response.size > _poor_error(folds.distinct),
+    )
+    plotted = torch.stack([true, band.estimate, band.below - floor, band.above + floor]).flatten(1)
+    return Assessed(
+        dataclasses.replace(response, floor=floor / response.size),
+        fit,
+        plotted[:, :: 1 + plotted.shape[1] // _PLOTTED],
+        torch.cat([it.outliers for it in parts]),
+        checks,
+        folds,
+        optimism,
+    )
 
 
 class _Checks(NamedTuple):
@@ -127,7 +171,7 @@ class _Scores:
     def outliers(self) -> Rows:
         return self.rows[self.far > self.nodes / ALLOWANCE.outlier_nodes].unique()
 
-    def fit(self, name: str) -> Fit:
+    def fit(self, name: str, optimism: float) -> Fit:
         trial, task = self.trial, self.trial.task
         squared = trial.squared[trial.made][self.scored].mean(0)
         relative = float(task.reduction.error(squared)) / (task.spread or 1)
@@ -135,24 +179,32 @@ class _Scores:
         return Fit(
             name=name,
             model=_in_words(trial),
-            error=trial.optimism * _between(trial) * (self.squared / self.values) ** 0.5,
-            relative=trial.optimism * relative,
+            error=optimism * (self.squared / self.values) ** 0.5,
+            relative=optimism * relative,
             covered=self.covered / self.values,
             poor=relative * max(1, trial.optimism / KRIGING.usual_optimism) > _poor_error(task.folds.distinct) or too_few_runs,
         )
 
 
-def _between(trial: Trial) -> float:
-    """How much the model doubts itself between the runs, beyond what the checks show."""
-    u, random = trial.task.u, torch.Generator().manual_seed(0)
-    if trial.exact or trial.optimism > KRIGING.usual_optimism or trial.task.folds.levels:
+def _between(trial: Trial, channel: Channel) -> float:
+    """How much more the model doubts itself between the runs than the checks show.
+
+    New runs are made up by shuffling each feature, so this is not told of features that are tied.
+    """
+    u, folds = trial.task.u, trial.task.folds
+    tied = (u.T.corrcoef().view(u.shape[1], -1).triu(1).abs() > 4 / len(u) ** 0.5).any()
+    measured = trial.optimism > KRIGING.usual_optimism
+    if trial.exact or tied or measured or folds.levels or not trial.task.encoding.in_field.eq(0).all():
         return 1.0
-    run, ahead, behind = u[torch.randint(len(u), (3, ALLOWANCE.between_points), generator=random)]
-    moved = (run + ALLOWANCE.between_step * (ahead - behind)).clamp(u.amin(0), u.amax(0))
-    points = moved.where(torch.tensor([not gridded(it) for it in u.T]), run)
-    variance = trial.regressor.moments(points).variance.mean(0)
-    ratio = float(trial.task.reduction.error(variance)) / trial.error()
-    return min(max(ratio, 1) ** (2 * ALLOWANCE.between_power), ALLOWANCE.most_between)
+    shape = ALLOWANCE.between_points, u.shape[1]
+    points = u.gather(0, torch.randint(len(u), shape, generator=torch.Generator().manual_seed(0)))
+    some = dataclasses.replace(channel, caution=1.0).only(slice(None, None, 1 + channel.nodes // 64))
+    some = dataclasses.replace(some, inflation=torch.ones_like(some.inflation))
+    band = some.band(*channel.regressor.moments(points)).map(some.physical)
+    made = trial.checks.mean[trial.made], trial.task.y[folds.rows[trial.made]]
+    estimate, true = (some.physical(some.band(it, None).estimate) for it in made)
+    ratio = ((band.above - band.below) / 2).square().mean() / (estimate - true).square().mean()
+    return float((ratio.nan_to_num(1) ** ALLOWANCE.between_power).clamp(1, ALLOWANCE.most_between))
 
 
 def _poor_error(runs: int) -> float:
@@ -164,6 +216,6 @@ def _poor_error(runs: int) -> float:
 def _in_words(trial: Trial) -> str:
     sides = [side for side, on in zip(("inputs", "output"), trial.task.logs, strict=True) if on]
     words = trial.kind + (f" on the logarithm of the {' and '.join(sides)}" if sides else "")
-    words += " on the square of the output" * isinstance(trial.task.reduction.link, Square)
+    words += trial.task.reduction.link.words
     modes, nodes = trial.task.reduction.modes.shape
     return words if nodes == 1 else f"{words}, with {counted(modes, 'mode')}"

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import torch
 from jaxtyping import Float, Int
@@ -13,13 +14,13 @@ from intervalprop.backbones.scaling import Scaling
 from intervalprop.emulation.encoding import Encoding, Inputs
 from intervalprop.emulation.reduction import Link, Logarithm
 from intervalprop.emulation.regressor import Moments, Regressor, Targets
+from intervalprop.emulation.response import ALL, Band, Coefficients, Nodes, Points, Response, Values
 from intervalprop.emulation.tuning import SEARCH
 from intervalprop.model.mesh import Resampling
-from intervalprop.spec import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class Channel(Stored):
+class Channel(Response):
     """Its values are `link.undo(offset + size * coefficients @ modes)`. A scalar has one node.
 
     Attributes:
@@ -48,8 +49,11 @@ class Channel(Stored):
     offset: Float[Tensor, " nodes"]
     size: float
 
+    @property
+    def nodes(self) -> int:
+        return self.modes.shape[1]
+
     def mean(self, x: Inputs) -> Targets:
-        """Of the coefficients, as `moments` is."""
         return self.regressor.mean(self.encoding(x))
 
     def moments(self, x: Inputs) -> Moments:
@@ -58,27 +62,44 @@ class Channel(Stored):
             variance = variance + self.encoding.unseen(x)[:, None] * self.unseen_variance
         return Moments(mean, variance)
 
-    def allowance(
-        self, variance: Float[Tensor, "... coefficients"], nodes: Tensor | slice = slice(None)
-    ) -> Float[Tensor, "... nodes"]:
+    def allowance(self, variance: Coefficients, nodes: Nodes = ALL) -> Values:
         """For the error at the nodes, from the coefficients' variance. See `allowance.py`."""
         factor = self.caution * self.inflation[nodes]
         modes = self.modes[:, nodes].to(variance.dtype) * factor
         floor = (self.leftover[nodes] * factor).square() + 1e-30
         return (variance @ modes.square()).add_(floor).sqrt()
 
-    def scaled(self, y: Float[Tensor, "... nodes"]) -> Float[Tensor, "... nodes"]:
+    def band(self, mean: Coefficients, variance: Coefficients | None, nodes: Nodes = ALL) -> Band:
+        estimate = mean @ self.modes[:, nodes].to(mean.dtype)
+        if variance is None:
+            return Band(estimate, estimate, estimate)
+        allowance = self.allowance(variance.to(mean.dtype), nodes)
+        return Band(estimate, estimate - allowance, estimate + allowance)
+
+    def band_of_each(
+        self, mean: Targets, variance: Targets | None, nodes: Int[Tensor, "points some"]
+    ) -> Band:
+        modes = self.modes.T[nodes].double()
+        estimate = (mean[:, None] * modes).sum(2)
+        if variance is None:
+            return Band(estimate, estimate, estimate)
+        squared = (variance[:, None] * modes.square()).sum(2) + self.leftover[nodes].double() ** 2
+        allowance = self.caution * self.inflation[nodes] * (squared + 1e-300).sqrt()
+        return Band(estimate, estimate - allowance, estimate + allowance)
+
+    def centred(
+        self, mean: Float[Tensor, "boxes points coefficients"]
+    ) -> tuple[Tensor, Callable[[slice], Tensor | float]]:
+        """Only differences within a box are rounded to the type of the modes."""
+        changes = (mean - mean[:, :1]).to(self.modes.dtype)
+        return changes, lambda nodes: mean[:, 0] @ self.modes[:, nodes].double()
+
+    def scaled(self, y: Values) -> Values:
         """From the output's units to the model's scale. `physical` is the way back."""
         return (self.link(y) - self.offset) / (self.size or 1)
 
-    def physical(self, values: Float[Tensor, "... nodes"]) -> Float[Tensor, "... nodes"]:
-        return self.link.undo(self.offset + self.size * values)
-
-    def predict(self, x: Inputs) -> Float[Tensor, "3 points nodes"]:
-        """The estimate, and its lower and upper bound."""
-        mean, variance = self.moments(x)
-        estimate, allowance = mean @ self.modes.double(), self.allowance(variance)
-        return self.physical(torch.stack([estimate, estimate - allowance, estimate + allowance]))
+    def physical(self, values: Values, nodes: Nodes = ALL) -> Values:
+        return self.link.at(lambda it: it[nodes]).undo(self.offset[nodes] + self.size * values)
 
     def only(self, nodes: Tensor | slice) -> "Channel":
         return self.at(lambda values: values[..., nodes])
@@ -95,13 +116,12 @@ class Channel(Stored):
         )
 
     @torch.no_grad()
-    def expecting(self, x: Inputs) -> "Channel":
+    def expecting(self, x: Inputs) -> Self:
         return dataclasses.replace(self, regressor=self.regressor.expecting(self.encoding(x)))
 
     @cached_property
     @torch.inference_mode(False)
     def leaders(self) -> Int[Tensor, " leaders"]:
-        """Nodes, each as unlike those before it as can be, whose extremes stand for the others'."""
         stride = 1 + self.modes.shape[1] // SEARCH.considered_nodes
         modes = self.modes[:, ::stride] * self.sizes.sqrt()[:, None]
         lengths = modes.norm(dim=0)
@@ -122,11 +142,12 @@ class Channel(Stored):
         all_fit = len(self.leaders) < SEARCH.most_leaders and nodes < SEARCH.considered_nodes
         return all_fit or coefficients == 1
 
+    def at_points(self, mesh: Points, points: Points) -> "Channel":
+        return _interpolated(self, mesh, points)
 
-def at_points(
-    channels: list[Channel], mesh: Float[Tensor, "nodes dim"], points: Float[Tensor, "points dim"]
-) -> list[Channel]:
-    """By interpolation, whose own error is taken as half its difference from a linear one."""
+
+def _interpolated(channel: Channel, mesh: Points, points: Points) -> Channel:
+    """The error of the interpolation is taken as half its difference from a linear one."""
     scaling = Scaling(mesh.shape[1])
     scaling.fit_extent(mesh)
     resampling = Resampling(scaling(mesh), scaling(points.cpu()))
@@ -161,7 +182,7 @@ def at_points(
         error = error / fine.inflation
         return dataclasses.replace(fine, leftover=fine.leftover.hypot(error.to(fine.leftover)))
 
-    return [with_error(resampled(it, linear=False), resampled(it, linear=True)) for it in channels]
+    return with_error(resampled(channel, linear=False), resampled(channel, linear=True))
 
 
 def _nearest_nonzero(values: Float[Tensor, " nodes"], mesh: Float[Tensor, "nodes dim"]) -> Tensor:

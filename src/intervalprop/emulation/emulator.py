@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from intervalprop.emulation.assessment import Fit, Validation
-from intervalprop.emulation.channel import Channel, at_points
+from intervalprop.emulation.response import Response
 from intervalprop.emulation.search import BoxSearch, Extremes
 from intervalprop.emulation.support import Support
 from intervalprop.errors import InputError
@@ -23,7 +23,7 @@ from intervalprop.spec import Stored, build, describe, moved
 class Parts(NamedTuple):
     """`hints` are the runs with extreme results, and `spread` is that of each channel."""
 
-    channels: list[Channel]
+    channels: list[Response]
     support: Support
     hints: Float[Tensor, "hints inputs"]
     spread: Float[Tensor, " channels"]
@@ -76,7 +76,7 @@ class Emulator(Surrogate):
             for index in (columns % len(channels)).unique().tolist():
                 own = (columns % len(channels) == index).nonzero()[:, 0]
                 nodes = columns[own] // len(channels)
-                predicted = predicted.index_copy(2, own, channels[index].only(nodes).predict(x))
+                predicted = predicted.index_copy(2, own, channels[index].predict(x, nodes))
         return self._with_margin(Prediction(*predicted), columns)
 
     def extremes(self, box: Interval) -> Extremes:
@@ -115,7 +115,7 @@ class Emulator(Surrogate):
             )
         channels = self.content.channels
         if request.points is not None:
-            channels = at_points(channels, self.schema.coordinates, request.points)
+            channels = [it.at_points(self.schema.coordinates, request.points) for it in channels]
         ranges = self._ranges(channels, request.basis)
 
         def bound(box: Interval) -> Answer:
@@ -168,7 +168,7 @@ class Emulator(Surrogate):
         return self
 
     def _ranges(
-        self, channels: list[Channel] | None = None, basis: Tensor | None = None
+        self, channels: list[Response] | None = None, basis: Tensor | None = None
     ) -> BoxSearch:
         content, whole = self.content, self.schema.discrete.to(self.device)
         return BoxSearch(channels or content.channels, content.support, content.hints, whole, basis)

@@ -21,6 +21,7 @@ from intervalprop.emulation.kriging import Kriging
 from intervalprop.emulation.linear import Linear
 from intervalprop.emulation.network import Network
 from intervalprop.emulation.reduction import Results, Square, links, reduce
+from intervalprop.emulation.registration import aligned
 from intervalprop.emulation.screening import Screening
 from intervalprop.emulation.support import support
 from intervalprop.emulation.tuning import KRIGING, SEARCH
@@ -84,24 +85,29 @@ def emulate(
 
     inputs, found = _Inputs(schema, x, seed), list[Assessed]()
     if len(x) > EVERY_RUN >= 2 * inputs.folds.distinct:
-        rows = thinned(inputs.encoded(KRIGING.cutoff)[0][1])
+        rows = thinned(inputs.features)
         x, y, inputs = x[rows], y[rows], _Inputs(schema, x[rows], seed)
+
+    def fitted(name: str, part: str, own: Results) -> Assessed:
+        key = f"{name}/{part}" if part else name
+        trial = _choose(inputs.problem(own, previous and previous.starts.get(key)), candidates)
+        emulator.starts[key] = trial.start
+        return assess(name, trial, own, caution)
+
     outputs = tqdm(schema.channels, "Fitting", unit="output", delay=5, leave=False)
     for index, name in enumerate(outputs):
         own = y[:, index :: len(schema.channels)]
-        start = previous.starts.get(name) if previous else None
-        trial = _choose(inputs.problem(own, start), candidates)
-        emulator.starts[name] = trial.start
-        found.append(assess(name, trial, own, caution))
+        fit = functools.partial(fitted, name)
+        found.append(aligned(fit("", own), own, schema.coordinates, inputs.features, fit))
 
     outliers = torch.cat([it.outliers for it in found]).unique()
     domain = domain and domain.map(lambda end: end.flatten().to(x))
     samples = min(it.plotted.shape[1] for it in found)
     emulator.content = Parts(
-        channels=[it.channel for it in found],
+        channels=[it.response for it in found],
         support=support(schema, x, failed, outliers, domain),
         hints=_hints(x, y, len(found)),
-        spread=x.new_tensor([it.channel.size or 1.0 for it in found]),
+        spread=x.new_tensor([it.response.size or 1.0 for it in found]),
         fits=[it.fit for it in found],
         validation=Validation(*torch.stack([it.plotted[:, :samples] for it in found], dim=2)),
         runs=runs,
@@ -117,7 +123,8 @@ class _Inputs:
         self.schema, self.x, self.seed = schema, x, seed
         self._encoded: dict[float, list[tuple[Encoding, Tensor]]] = {}
         continuous = x[:, ~schema.discrete & ~schema.in_field]
-        self.folds = folds(self.encoded(KRIGING.cutoff)[0][1], continuous, seed)
+        self.features = self.encoded(KRIGING.cutoff)[0][1]
+        self.folds = folds(self.features, continuous, seed)
 
     def encoded(self, cutoff: float) -> list[tuple[Encoding, Tensor]]:
         """Without logarithms, and with those of all positive inputs."""

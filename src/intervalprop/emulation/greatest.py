@@ -22,6 +22,7 @@ from intervalprop.emulation.bayes import (
 from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
 from intervalprop.emulation.folds import Rows
 from intervalprop.emulation.regressor import Features, Moments
+from intervalprop.emulation.response import greatest
 from intervalprop.emulation.tuning import FORMS, KRIGING, PARTS
 from intervalprop.model.calibration import CAUTION
 
@@ -41,7 +42,7 @@ class Envelope(Form):
     own: Terms
 
     def values(self, theta: Parameters, u: Features) -> Values:
-        return self.sign * _top(self._parts(theta, u)[0])
+        return self.sign * greatest(self._parts(theta, u)[0])
 
     def linearised(self, theta: Parameters, u: Features) -> tuple[Values, Jacobian]:
         parts, shared, own = self._parts(theta, u)
@@ -55,7 +56,7 @@ class Envelope(Form):
         parts, shared, own = self._parts(theta, u)
         of_own = own @ whitening[len(self.shared) :].unflatten(0, (-1, len(self.own)))
         squares = (shared @ whitening[: len(self.shared)] + of_own).square().sum(2).T
-        top = _top(parts)
+        top = greatest(parts)
         reach = (squares + 1e-300).sqrt() - (top[:, None] - parts) / CAUTION
         return self.sign * top, reach.amax(1).square()
 
@@ -69,15 +70,6 @@ class Envelope(Form):
         each = theta[..., len(self.shared) :].unflatten(-1, (-1, len(self.own)))
         parts = shared @ theta[..., : len(self.shared), None] + own @ each.mT
         return self.sign * parts, shared, own
-
-
-def _top(parts: Tensor) -> Tensor:
-    """The greatest. Its slope is that of a rounded kink, along which a search can go."""
-    top = parts.amax(-1)
-    if not parts.requires_grad:
-        return top
-    rounded = PARTS.rounding * (parts / PARTS.rounding).logsumexp(-1)
-    return rounded + (top - rounded).detach()
 
 
 class _Sketch(NamedTuple):

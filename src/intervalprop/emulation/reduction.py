@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from jaxtyping import Float
@@ -25,6 +26,8 @@ _FEWEST_FOR_SQUARE = 15
 @dataclass(frozen=True, eq=False)
 class Link(Stored):
     """The identity. Every link rises, and keeps the output's units, so that errors compare."""
+
+    words: ClassVar[str] = ""
 
     def __call__(self, y: Values) -> Values:
         return y
@@ -63,7 +66,8 @@ class Square(Link):
     mirror an output that really changes its sign.
     """
 
-    typical: float
+    words = " on the square of the output"
+    typical: Float[Tensor, " nodes"]
 
     def __call__(self, y: Values) -> Values:
         return y * y.abs() / self.typical
@@ -71,6 +75,9 @@ class Square(Link):
     def undo(self, z: Values) -> Values:
         """Its slope stays finite at zero."""
         return (z * self.typical).clamp(min=torch.finfo(z.dtype).tiny).sqrt().where(z > 0, 0)
+
+    def at(self, resample: Callable[[Tensor], Tensor]) -> Link:
+        return Square(resample(self.typical).clamp(min=self.typical.min()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +104,17 @@ def links(y: Results) -> list[Link]:
 
 
 def _square(y: Results) -> list[Link]:
-    """For a single number that is never negative, and comes near enough to zero to bend."""
-    if y.shape[1] > 1 or len(y) < _FEWEST_FOR_SQUARE or not 0 <= 2 * y.min() < y.max():
+    """For an output that is never negative, and comes near enough to zero to bend."""
+    low, high = y.amin(0), y.amax(0)
+    if len(y) < _FEWEST_FOR_SQUARE or low.min() < 0 or not (2 * low < high).any():
         return []
-    if (y == 0).sum() > 1:  # A plateau, as of a contact force.
+    typical, zeros = [], []
+    for part in (y[:, it] for it in _blocks(y)):
+        typical.append(part.log().where(part > 0, torch.nan).nanmean(0).exp())
+        zeros.append((part == 0).sum(0))
+    if ((torch.cat(zeros) > 1) & (high > 0)).any():  # A plateau, as of a contact force.
         return []
-    return [Square(float(y[y > 0].log().mean().exp()))]
+    return [Square(torch.cat(typical).nan_to_num(0).clamp(min=1e-6 * high.max()))]
 
 
 def _logarithm(y: Results) -> list[Link]:

@@ -23,7 +23,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from intervalprop.emulation.channel import Channel
+from intervalprop.emulation.response import Response
 from intervalprop.emulation.support import Support
 from intervalprop.emulation.tuning import SEARCH, Sampling
 from intervalprop.interval import Interval
@@ -57,7 +57,7 @@ class Extremes(NamedTuple):
 class BoxSearch:
     """The search of all channels. With a `basis`, the boxes bound its coefficients."""
 
-    channels: list[Channel]
+    channels: list[Response]
     support: Support
     hints: Float[Tensor, "hints inputs"]
     discrete: Bool[Tensor, " inputs"]
@@ -74,7 +74,7 @@ class BoxSearch:
 
     def _search(self, box: Interval, with_allowance: bool, locate: bool) -> tuple[Tensor, Tensor]:
         """As `_Ends`, with the channels of each node side by side."""
-        box, nodes = box.to(torch.float64), self.channels[0].modes.shape[1]
+        box, nodes = box.to(torch.float64), self.channels[0].nodes
         shape = (3 if with_allowance else 1, 2, len(box), nodes, len(self.channels))
         values = box.lower.new_empty(shape)
         at = values.new_empty(2, *shape[1:], len(self.discrete) if locate else 0)
@@ -90,7 +90,7 @@ class BoxSearch:
         """The rows that get each. A box gets the same search whichever boxes it comes with."""
         hull = box if self.basis is None else box @ self.basis
         shares = hull.width / (self.support.high - self.support.low).clamp(min=1e-300)
-        is_field = self.channels[channel].modes.shape[1] > 1
+        is_field = self.channels[channel].nodes > 1
         by_width = {0.0: Sampling(1, 1)} | {
             widest: SEARCH.sampling_of_fields if is_field else sampling
             for widest, sampling in SEARCH.samplings
@@ -116,13 +116,13 @@ class BoxSearch:
         x = Whole(self.discrete).rounded(runs.centre + runs.radius * lines, runs)
         turns = []
         for channel in self.channels:
-            y = channel.mean(x.flatten(0, 2))[:, 0].view(x.shape[:3])
+            y = channel.band(channel.mean(x.flatten(0, 2)), None).estimate.view(x.shape[:3])
             rising = y.diff() > 0
             matters = y.amax(2) - y.amin(2) > SEARCH.least_turn * (y.max() - y.min())
             turns.append((rising.diff().sum(2) * matters).double().mean(1) * ~self.discrete)
         return torch.stack(turns)
 
-    def _search_of(self, channel: Channel, with_allowance: bool) -> _ChannelSearch:
+    def _search_of(self, channel: Response, with_allowance: bool) -> _ChannelSearch:
         whole, hints = self.discrete, self.hints
         if self.basis is not None:
             whole = (self.basis[:, whole] == 1).any(1) & (self.basis.count_nonzero(1) == 1)
@@ -171,7 +171,7 @@ class _ChannelSearch:
         inputs_of: From points of a box to the channel's inputs.
     """
 
-    channel: Channel
+    channel: Response
     with_allowance: bool
     whole: Whole
     hints: Float[Tensor, "hints inputs"]
@@ -252,8 +252,9 @@ class _ChannelSearch:
     ) -> _Evaluated:
         """For the first leaders, where the allowance is over a `slight` share of the width."""
         ascent = self._ascent(self.channel.leaders[: SEARCH.safe_leaders])
-        heights = ascent.heights(known.mean[rows])
-        allowance = self.channel.allowance(known.variance[rows], ascent.nodes).repeat(1, 1, 2)
+        estimate, below, above = self.channel.band(known.mean[rows], known.variance[rows], ascent.nodes)
+        heights = torch.cat([-estimate, estimate], dim=2)
+        allowance = torch.cat([-below, above], dim=2) - heights
         matters = (allowance.amax(1) > slight * _widths(heights)).any(1)
         if not matters.any():
             return known
@@ -265,26 +266,20 @@ class _ChannelSearch:
     def _pick(self, known: _Evaluated, locate: bool) -> _Ends:
         """Every node's extremes over the known points."""
         channel, (boxes, points, _) = self.channel, known.mean.shape
-        nodes = channel.modes.shape[1]
+        nodes = channel.nodes
         values = known.mean.new_empty(3 if self.with_allowance else 1, 2, boxes, nodes)
         where = torch.empty_like(values[:2], dtype=torch.long) if locate else None
-        # Only differences within a box are rounded to the type of the modes.
-        first, changes = known.mean[:, 0], (known.mean - known.mean[:, :1]).to(channel.modes.dtype)
-        variance = known.variance.to(changes.dtype)
+        changes, origin = channel.centred(known.mean)
+        variance = known.variance.to(changes.dtype) if self.with_allowance else None
         width = max(64, _VALUES_IN_CACHE // (boxes * points))
         for part in (slice(start, start + width) for start in range(0, nodes, width)):
-            modes = channel.modes[:, part]
-            estimate = changes @ modes
-            kinds = [(estimate, estimate)]
-            if self.with_allowance:
-                allowance = channel.allowance(variance, part)
-                below, above = estimate - allowance, allowance.add_(estimate)
-                kinds += [(below, above), (above, below)]
+            estimate, below, above = channel.band(changes, variance, part)
+            kinds = [(estimate, estimate), (below, above), (above, below)][: len(values)]
             for kind, (low, high) in enumerate(kinds):
                 values[kind, 0, :, part], values[kind, 1, :, part] = low.amin(1), high.amax(1)
                 if where is not None and kind < len(where):
                     where[kind, 0, :, part], where[kind, 1, :, part] = low.min(1)[1], high.max(1)[1]
-            values[..., part] += first @ modes.double()
+            values[..., part] += origin(part)
         rows = torch.arange(boxes, device=values.device)[:, None]
         return _Ends(values, None if where is None else known.points[rows, where])
 
@@ -310,13 +305,13 @@ def _widths(heights: Heights) -> Float[Tensor, "boxes ends"]:
 class _Ascent:
     """Gradient ascents to the lower ends of some `nodes`, and then to their upper ends."""
 
-    channel: Channel
+    channel: Response
     whole: Whole
     inputs_of: Callable[[Tensor], Tensor]
     nodes: Int[Tensor, " nodes"]
 
     def heights(self, mean: Coefficients) -> Heights:
-        estimate = mean @ self.channel.modes[:, self.nodes].double()
+        estimate = self.channel.band(mean, None, self.nodes).estimate
         return torch.cat([-estimate, estimate], dim=2)
 
     def __call__(
@@ -355,16 +350,12 @@ class _Ascent:
         return at.view(x.shape).take_along_dim(winner[:, None, :, None], dim=1)[:, 0]
 
     def _objective(self, nodes: Tensor, sign: Tensor, safe: bool) -> Objective:
-        """Each ascent has its own node, so this is `Channel.allowance` for one node a point."""
         channel = self.channel
-        modes, leftover = channel.modes[:, nodes].T.double(), channel.leftover[nodes].double()
 
         def height(x: Rows, rows: Tensor) -> Tensor:
-            if not safe:
-                return sign[rows] * (channel.mean(self.inputs_of(x)) * modes[rows]).sum(1)
-            mean, variance = channel.moments(self.inputs_of(x))
-            variance = (variance * modes[rows].square()).sum(1) + leftover[rows].square() + 1e-300
-            allowance = channel.caution * channel.inflation[nodes[rows]] * variance.sqrt()
-            return sign[rows] * (mean * modes[rows]).sum(1) + allowance
+            x = self.inputs_of(x)
+            mean, variance = channel.moments(x) if safe else (channel.mean(x), None)
+            _, below, above = channel.band_of_each(mean, variance, nodes[rows, None])
+            return sign[rows] * (above.where(sign[rows, None] > 0, below) if safe else above)[:, 0]
 
         return height

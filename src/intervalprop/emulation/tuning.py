@@ -51,12 +51,14 @@ class AllowanceTuning:
     sharpest_locality: float = 8
 
     # No check lies beyond all other runs, where a fit may go astray. So the stated error grows
-    # with this power of the variance at so many points near the runs, over the checks' squared
-    # error, by up to this factor. The points are runs, moved by this share of the difference of two.
-    between_power: float = 0.25
+    # with this power of the variance at so many points among the runs, over the checks' squared
+    # error, by up to this factor.
+    between_power: float = 0.3
     between_points: int = 512
-    most_between: float = 3.0
-    between_step: float = 0.35
+    most_between: float = 5.0
+    # An aligned curve or a peak is widened by this many times what left-out runs still lay beyond
+    # its bounds by, as a root mean square.
+    still_beyond: float = 3.0
 
     # Below this relative error only rounding is left, and no other candidate is tried.
     exact_error: float = 1e-5
@@ -124,7 +126,7 @@ class KrigingTuning:
     # The checks flatter, since the hyperparameters were tuned with every run in view: usually by
     # this factor, but up to a hundredfold with few runs for each feature. With no more than so
     # many, and at least so many in all, they are tuned again without each of so many folds.
-    usual_optimism: float = 1.1
+    usual_optimism: float = 1.25
     retuned_per_feature: float = 6
     fewest_retuned: int = 16
     retuned_folds: int = 2
@@ -216,7 +218,6 @@ class PartsTuning:
     starts: int = 16
     steps: int = 12
     tilt: float = 2.5
-    rounding: float = 0.005
     refitted_share: float = 0.6
     of_rival: float = 0.15
     most_error: float = 0.08
@@ -255,6 +256,32 @@ class BeyondTuning:
     least_freedom: int = 8
     least_curvature: float = 1e-4
     slope: float = 1.0
+
+
+@dataclass(frozen=True)
+class CurveTuning:
+    """Of the alignment of curves. All are empirical."""
+
+    fewest_nodes: int = 24
+    fewest_runs: int = 10
+    most_runs: int = 2000
+    least_error: float = 5e-3
+    promise: float = 0.8
+    gain: float = 0.8
+    prominence: float = 0.01
+    most_prominent: int = 4
+    front_shares: tuple[tuple[float, ...], ...] = ((0.5,), (0.25, 0.75), (0.1, 0.5, 0.9))
+    decades: tuple[float, float] = (10, 1e7)
+    fineness: float = 2
+    most_nodes: int = 4000
+    spare: float = 0.03
+    edge_in: int = 25
+    flat: float = 0.01
+    quadratic: float = 0.1
+    nugget: float = 1e-4
+    runs_to_guess: float = 2
+    sketch_rates: tuple[float, ...] = (0.03, 0.2, 1)
+    sketch_nuggets: tuple[float, ...] = (1e-8, 1e-4)
 
 
 class Normal(NamedTuple):
@@ -425,6 +452,8 @@ class SearchTuning:
     # So many of the runs with extreme results are tried too.
     hints: int = 16
 
+    # The greatest of several parts is climbed as if its kinks were rounded over this much.
+    rounded_kink: float = 0.005
     # An ascent's most steps, and the share of its first slope at which it ends.
     steps: int = 50
     tolerance: float = 3e-5
@@ -462,6 +491,7 @@ FORMS = FormTuning()
 SCREENING = ScreeningTuning()
 BEYOND = BeyondTuning()
 PARTS = PartsTuning()
+CURVES = CurveTuning()
 LIKELIHOOD = LikelihoodTuning()
 SUPPORT = SupportTuning()
 SEARCH = SearchTuning()

@@ -1,0 +1,165 @@
+"""The alignment of curves by their landmarks, so that few principal components carry them."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Bool, Float
+from scipy.interpolate import CubicSpline
+from torch import Tensor
+
+from intervalprop.emulation.aligned import Aligned, Axis, Marks, Places, Warp, along
+from intervalprop.emulation.assessment import Assessed, reassess
+from intervalprop.emulation.channel import Channel
+from intervalprop.emulation.kernels import squared_distances
+from intervalprop.emulation.landmarks import landmarks
+from intervalprop.emulation.process import Solution
+from intervalprop.emulation.reduction import Results
+from intervalprop.emulation.regressor import Features, Moments
+from intervalprop.emulation.response import Points
+from intervalprop.emulation.tuning import CURVES
+from intervalprop.files.coordinates import is_logarithmic
+
+# Chooses and assesses a model of some results, which a word tells from an output's other parts.
+Fitter = Callable[[str, Results], Assessed]
+
+
+class _Registered(NamedTuple):
+    """Curves on the grid of the mean curve. Each is `known` as far as its own axis goes."""
+
+    marks: Marks
+    warp: Warp
+    grid: Places
+    shapes: Results
+    known: Bool[Tensor, "runs grid"]
+
+
+def aligned(plain: Assessed, y: Results, mesh: Points, u: Features, fit: Fitter) -> Assessed:
+    """The model of the aligned curves if it is clearly better, and else the `plain` one."""
+    enough = y.shape[1] >= CURVES.fewest_nodes and CURVES.fewest_runs <= len(y) <= CURVES.most_runs
+    is_curve = mesh.shape[1] == 1 and len(mesh.unique()) == y.shape[1]
+    if not (enough and is_curve) or plain.fit.relative < CURVES.least_error:
+        return plain
+    curves, sketch = _Curves(mesh, y), _Sketch(u)
+    tried = ((sketch.error(it, curves), it) for it in curves.registrations())
+    error, best = min(tried, key=lambda pair: pair[0], default=(torch.inf, None))
+    if best is None or error > CURVES.promise * sketch.error(None, curves):
+        return plain
+    found = _fitted(curves.registered(best.marks, best.warp, CURVES.fineness), curves, plain, y, fit)
+    return found if found.fit.error < CURVES.gain * plain.fit.error else plain
+
+
+class _Curves:
+    """In the order of the axis, and as logarithms if they span decades."""
+
+    def __init__(self, mesh: Points, y: Results) -> None:
+        logarithmic = is_logarithmic(mesh[:, 0].sort().values.numpy())
+        start, end = Axis(logarithmic, 0, 1)(mesh).aminmax()
+        self.axis = Axis(logarithmic, float(start), float(end - start))
+        self.places, self.order = self.axis(mesh).sort()
+        self.y = y[:, self.order]
+        self.logged = bool(y.min() > 0) and CURVES.decades[0] < y.max() / y.min() < CURVES.decades[1]
+        self.linked = self.y.log() if self.logged else self.y
+        self.splines = [CubicSpline(self.places.numpy(), it) for it in self.linked.numpy()]
+
+    def physical(self, linked: Tensor) -> Tensor:
+        return linked.exp() if self.logged else linked
+
+    def registrations(self) -> list[_Registered]:
+        found = []
+        for marks in map(torch.from_numpy, landmarks(self.places.numpy(), self.linked.numpy())):
+            ends = [(True, False), (False, False), (False, True)][: 2 + (marks.shape[1] > 1)]
+            found += [self.registered(marks, Warp(marks.mean(0), *it), 1) for it in ends]
+        return found
+
+    def registered(self, marks: Marks, warp: Warp, fineness: float) -> _Registered:
+        own, mean, _ = warp.knots(marks, marks * 0)
+        ((at, _),) = along(self.places.expand(len(marks), -1), own, mean)
+        spare = 0 if warp.pinned else CURVES.spare * float(at.max() - at.min())
+        start, end = float(at.min()) - spare, float(at.max()) + spare
+        count = min(round(fineness * len(self.places) * (end - start)), CURVES.most_nodes)
+        grid = torch.linspace(start, end, max(count, len(self.places)), dtype=at.dtype)
+        ((at, _),) = along(grid.expand(len(marks), -1), mean, own)
+        pairs = zip(self.splines, at.clamp(0, 1).numpy(), strict=True)
+        shapes = torch.stack([torch.from_numpy(spline(it)) for spline, it in pairs])
+        known = (at > -1e-9) & (at < 1 + 1e-9)
+        for edge, side in ((self.linked, grid < warp.mean[0]), (self.linked.flip(1), grid > warp.mean[0])):
+            edge = edge[:, : 1 + len(self.places) // CURVES.edge_in]
+            if (edge.amax(1) - edge.amin(1)).mean() < CURVES.flat * self.linked.std():
+                known |= side  # A curve that has settled stays at its last value.
+        return _Registered(marks, warp, grid, _completed(shapes, known), known)
+
+
+def _completed(shapes: Results, known: Bool[Tensor, "runs grid"]) -> Results:
+    """Beyond its axis, a run's shape is regressed from those of the runs that go further."""
+    if known.all() or not known.all(0).any():
+        return shapes
+    common = shapes[:, known.all(0)] - shapes[:, known.all(0)].mean(0)
+    inner = common @ common.T / (common.square().sum(1).mean() + 1e-300)
+    gram, shapes = inner + CURVES.quadratic * inner.square(), shapes.clone()
+    patterns, which = known.unique(dim=1, return_inverse=True)
+    for index, runs in enumerate(patterns.T):
+        if runs.any() and not runs.all():
+            nodes = which == index
+            solution = Solution(gram[runs][:, runs], CURVES.nugget, shapes[runs][:, nodes])
+            shapes[~runs[:, None] & nodes] = (solution.level + gram[~runs][:, runs] @ solution.weights).flatten()
+    return shapes
+
+
+class _Sketch:
+    """Kriging with a few fixed kernels, which tells at once how well curves can be predicted."""
+
+    def __init__(self, u: Features) -> None:
+        apart, self.precisions = squared_distances(u, u), []
+        for rate, nugget in itertools.product(CURVES.sketch_rates, CURVES.sketch_nuggets):
+            gram = (-rate * apart / apart.mean()).exp()
+            self.precisions.append(Solution(gram, nugget, u[:, :1]).precision())
+
+    def predicted(self, y: Results) -> Results:
+        """Each run, from the others."""
+        misses = (it @ y / it.diagonal()[:, None] for it in self.precisions)
+        return y - min(misses, key=lambda it: float(it.square().sum()))
+
+    def error(self, found: _Registered | None, curves: _Curves) -> float:
+        if found is None:
+            values = self.predicted(curves.linked)
+        else:
+            marks, shapes = self.predicted(found.marks.log()).exp(), self.predicted(found.shapes)
+            own, mean, _ = found.warp.knots(marks, marks * 0)
+            ((at, _),) = along(curves.places.expand(len(marks), -1), own, mean)
+            ((values, _),) = along(at, found.grid.expand_as(shapes), shapes)
+        return float((curves.physical(values) - curves.y).square().mean().sqrt().nan_to_num(torch.inf))
+
+
+def _fitted(found: _Registered, curves: _Curves, plain: Assessed, y: Results, fit: Fitter) -> Assessed:
+    marks, shape = fit("marks", found.marks), fit("shape", curves.physical(found.shapes))
+    assert isinstance(marks.response, Channel)
+    assert isinstance(shape.response, Channel)
+    grid = torch.stack([found.grid[0], found.grid[1] - found.grid[0]])
+    places = torch.empty_like(curves.places).index_copy(0, curves.order, curves.places)
+    response = Aligned(
+        _doubting(shape.response, found, curves),
+        marks.response,
+        found.warp,
+        grid,
+        curves.axis,
+        places,
+        torch.zeros_like(places),
+        float(y.var(0).mean().sqrt()),
+    )
+    count = found.marks.shape[1]
+    words = f"{shape.fit.model}, aligned at {count} landmark{'s' * (count > 1)}"
+    return reassess(response, [marks, shape], y, words)
+
+
+def _doubting(shape: Channel, found: _Registered, curves: _Curves) -> Channel:
+    """Where few runs reach, the shapes of the others are guesses, which the checks take for true."""
+    if found.known.all():
+        return shape
+    count, scaled = found.known.sum(0), shape.scaled(curves.physical(found.shapes))
+    width = 1 + 2 * (len(count) // CURVES.edge_in)
+    spread = torch.nn.functional.max_pool1d(scaled.std(0)[None], width, 1, width // 2)[0]
+    share = (CURVES.runs_to_guess / count.clamp(min=1)).square().clamp(max=1) * (count < len(scaled))
+    return dataclasses.replace(shape, leftover=shape.leftover.hypot((share * spread / shape.inflation).to(shape.leftover)))
