@@ -72,7 +72,7 @@ def fit(
         steps: Of result files with several: "last", "all", a step's number, or "time=VALUE".
         encoding: That of a text file; by default it is worked out.
         caution: The allowance for the model's error, in standard deviations.
-        candidates: The kinds of model that compete; by default linear, kriging and a network.
+        candidates: The kinds of model that compete; by default all.
         seed: For anything drawn at random.
 
     >>> x = np.linspace(0, 1, 12)
@@ -114,6 +114,7 @@ def fit(
         seed,
         provenance=found.provenance,
         names=found.rows,
+        behind=found.behind,
     )
     emulator.source = Path(runs).name if isinstance(runs, str | Path) else ""
     return Model(emulator)

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from intervalprop.decisions import drivers, layout
+from intervalprop import digits
+from intervalprop.decisions import drivers, layout, reach
 from intervalprop.decisions.verdicts import Verdicts, judge
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
@@ -56,7 +57,7 @@ class Analysis:
         self.query, self.schema = query, schema or query.box_schema
         self.requirements, self.with_drivers = requirements, with_drivers
         self.counts, self.flags, self.lacks_allowance = Counter[str](), Tally(), False
-        self.withheld = set[str]()
+        self.withheld, self.settling, self._too_far = set[str](), list[Tensor](), ""
 
     def __call__(self, box: Interval, identifiers: Columns | None = None) -> Findings:
         query, verdicts, added = self.query, None, Columns()
@@ -72,6 +73,7 @@ class Analysis:
             self.counts.update(verdicts.verdict.tolist())
             added = verdicts.columns(self.schema)
             self.withheld |= {text for text, it in verdicts.outcomes.items() if it.withheld.any()}
+            self.settling += verdicts._settling.values()
         shares = drivers.shares(query, self.schema, box, bounds) if self.with_drivers else {}
         added |= drivers.columns(shares, query)
         if verdicts and query.request.worst_case and query.schema.outputs != listing.schema.outputs:
@@ -79,7 +81,29 @@ class Analysis:
         listing = dataclasses.replace(
             listing, identifiers=identifiers or {}, added=added, requirements=self.requirements
         )
-        return Findings(bounds, listing, verdicts, shares)
+        findings = Findings(bounds, listing, verdicts, shares)
+        self._too_far = self._too_far or self._on_too_far(findings, box)
+        return findings
+
+    def in_words(self, findings: Findings, box: Interval, row: int) -> list[str]:
+        """The runs that one box waits for, since it lies too far beyond all others."""
+        runs = findings.verdicts._settling.get(row, ()) if findings.verdicts else ()
+        schema = self.query.surrogate.schema
+        return [reach.in_words(it, self.query.hull(box[row, None])[0], schema) for it in runs]
+
+    def _on_too_far(self, findings: Findings, box: Interval) -> str:
+        if not (findings.verdicts and findings.verdicts._settling):
+            return ""
+        row = min(findings.verdicts._settling)
+        text, outcome = max(findings.verdicts.outcomes.items(), key=lambda it: it[1].needed[row])
+        which = f" in box {self.flags.boxes - len(box) + row + 1}" * (self.flags.boxes > 1)
+        lines = [
+            f"{text}: met by the bounds{which}, but the worst case lies far beyond every run, so a "
+            f"pass needs a margin of {digits.number(float(outcome.needed[row]), 3)}. To settle it, "
+            "add runs with",
+            *self.in_words(findings, box, row),
+        ]
+        return "\n  ".join(lines)
 
     def _margin_at(self, verdicts: Verdicts, bounds: Bounds) -> Columns:
         """The inputs at which the margin is least: for a formula, no output's worst case."""
@@ -111,6 +135,8 @@ class Analysis:
         warn_of_notes(self.query.surrogate)
         if self.withheld:
             warnings.warn(self.on_withheld, BoundsWarning, stacklevel=3)
+        if self._too_far:
+            warnings.warn(self._too_far, BoundsWarning, stacklevel=3)
         if self.requirements and self.lacks_allowance:
             warnings.warn(_NO_ALLOWANCE, BoundsWarning, stacklevel=3)
 

@@ -38,6 +38,8 @@ _HEADLINES = {
 _STATES = "broken", "not shown to be met", "met"
 # An allowance of this share of a limit is worth a word.
 _NOTABLE = 0.005
+# A design far beyond the runs is sought again, with a little more than the margin that it needed.
+_ATTEMPTS, _MORE_THAN_NEEDED = 3, 1.05
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,11 +99,22 @@ def cases_path(output: Path) -> Path:
 
 
 def find(brief: Brief) -> Design:
-    optimiser, schema = Optimiser(brief), brief.space.schema
-    best, choices, query = optimiser.best(), optimiser.choices, brief.space.query()
-    box = choices.boxes(best).map(lambda end: end.apply_(tidy))
-    analysis = Analysis(query, schema, brief.requirements)
-    findings = analysis(box)
+    schema, query, spare = brief.space.schema, brief.space.query(), dict[str, float]()
+    tried = []
+    for _ in range(_ATTEMPTS):
+        optimiser = Optimiser(brief, spare)
+        best, choices = optimiser.best(), optimiser.choices
+        box = choices.boxes(best).map(lambda end: end.apply_(tidy))
+        analysis = Analysis(query, schema, brief.requirements)
+        tried.append((best, choices, box, analysis, findings := analysis(box)))
+        if not (analysis.settling and findings.verdicts):
+            break
+        # The margin that a box beyond the runs needs is known only once there is a box.
+        for text, it in findings.verdicts.outcomes.items():
+            spare[text] = min(spare.get(text, 0), -_MORE_THAN_NEEDED * float(it.needed.max()))
+    best, choices, box, analysis, findings = tried[
+        -1 if worst_verdict(analysis.counts) == "pass" else 0
+    ]
     analysis.warn()
     flags = analysis.raised
     verdict = worst_verdict(analysis.counts + Counter(undecided=len(flags)))

@@ -1,7 +1,7 @@
 """The bounds of formulas, whose inputs and outputs are taken at one and the same point of a box."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -237,6 +237,25 @@ class _FormulaQuery(Derived):
     def hull(self, box: Interval) -> Interval:
         own = self.inner.hull(box.map(self._space.own))
         return Interval.cat([own, box[:, box.lower.shape[1] - self._space.extras :]], dim=1)
+
+    def estimator(self, column: int, extras: Tensor) -> Callable[[Tensor], Tensor] | None:
+        space, own = self._space, len(self._space.space.named.channels)
+        node, channel = divmod(column, len(self.schema.channels))
+        if channel < own:
+            return self.inner.estimator(node * own + channel, extras)
+        term = space.terms[channel - own]
+        parts = [self.inner.estimator(node * own + it, extras) for it in term.outputs.values()]
+        if not parts:
+            return None
+
+        def estimate(x: Tensor) -> Tensor:
+            y = torch.stack([part(x) for part in parts if part], dim=1)[:, None]
+            x = torch.cat([x, extras.expand(len(x), -1)], dim=1)
+            return term.over(
+                Interval.point(x), Interval.point(y), self.coordinates[node, None]
+            ).centre[:, 0]
+
+        return estimate
 
     def listing(self, bounds: Bounds) -> Listing:
         schema, arrays = self.inner.schema, dict[str, Any]()

@@ -1,7 +1,7 @@
 """Whether the bounds of each box meet the requirements."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -11,11 +11,13 @@ from torch import Tensor
 
 from intervalprop import digits
 from intervalprop.decisions import layout
+from intervalprop.decisions.reach import reach
 from intervalprop.errors import InputError
 from intervalprop.files.coordinates import is_logarithmic
 from intervalprop.interval import Interval
-from intervalprop.model.bounds import MOST_BOXES, Bounds, Listing, Printable
+from intervalprop.model.bounds import MOST_BOXES, Bounds, Listing, Printable, frame_of
 from intervalprop.model.query import Query
+from intervalprop.questions.columns import named_inputs
 from intervalprop.questions.requirements import Limit, Requirement
 from intervalprop.questions.schema import Schema
 
@@ -45,6 +47,7 @@ class Outcome:
         withheld: Whether it would pass, but that a guess about the runs may hide a worse result.
         corner: Where the margin is least, if that is at a corner of the limit beside `point`, and
             else NaN.
+        needed: The margin that it lacks for a pass, as its worst case lies far beyond the runs; or 0.
     """
 
     status: Tensor
@@ -57,6 +60,7 @@ class Outcome:
     limit: Tensor
     withheld: Tensor
     corner: Tensor
+    needed: Tensor
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,6 +89,7 @@ class Verdicts(Printable):
     bounds: Bounds
     outcomes: dict[str, Outcome]
     _listing: Listing | None = field(default=None, compare=False)
+    _settling: dict[int, Tensor] = field(default_factory=dict, compare=False)
 
     @property
     def margins(self) -> dict[str, np.ndarray]:
@@ -95,6 +100,11 @@ class Verdicts(Printable):
         """A row for each box, with the columns that `intervalprop propagate --require` writes."""
         assert self._listing
         return self._listing.frame()
+
+    def settling_runs(self) -> "pd.DataFrame":
+        """The inputs of the runs to make for the boxes that lie too far beyond all runs to pass."""
+        assert self._listing
+        return frame_of(settling_columns(self._settling.values(), self._listing.schema))
 
     def _table(self) -> tuple[str, list[list[str]]]:
         margins = [digits.number(it, 3, digits.DOWN) for it in self.margin[:MOST_BOXES].tolist()]
@@ -115,11 +125,17 @@ class Verdicts(Printable):
         return columns | {f"worst_at_{name}": values for name, values in axes}
 
 
+def settling_columns(runs: Iterable[Tensor], schema: Schema) -> dict[str, np.ndarray]:
+    none = torch.zeros(0, schema.input_size, dtype=torch.float64)
+    return named_inputs(torch.cat([none, *runs]).unique(dim=0), schema)
+
+
 def judge(
     requirements: Sequence[Requirement], query: Query, box: Interval, bounds: Bounds
 ) -> Verdicts:
     safe, inner = layout.safe(bounds, query), layout.surely_reached(box, bounds, query)
-    outcomes = {it.text: _outcome(it, query, safe, inner) for it in requirements}
+    settling = dict[int, Tensor]()
+    outcomes = {it.text: _outcome(it, query, box, safe, inner, settling) for it in requirements}
     status, margin, share, point, corner = (
         torch.stack([getattr(outcome, name) for outcome in outcomes.values()], dim=1)
         for name in ("status", "margin", "share", "point", "corner")
@@ -139,6 +155,7 @@ def judge(
         query.coordinates[point].where(corner.isnan(), corner).numpy() if is_field else None,
         bounds,
         outcomes,
+        _settling={row: it for row, it in sorted(settling.items()) if status[row] != FAIL},
     )
 
 
@@ -154,7 +171,15 @@ def flagged(bounds: Bounds) -> Tensor:
     return torch.stack(list(bounds.flags.values())).any(0).cpu()
 
 
-def _outcome(requirement: Requirement, query: Query, safe: Interval, inner: Interval) -> Outcome:
+def _outcome(
+    requirement: Requirement,
+    query: Query,
+    box: Interval,
+    safe: Interval,
+    inner: Interval,
+    settling: dict[int, Tensor],
+) -> Outcome:
+    """Adds to `settling`, by box, the runs that a pass waits for."""
     channels = torch.tensor(requirement.channels)
     safe, inner = safe[..., channels], inner[..., channels]
     largest = safe.lower.abs().maximum(safe.upper.abs()).flatten(1).amax(1)
@@ -172,8 +197,12 @@ def _outcome(requirement: Requirement, query: Query, safe: Interval, inner: Inte
         place, bound = at // len(channels), bounds.flatten(1).gather(1, at[:, None])[:, 0]
         where = points[place], channels[at % len(channels)]
         values = limit.sign * bound + 0.0, limit.sign * strict[place] + 0.0
-        status = status.where(~withheld, UNDECIDED)
-        sides.append((status, margin, share, *where, *values, withheld, corners[place]))
+        columns = where[0] * len(query.schema.channels) + where[1]
+        needed, runs = reach(query, box, columns, limit.sign, margin.where(status == PASS, -1))
+        for row, own in runs.items():
+            settling[row] = torch.cat([settling.get(row, own), own]).unique(dim=0)
+        status = status.where(~withheld & (needed == 0), UNDECIDED)
+        sides.append((status, margin, share, *where, *values, withheld, corners[place], needed))
     stacked = [torch.stack(values, dim=1) for values in zip(*sides, strict=True)]
     side = _worst(stacked[0], stacked[2])
     found = [values.gather(1, side)[:, 0] for values in stacked]

@@ -1,5 +1,6 @@
 """Any number of boxes in, a file of their bounds out."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from intervalprop import files
 from intervalprop.decisions.analysis import Analysis, with_progress
-from intervalprop.decisions.verdicts import tallied
+from intervalprop.decisions.verdicts import settling_columns, tallied
 from intervalprop.digits import aligned
 from intervalprop.errors import counted
 from intervalprop.model.bounds import Listing
@@ -25,6 +26,7 @@ class Written:
     first: Listing
     calibration: Calibration | None
     verdicts: Counter[str]
+    settling: Path | None = None
 
     def __str__(self) -> str:
         lines = [f"Wrote the bounds of {counted(self.boxes, 'box')} to {self.path}"]
@@ -39,6 +41,8 @@ class Written:
                 f"Calibrated on {counted(held.samples, 'sample')} to enclose {what} {where}: "
                 f"{held.coverage:.1%}"
             )
+        if self.settling:
+            lines.append(f"Wrote the runs that would settle undecided boxes to {self.settling}")
         return "\n".join(lines + [f"Verdicts: {tallied(self.verdicts)}"] * bool(self.verdicts))
 
 
@@ -57,4 +61,22 @@ def write_bounds(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> W
     analysis.warn()
     assert first is not None
     calibration = analysis.query.surrogate.calibration
-    return Written(output, analysis.flags.boxes, first, calibration, analysis.counts)
+    return Written(
+        output,
+        analysis.flags.boxes,
+        first,
+        calibration,
+        analysis.counts,
+        _settling(analysis, output),
+    )
+
+
+def _settling(analysis: Analysis, output: Path) -> Path | None:
+    """Under a new name, since the user may have filled in the results of an earlier one."""
+    if not analysis.settling:
+        return None
+    names = (f"{output.stem}_runs{f'-{it}' * bool(it)}.csv" for it in itertools.count())
+    path = next(it for it in map(output.with_name, names) if not it.exists())
+    with files.writing(path) as writer:
+        writer.append(settling_columns(analysis.settling, analysis.query.surrogate.schema))
+    return path

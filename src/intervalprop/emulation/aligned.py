@@ -84,7 +84,10 @@ def along(at: Places, knots: Marks, *values: Marks) -> list[tuple[Places, Places
     piece = torch.searchsorted(knots.detach()[..., 1:-1].contiguous(), at.contiguous())
     past, length = at - knots.gather(-1, piece), knots.diff().gather(-1, piece)
     slopes = [it.diff().gather(-1, piece) / length for it in values]
-    return [(it.gather(-1, piece) + past * slope, slope) for it, slope in zip(values, slopes, strict=True)]
+    return [
+        (it.gather(-1, piece) + past * slope, slope)
+        for it, slope in zip(values, slopes, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,11 +142,18 @@ class Aligned(Response):
             return self._read(mean[:, count:], None, at[..., None]).map(lambda it: it[..., 0])
         # A landmark is a peak or a dip, which evenly spaced shifts would step over.
         reach = (doubt * slope).abs()[..., None]
-        nearest = self.warp.mean[torch.bucketize(at, (self.warp.mean[1:] + self.warp.mean[:-1]) / 2)]
-        shifts = [reach * at.new_tensor([0, *_SHIFTS]), (nearest - at)[..., None].clamp(-reach, reach)]
+        nearest = self.warp.mean[
+            torch.bucketize(at, (self.warp.mean[1:] + self.warp.mean[:-1]) / 2)
+        ]
+        shifts = [
+            reach * at.new_tensor([0, *_SHIFTS]),
+            (nearest - at)[..., None].clamp(-reach, reach),
+        ]
         found = self._read(mean[:, count:], of_shape, at[..., None] + torch.cat(shifts, dim=2))
         floor = self.floor[nodes]
-        return Band(found.estimate[..., 0], found.below.amin(2) - floor, found.above.amax(2) + floor)
+        return Band(
+            found.estimate[..., 0], found.below.amin(2) - floor, found.above.amax(2) + floor
+        )
 
     def _read(self, mean: Targets, variance: Targets | None, at: Tensor) -> Band:
         """The shape at each point's own places."""
@@ -155,10 +165,13 @@ class Aligned(Response):
             band = shape.band_of_each(mean, variance, both).map(lambda it: shape.physical(it, both))
         else:
             band = shape.band(mean, variance).map(lambda it: shape.physical(it).gather(1, both))
-        return band.map(lambda it: torch.lerp(*it.chunk(2, 1), steps - before).view_as(at) / self.size)
+        count, share = steps.shape[1], steps - before
+        return band.map(lambda it: it[:, :count].lerp(it[:, count:], share).view_as(at) / self.size)
 
     def expecting(self, x: Inputs) -> Self:
-        return dataclasses.replace(self, shape=self.shape.expecting(x), marks=self.marks.expecting(x))
+        return dataclasses.replace(
+            self, shape=self.shape.expecting(x), marks=self.marks.expecting(x)
+        )
 
     def at_points(self, mesh: Points, points: Points) -> "Aligned":
         """The shape is known between the nodes too, but no better than at the worse neighbour."""

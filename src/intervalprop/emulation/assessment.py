@@ -58,7 +58,8 @@ class Validation(Stored):
 
 
 class Assessed(NamedTuple):
-    """`plotted` holds the fields of `Validation`. Checks missed the `outliers` by far.
+    """`plotted` holds the fields of `Validation`. Checks missed the `outliers` by far, and the
+    `surprises` by more than the regressor thought possible.
 
     `checks` are the response's coefficients at the runs that `folds` left out, or else NaN.
     """
@@ -67,6 +68,7 @@ class Assessed(NamedTuple):
     fit: Fit
     plotted: Float[Tensor, "4 samples"]
     outliers: Rows
+    surprises: Rows
     checks: Moments
     folds: Folds
     optimism: float
@@ -83,7 +85,9 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
     channel = dataclasses.replace(channel, caution=float(caution))
     optimism, plotted = trial.optimism * _between(trial, channel), torch.cat(scores.plotted, dim=1)
     fit = scores.fit(name, optimism)
-    return Assessed(channel, fit, plotted, scores.outliers(), trial.checks, trial.task.folds, optimism)
+    return Assessed(
+        channel, fit, plotted, *scores.outliers(), trial.checks, trial.task.folds, optimism
+    )
 
 
 def reassess(response: Aligned | Peak, parts: list[Assessed], y: Results, words: str) -> Assessed:
@@ -113,6 +117,7 @@ def reassess(response: Aligned | Peak, parts: list[Assessed], y: Results, words:
         fit,
         plotted[:, :: 1 + plotted.shape[1] // _PLOTTED],
         torch.cat([it.outliers for it in parts]),
+        torch.cat([it.surprises for it in parts]),
         checks,
         folds,
         optimism,
@@ -152,7 +157,7 @@ class _Scores:
         self.trial, self.nodes, self.caution = trial, nodes, caution
         self.rows, self.scored = folds.rows[trial.made], folds.scored[trial.made]
         self.values = int(self.scored.sum()) * nodes
-        self.squared, self.covered, self.far = 0.0, 0, torch.zeros(len(self.rows))
+        self.squared, self.covered, self.far = 0.0, 0, torch.zeros(2, len(self.rows))
         self.plotted: list[Tensor] = []
 
     def add(self, block: _Checks, deviation: Float[Tensor, "checks nodes"]) -> None:
@@ -160,7 +165,10 @@ class _Scores:
         self.squared += float((physical(block.estimate) - block.true)[scored].square().sum())
         self.covered += int((size <= self.caution * deviation)[scored].sum())
         far = (ALLOWANCE.outlier_deviations * deviation).clamp(min=ALLOWANCE.outlier_size)
-        self.far += (size > far).sum(1)
+        odd = (ALLOWANCE.surprise_deviations * block.residuals.deviation).clamp(
+            min=ALLOWANCE.surprise_size
+        )
+        self.far += torch.stack([size > far, size > odd]).sum(2)
 
         ends = (physical(block.estimate + side * self.caution * deviation) for side in (0, -1, 1))
         sample = slice(None, None, 1 + self.values // _PLOTTED)
@@ -168,8 +176,10 @@ class _Scores:
             torch.stack([it[scored].flatten()[sample] for it in (block.true, *ends)])
         )
 
-    def outliers(self) -> Rows:
-        return self.rows[self.far > self.nodes / ALLOWANCE.outlier_nodes].unique()
+    def outliers(self) -> tuple[Rows, Rows]:
+        """And the surprises."""
+        far, odd = self.far > self.nodes / ALLOWANCE.outlier_nodes
+        return self.rows[far].unique(), self.rows[odd].unique()
 
     def fit(self, name: str, optimism: float) -> Fit:
         trial, task = self.trial, self.trial.task
@@ -182,7 +192,9 @@ class _Scores:
             error=optimism * (self.squared / self.values) ** 0.5,
             relative=optimism * relative,
             covered=self.covered / self.values,
-            poor=relative * max(1, trial.optimism / KRIGING.usual_optimism) > _poor_error(task.folds.distinct) or too_few_runs,
+            poor=relative * max(1, trial.optimism / KRIGING.usual_optimism)
+            > _poor_error(task.folds.distinct)
+            or too_few_runs,
         )
 
 
@@ -194,11 +206,19 @@ def _between(trial: Trial, channel: Channel) -> float:
     u, folds = trial.task.u, trial.task.folds
     tied = (u.T.corrcoef().view(u.shape[1], -1).triu(1).abs() > 4 / len(u) ** 0.5).any()
     measured = trial.optimism > KRIGING.usual_optimism
-    if trial.exact or tied or measured or folds.levels or not trial.task.encoding.in_field.eq(0).all():
+    if (
+        trial.exact
+        or tied
+        or measured
+        or folds.levels
+        or not trial.task.encoding.in_field.eq(0).all()
+    ):
         return 1.0
     shape = ALLOWANCE.between_points, u.shape[1]
     points = u.gather(0, torch.randint(len(u), shape, generator=torch.Generator().manual_seed(0)))
-    some = dataclasses.replace(channel, caution=1.0).only(slice(None, None, 1 + channel.nodes // 64))
+    some = dataclasses.replace(channel, caution=1.0).only(
+        slice(None, None, 1 + channel.nodes // 64)
+    )
     some = dataclasses.replace(some, inflation=torch.ones_like(some.inflation))
     band = some.band(*channel.regressor.moments(points)).map(some.physical)
     made = trial.checks.mean[trial.made], trial.task.y[folds.rows[trial.made]]

@@ -67,7 +67,9 @@ def with_beyond(regressor: Regressor, trial: Trial) -> Regressor:
     directions = torch.cat([steepest, steepest.abs()], dim=1)
     directions = directions / ((u @ directions).std(0) + 1e-150)
     along = (u - u.mean(0)) @ directions
-    free = torch.stack([along.amin(0).clamp(max=-BEYOND.free), along.amax(0).clamp(min=BEYOND.free)])
+    free = torch.stack(
+        [along.amin(0).clamp(max=-BEYOND.free), along.amax(0).clamp(min=BEYOND.free)]
+    )
     variance = task.y.square().mean(0)
     error = trial.optimism**2 * trial.squared.nanmean(0)
     hidden = BEYOND.curvature**2 * error / max(trial.freedom, BEYOND.least_freedom)

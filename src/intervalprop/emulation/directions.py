@@ -152,9 +152,14 @@ class Directions(Candidate):
         if not suits or targets > 1 or runs > FORMS.most_runs or left < FORMS.least_error:
             return None
         best = min(map(_tied, tasks), key=Trial.error)
-        if min(best.relative, left) < FORMS.worth_a_search or tasks[0].freedom < features + FORMS.least_freedom:
+        if (
+            min(best.relative, left) < FORMS.worth_a_search
+            or tasks[0].freedom < features + FORMS.least_freedom
+        ):
             return best
-        found = min((_projected(it, problem.seed) for it in tasks if not any(it.logs)), key=Trial.error)
+        found = min(
+            (_projected(it, problem.seed) for it in tasks if not any(it.logs)), key=Trial.error
+        )
         return found if found.ratio(best) < FORMS.searched_gain else best
 
     def beats(self, trial: Trial, rival: Trial) -> bool:
@@ -167,7 +172,9 @@ def _tied(task: Task) -> Trial:
     features, slopes = task.u.shape[1], _plane(task)
     signs = (slopes / (FORMS.slight_slope * slopes.abs().mean() + 1e-300)).clamp(-1, 1)
     form = Tied(task.encoding.spans, signs, float(slopes.norm()) / 12**0.5 + 1e-9)
-    groups = torch.cat([torch.arange(_TIED.stop), _TIED.stop + torch.arange(2 * features) // features])
+    groups = torch.cat(
+        [torch.arange(_TIED.stop), _TIED.stop + torch.arange(2 * features) // features]
+    )
     theta, doubt = task.u.new_zeros(2, len(groups))
     theta[_TIED.stop : -features] = slopes
     bend = (task.y[:, 0] - (task.u - task.u.mean(0)) @ slopes).square().sum() / task.freedom
@@ -197,7 +204,9 @@ def _projected(task: Task, seed: int) -> Trial:
     starts[:, len(pairs) : -features] = _plane(task)
     starts[:2, -features:] = task.encoding.spans * (3 / features) ** 0.5
     theta, errors = descended(form, starts, *runs, FORMS.steps, FORMS.ridge)
-    theta, errors = descended(form, theta[errors.argsort()[:4]], *runs, 2 * FORMS.steps, FORMS.ridge)
+    theta, errors = descended(
+        form, theta[errors.argsort()[:4]], *runs, 2 * FORMS.steps, FORMS.ridge
+    )
     groups = torch.cat([torch.arange(len(pairs)) * 0, 1 + torch.arange(2 * features) // features])
     prior = Prior(groups, torch.ones_like(theta[0]), torch.zeros_like(theta[0]))
     fitted = regressed(form, theta[errors.argmin()], prior, *runs)

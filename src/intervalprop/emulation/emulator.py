@@ -44,6 +44,8 @@ class Emulator(Surrogate):
         super().__init__()
         # Where the fit of each channel ended, for a fit of more runs. It is not stored.
         self.starts: dict[str, object] = {}
+        # Nor are the inputs of the runs that it could not predict from the others.
+        self.surprises = torch.zeros(0, 0)
 
     @property
     def fits(self) -> list[Fit]:

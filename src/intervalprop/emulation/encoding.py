@@ -1,6 +1,5 @@
 """From physical inputs to the features that a regressor reads."""
 
-import math
 from dataclasses import dataclass
 
 import torch
@@ -90,11 +89,7 @@ def varying(x: Inputs) -> Bool[Tensor, " inputs"]:
 
 
 def loggable(schema: Schema, x: Inputs) -> Bool[Tensor, " inputs"]:
-    return (x.amin(0) > 0) & varying(x) & ~categorical(schema) & ~schema.in_field
-
-
-def categorical(schema: Schema) -> Bool[Tensor, " inputs"]:
-    return _by_input(schema, [name in schema.categories for name in schema.inputs])
+    return (x.amin(0) > 0) & varying(x) & ~schema.is_category & ~schema.in_field
 
 
 def encode(schema: Schema, x: Inputs, logged: Bool[Tensor, " inputs"], cutoff: float) -> Encoding:
@@ -102,13 +97,13 @@ def encode(schema: Schema, x: Inputs, logged: Bool[Tensor, " inputs"], cutoff: f
     floors = x.amin(0)[logged] / 20
     x = x.log().where(logged, x) if logged.any() else x
     low, high = x.aminmax(dim=0)
-    scalars = (varying(x) & ~categorical(schema) & ~schema.in_field).nonzero()[:, 0]
+    scalars = (varying(x) & ~schema.is_category & ~schema.in_field).nonzero()[:, 0]
     matrix = x.new_zeros(len(low), len(scalars))
     matrix[scalars, torch.arange(len(scalars))] = 1 / (high - low)[scalars]
     scale, seen = field_directions(schema, x, cutoff)
     indicators = [
         (axis, value)
-        for axis in (categorical(schema) & varying(x)).nonzero()[:, 0].tolist()
+        for axis in (schema.is_category & varying(x)).nonzero()[:, 0].tolist()
         for value in x[:, axis].unique().tolist()
     ]
     return Encoding(
@@ -128,7 +123,7 @@ def field_directions(
 ) -> tuple[Float[Tensor, " inputs"], Float[Tensor, "inputs directions"]]:
     """A scale that gives each field's first principal component a range near 1, and all of them."""
     scale, blocks = torch.zeros_like(x[0]), [x.new_zeros(x.shape[1], 0)]
-    owner = _by_input(schema, list(range(len(schema.inputs))))
+    owner = schema.by_input(list(range(len(schema.inputs))))
     for index in owner[schema.in_field & varying(x)].unique():
         own = owner == index
         field = x[:: 1 + len(x) // _MOST_SAMPLES, own] - x.mean(0)[own]
@@ -138,8 +133,3 @@ def field_directions(
         blocks.append(x.new_zeros(x.shape[1], len(kept)))
         blocks[-1][own] = kept.T
     return scale, torch.cat(blocks, dim=1)
-
-
-def _by_input(schema: Schema, values: list) -> Tensor:
-    sizes = torch.tensor([math.prod(shape) for shape in schema.inputs.values()])
-    return torch.tensor(values).repeat_interleave(sizes)

@@ -1,7 +1,7 @@
 """The choice of a model for each output."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from intervalprop.emulation.emulator import Emulator, Parts
 from intervalprop.emulation.encoding import Encoding, Inputs, encode, loggable, varying
 from intervalprop.emulation.folds import EVERY_RUN, Rows, first_of_each, folds, labels_of, thinned
 from intervalprop.emulation.greatest import Greatest
+from intervalprop.emulation.indirect import through_field
 from intervalprop.emulation.kriging import Kriging
 from intervalprop.emulation.linear import Linear
 from intervalprop.emulation.network import Network
@@ -26,13 +27,21 @@ from intervalprop.emulation.screening import Screening
 from intervalprop.emulation.support import support
 from intervalprop.emulation.tuning import KRIGING, SEARCH
 from intervalprop.errors import InputError
+from intervalprop.files.results.result import Behind
 from intervalprop.interval import Interval
 from intervalprop.model.calibration import CAUTION, require_caution
 from intervalprop.model.flags import Domain
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.provenance import KeptRuns, Provenance
 
-CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Screening(), Directions(), Greatest(), Network())
+CANDIDATES: tuple[Candidate, ...] = (
+    Linear(),
+    Kriging(),
+    Screening(),
+    Directions(),
+    Greatest(),
+    Network(),
+)
 FEWEST_RUNS = 3
 
 
@@ -50,6 +59,7 @@ def emulate(
     domain: Interval | None = None,
     provenance: Provenance = Provenance(),
     names: Sequence[Any] = (),
+    behind: Mapping[int, Behind] | None = None,
 ) -> Emulator:
     """Fit each output with the candidate that best predicts runs it has not seen.
 
@@ -65,6 +75,7 @@ def emulate(
         domain: The region of interest, if it is known. Nothing in it is flagged as a gap.
         provenance: How the runs were read, which the model keeps.
         names: Where the user finds each run.
+        behind: By channel, the fields of which some outputs are the peaks.
     """
     x, y = (it.to("cpu", torch.float64) for it in (x, y))
     require_caution(caution)
@@ -76,7 +87,8 @@ def emulate(
     kept = KeptRuns.of(x, y.unflatten(1, (-1, len(schema.channels))), names, failed)
     emulator.provenance = replace(provenance, runs=kept)
     runs, labels = len(x), labels_of(x)
-    x, y = _without_repeats(x.clone(), y, labels)
+    used = _without_repeats(y, labels)
+    x, y = x[used], y if len(used) == runs else y[used]
     if (distinct := int(labels.max()) + 1) < FEWEST_RUNS or not varying(x).any():
         raise InputError(
             f"A model needs at least {FEWEST_RUNS} runs with different inputs, but there are "
@@ -86,7 +98,7 @@ def emulate(
     inputs, found = _Inputs(schema, x, seed), list[Assessed]()
     if len(x) > EVERY_RUN >= 2 * inputs.folds.distinct:
         rows = thinned(inputs.features)
-        x, y, inputs = x[rows], y[rows], _Inputs(schema, x[rows], seed)
+        x, y, used, inputs = x[rows], y[rows], used[rows], _Inputs(schema, x[rows], seed)
 
     def fitted(name: str, part: str, own: Results) -> Assessed:
         key = f"{name}/{part}" if part else name
@@ -98,9 +110,14 @@ def emulate(
     for index, name in enumerate(outputs):
         own = y[:, index :: len(schema.channels)]
         fit = functools.partial(fitted, name)
-        found.append(aligned(fit("", own), own, schema.coordinates, inputs.features, fit))
+        best = aligned(fit("", own), own, schema.coordinates, inputs.features, fit)
+        if field := (behind or {}).get(index):
+            field = replace(field, values=field.values[used.numpy()])
+            best = through_field(best, own, field, inputs.features, fit)
+        found.append(best)
 
     outliers = torch.cat([it.outliers for it in found]).unique()
+    emulator.surprises = x[torch.cat([it.surprises for it in found]).unique()]
     domain = domain and domain.map(lambda end: end.flatten().to(x))
     samples = min(it.plotted.shape[1] for it in found)
     emulator.content = Parts(
@@ -169,13 +186,13 @@ def _check(x: Tensor, y: Tensor, candidates: Sequence[Candidate]) -> None:
         raise InputError("There must be runs, each with finite inputs and finite results.")
 
 
-def _without_repeats(x: Inputs, y: Tensor, labels: Rows) -> tuple[Inputs, Tensor]:
+def _without_repeats(y: Tensor, labels: Rows) -> Rows:
     """A run that gave the same result again adds nothing."""
-    if labels.max() + 1 == len(x):
-        return x, y
+    rows = torch.arange(len(y))
+    if labels.max() + 1 == len(y):
+        return rows
     first = first_of_each(labels)[labels]
-    kept = (first == torch.arange(len(x))) | (y[first] != y).any(1)
-    return x[kept], y[kept]
+    return rows[(first == rows) | (y[first] != y).any(1)]
 
 
 def _hints(x: Inputs, y: Tensor, channels: int) -> Inputs:

@@ -12,9 +12,9 @@ from intervalprop.emulation.bayes import (
     Form,
     Jacobian,
     Parameters,
+    Posterior,
     Prior,
     Values,
-    Posterior,
     checked,
     descended,
     regressed,
@@ -106,7 +106,11 @@ class Greatest(Candidate):
             if more.error > PARTS.gain_of_a_part * last.error:
                 break
             sketches.append(more)
-        hope = PARTS.hope * min(rival.expected, PARTS.most_error * tasks[0].spread) if rival else torch.inf
+        hope = (
+            PARTS.hope * min(rival.expected, PARTS.most_error * tasks[0].spread)
+            if rival
+            else torch.inf
+        )
         found = {_trial(it): it for it in sketches[-2:] if it.error < hope}
         best = min(found, key=Trial.error, default=None)
         if best is None or (rival and not self.beats(best, rival)):
@@ -130,14 +134,19 @@ def _with_doubt(trial: Trial, sketch: _Sketch, rival: Trial | None) -> Trial:
     task, u, y = trial.task, trial.task.u, trial.task.y[:, 0]
 
     def predict(kept: Rows, rows: Rows) -> Moments:
-        theta = descended(sketch.form, sketch.theta[None], u[kept], y[kept], PARTS.steps, PARTS.ridge)
+        theta = descended(
+            sketch.form, sketch.theta[None], u[kept], y[kept], PARTS.steps, PARTS.ridge
+        )
         return _refined(sketch._replace(theta=theta[0][0]), u[kept], y[kept]).moments(u[rows])
 
     *_, checks = task.folds.refitted(len(u), predict)
     refitted = dataclasses.replace(trial, checks=checks).ratio(trial)
     trial = dataclasses.replace(trial, optimism=max(refitted, 1) ** PARTS.refitted_share)
-    doubt = max(trial.expected, PARTS.of_rival * rival.expected if rival else 0) / task.reduction.size
-    assert isinstance(fitted := trial.regressor, Posterior)
+    doubt = (
+        max(trial.expected, PARTS.of_rival * rival.expected if rival else 0) / task.reduction.size
+    )
+    fitted = trial.regressor
+    assert isinstance(fitted, Posterior)
     return dataclasses.replace(
         trial,
         regressor=dataclasses.replace(fitted, noise=fitted.noise + doubt**2),

@@ -182,7 +182,14 @@ class _TaskFit:
             fitted = [condition(optimum, task.y[:, targets]) for _, optimum in members]
             regressors.append(Mixture([process for process, _ in fitted], weights))
             checks.append(Moments.mixed([moments for _, moments in fitted], weights))
-        trial = Trial("kriging", task, Stack(regressors), Moments.stacked(checks), start, optimism=start.optimism)
+        trial = Trial(
+            "kriging",
+            task,
+            Stack(regressors),
+            Moments.stacked(checks),
+            start,
+            optimism=start.optimism,
+        )
         if thousands:
             return with_measured_variance(trial)
         return dataclasses.replace(trial, inflation=_inflation(trial, chosen[0]))

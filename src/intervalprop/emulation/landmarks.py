@@ -9,6 +9,7 @@ from jaxtyping import Float
 from scipy.signal import find_peaks
 
 from intervalprop.emulation.tuning import CURVES
+from intervalprop.files.coordinates import vertices
 
 Curves = Float[np.ndarray, "runs nodes"]
 Line = Float[np.ndarray, " nodes"]
@@ -39,14 +40,6 @@ def _turns(places: Line, curve: Line) -> list[_Turn]:
         pairs = zip(vertices(places, curve, nodes), about["prominences"], nodes, strict=True)
         found += [_Turn(place, sign, prominence, node) for place, prominence, node in pairs]
     return sorted(found)
-
-
-def vertices(places: Line, curve: Line, nodes: np.ndarray) -> np.ndarray:
-    """The place of each inner peak or dip, by the parabola through its node and their neighbours."""
-    (a, b, c), (u, v, w) = (it[nodes + np.arange(-1, 2)[:, None]] for it in (places, curve))
-    before, after = (v - u) / (b - a), (w - v) / (c - b)
-    share = np.divide(before, before - after, out=np.full(len(nodes), 0.5), where=before != after)
-    return (a + b) / 2 + share * (c - a) / 2
 
 
 def _leading(turns: list[_Turn], sign: int, count: int) -> list[_Turn]:
@@ -81,7 +74,10 @@ def _of_front(places: Line, curves: Curves) -> Iterator[Marks]:
     """Where each curve first crosses some shares of its range."""
     for shares in CURVES.front_shares:
         rows = [
-            [min(_crossings(places, it, it.min() + share * np.ptp(it)), default=np.nan) for share in shares]
+            [
+                min(_crossings(places, it, it.min() + share * np.ptp(it)), default=np.nan)
+                for share in shares
+            ]
             for it in curves
         ]
         yield np.sort(rows, axis=1)

@@ -5,19 +5,21 @@ import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 from scipy.interpolate import CubicSpline
 from torch import Tensor
 
 from intervalprop.emulation.aligned import Aligned, Axis, Marks, Places, Warp, along
 from intervalprop.emulation.assessment import Assessed, reassess
 from intervalprop.emulation.channel import Channel
+from intervalprop.emulation.continuation import completed, continued
 from intervalprop.emulation.kernels import squared_distances
 from intervalprop.emulation.landmarks import landmarks
 from intervalprop.emulation.process import Solution
 from intervalprop.emulation.reduction import Results
-from intervalprop.emulation.regressor import Features, Moments
+from intervalprop.emulation.regressor import Features
 from intervalprop.emulation.response import Points
 from intervalprop.emulation.tuning import CURVES
 from intervalprop.files.coordinates import is_logarithmic
@@ -47,7 +49,9 @@ def aligned(plain: Assessed, y: Results, mesh: Points, u: Features, fit: Fitter)
     error, best = min(tried, key=lambda pair: pair[0], default=(torch.inf, None))
     if best is None or error > CURVES.promise * sketch.error(None, curves):
         return plain
-    found = _fitted(curves.registered(best.marks, best.warp, CURVES.fineness), curves, plain, y, fit)
+    found = _fitted(
+        curves.registered(best.marks, best.warp, CURVES.fineness), curves, plain, y, fit
+    )
     return found if found.fit.error < CURVES.gain * plain.fit.error else plain
 
 
@@ -60,16 +64,24 @@ class _Curves:
         self.axis = Axis(logarithmic, float(start), float(end - start))
         self.places, self.order = self.axis(mesh).sort()
         self.y = y[:, self.order]
-        self.logged = bool(y.min() > 0) and CURVES.decades[0] < y.max() / y.min() < CURVES.decades[1]
+        self.logged = (
+            bool(y.min() > 0) and CURVES.decades[0] < y.max() / y.min() < CURVES.decades[1]
+        )
         self.linked = self.y.log() if self.logged else self.y
         self.splines = [CubicSpline(self.places.numpy(), it) for it in self.linked.numpy()]
+        spread = float(self.linked.std(0).max())
+        self.ends = [continued(it, spread) for it in self.splines]
 
     def physical(self, linked: Tensor) -> Tensor:
         return linked.exp() if self.logged else linked
 
     def registrations(self) -> list[_Registered]:
         found = []
-        for marks in map(torch.from_numpy, landmarks(self.places.numpy(), self.linked.numpy())):
+        steps = np.arange(CURVES.finer * (len(self.places) - 1) + 1) / CURVES.finer
+        fine = np.interp(steps, np.arange(len(self.places)), self.places.numpy())
+        for marks in map(
+            torch.from_numpy, landmarks(fine, np.stack([it(fine) for it in self.splines]))
+        ):
             ends = [(True, False), (False, False), (False, True)][: 2 + (marks.shape[1] > 1)]
             found += [self.registered(marks, Warp(marks.mean(0), *it), 1) for it in ends]
         return found
@@ -82,30 +94,19 @@ class _Curves:
         count = min(round(fineness * len(self.places) * (end - start)), CURVES.most_nodes)
         grid = torch.linspace(start, end, max(count, len(self.places)), dtype=at.dtype)
         ((at, _),) = along(grid.expand(len(marks), -1), mean, own)
-        pairs = zip(self.splines, at.clamp(0, 1).numpy(), strict=True)
-        shapes = torch.stack([torch.from_numpy(spline(it)) for spline, it in pairs])
-        known = (at > -1e-9) & (at < 1 + 1e-9)
-        for edge, side in ((self.linked, grid < warp.mean[0]), (self.linked.flip(1), grid > warp.mean[0])):
-            edge = edge[:, : 1 + len(self.places) // CURVES.edge_in]
-            if (edge.amax(1) - edge.amin(1)).mean() < CURVES.flat * self.linked.std():
-                known |= side  # A curve that has settled stays at its last value.
-        return _Registered(marks, warp, grid, _completed(shapes, known), known)
+        shapes, known = map(np.stack, zip(*map(self._at, range(len(at)), at.numpy()), strict=True))
+        values, reached = torch.from_numpy(shapes), torch.from_numpy(known)
+        return _Registered(marks, warp, grid, completed(values, reached), reached)
 
-
-def _completed(shapes: Results, known: Bool[Tensor, "runs grid"]) -> Results:
-    """Beyond its axis, a run's shape is regressed from those of the runs that go further."""
-    if known.all() or not known.all(0).any():
-        return shapes
-    common = shapes[:, known.all(0)] - shapes[:, known.all(0)].mean(0)
-    inner = common @ common.T / (common.square().sum(1).mean() + 1e-300)
-    gram, shapes = inner + CURVES.quadratic * inner.square(), shapes.clone()
-    patterns, which = known.unique(dim=1, return_inverse=True)
-    for index, runs in enumerate(patterns.T):
-        if runs.any() and not runs.all():
-            nodes = which == index
-            solution = Solution(gram[runs][:, runs], CURVES.nugget, shapes[runs][:, nodes])
-            shapes[~runs[:, None] & nodes] = (solution.level + gram[~runs][:, runs] @ solution.weights).flatten()
-    return shapes
+    def _at(self, run: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values of one curve, and which of them are known."""
+        values, known = self.splines[run](places.clip(0, 1)), np.ones(len(places), bool)
+        for end, beyond in zip(self.ends[run], (-places, places - 1), strict=True):
+            if end is None:
+                known &= beyond < 1e-9
+            else:
+                values[beyond > 0] = end(beyond[beyond > 0])
+        return values, known
 
 
 class _Sketch:
@@ -127,13 +128,18 @@ class _Sketch:
             values = self.predicted(curves.linked)
         else:
             marks, shapes = self.predicted(found.marks.log()).exp(), self.predicted(found.shapes)
+            marks = found.marks.lerp(marks, CURVES.of_marks)
             own, mean, _ = found.warp.knots(marks, marks * 0)
             ((at, _),) = along(curves.places.expand(len(marks), -1), own, mean)
             ((values, _),) = along(at, found.grid.expand_as(shapes), shapes)
-        return float((curves.physical(values) - curves.y).square().mean().sqrt().nan_to_num(torch.inf))
+        return float(
+            (curves.physical(values) - curves.y).square().mean().sqrt().nan_to_num(torch.inf)
+        )
 
 
-def _fitted(found: _Registered, curves: _Curves, plain: Assessed, y: Results, fit: Fitter) -> Assessed:
+def _fitted(
+    found: _Registered, curves: _Curves, plain: Assessed, y: Results, fit: Fitter
+) -> Assessed:
     marks, shape = fit("marks", found.marks), fit("shape", curves.physical(found.shapes))
     assert isinstance(marks.response, Channel)
     assert isinstance(shape.response, Channel)
@@ -155,11 +161,14 @@ def _fitted(found: _Registered, curves: _Curves, plain: Assessed, y: Results, fi
 
 
 def _doubting(shape: Channel, found: _Registered, curves: _Curves) -> Channel:
-    """Where few runs reach, the shapes of the others are guesses, which the checks take for true."""
-    if found.known.all():
-        return shape
-    count, scaled = found.known.sum(0), shape.scaled(curves.physical(found.shapes))
-    width = 1 + 2 * (len(count) // CURVES.edge_in)
-    spread = torch.nn.functional.max_pool1d(scaled.std(0)[None], width, 1, width // 2)[0]
-    share = (CURVES.runs_to_guess / count.clamp(min=1)).square().clamp(max=1) * (count < len(scaled))
-    return dataclasses.replace(shape, leftover=shape.leftover.hypot((share * spread / shape.inflation).to(shape.leftover)))
+    """With two errors that the checks cannot see: that of straight lines between the nodes, and,
+    where few runs reach, that of the shapes which were guessed for the others."""
+    values, count = curves.physical(found.shapes), found.known.sum(0)
+    sag = torch.nn.functional.pad(values.diff(2).abs() / 8, (1, 1))
+    sag = torch.nn.functional.max_pool1d(sag, 3, 1, 1)
+    scaled = shape.scaled(values)
+    between = (shape.scaled(values + sag.copysign(values)) - scaled).abs().amax(0)
+    share = (CURVES.runs_to_guess / count.clamp(min=1)).square().clamp(max=1)
+    guessed = scaled.std(0) * share * (count < len(values))
+    more = guessed.hypot(CURVES.of_sag * between) / shape.inflation
+    return dataclasses.replace(shape, leftover=shape.leftover.hypot(more.to(shape.leftover)))

@@ -56,7 +56,9 @@ class Screening(Candidate):
         own = {it.form: it for it in tasks}
         narrowed = [dataclasses.replace(it, u=it.u @ matrix) for it in tasks]
         trial = kriged(narrowed, problem.seed)
-        variance = 12 * trial.optimism**2 * trial.squared.nanmean(0) / idle.sum() / trial.understated
+        variance = (
+            12 * trial.optimism**2 * trial.squared.nanmean(0) / idle.sum() / trial.understated
+        )
         return dataclasses.replace(
             trial,
             kind=f"kriging of {len(kept)} of the {features} inputs",

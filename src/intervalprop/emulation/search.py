@@ -252,7 +252,9 @@ class _ChannelSearch:
     ) -> _Evaluated:
         """For the first leaders, where the allowance is over a `slight` share of the width."""
         ascent = self._ascent(self.channel.leaders[: SEARCH.safe_leaders])
-        estimate, below, above = self.channel.band(known.mean[rows], known.variance[rows], ascent.nodes)
+        estimate, below, above = self.channel.band(
+            known.mean[rows], known.variance[rows], ascent.nodes
+        )
         heights = torch.cat([-estimate, estimate], dim=2)
         allowance = torch.cat([-below, above], dim=2) - heights
         matters = (allowance.amax(1) > slight * _widths(heights)).any(1)

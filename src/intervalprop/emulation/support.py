@@ -16,7 +16,6 @@ from torch import Tensor
 
 from intervalprop.emulation.encoding import (
     Inputs,
-    categorical,
     field_directions,
     logarithm,
     loggable,
@@ -159,7 +158,7 @@ def support(
         searched = torch.zeros_like(searched)
     gaps, hollows = _empty_regions(u, _axes(searched & ~schema.discrete))
     untried = _untried_values(schema, x, u, _axes(searched & schema.discrete))
-    numeric = _axes(searched & ~categorical(schema))
+    numeric = _axes(searched & ~schema.is_category)
     thin, thin_centre = _thin_directions(u, numeric)
     base, apart = _one_at_a_time(u, numeric)
     inliers = x[torch.ones(len(x), dtype=torch.bool).index_fill(0, outliers, False)]
@@ -282,7 +281,7 @@ def _long_steps(u: Unit, axis: int, least: float = 0.0) -> Balls:
 
 def _untried_values(schema: Schema, x: Inputs, u: Unit, axes: list[int]) -> list[Balls]:
     """Whole numbers and categories that no run had. Between neighbouring numbers lies nothing."""
-    spans, named = (x.amax(0) - x.amin(0)).tolist(), categorical(schema)
+    spans, named = (x.amax(0) - x.amin(0)).tolist(), schema.is_category
     numbers = [_long_steps(u, it, least=1.5 / spans[it]) for it in axes if not named[it]]
     sizes = {it: round(spans[it]) + 1 for it in axes if named[it]}
     return [*numbers, _untried_categories(u, sizes)]

@@ -76,6 +76,11 @@ class AllowanceTuning:
     outlier_deviations: float = 7.5
     outlier_size: float = 0.05
     outlier_nodes: int = 10
+    # A study looks into a run that was missed by so many of the regressor's own standard
+    # deviations, and by this share of the spread. Among few runs, one such raises the inflation
+    # too much to be an outlier.
+    surprise_deviations: float = 5
+    surprise_size: float = 0.2
 
 
 @dataclass(frozen=True)
@@ -275,13 +280,35 @@ class CurveTuning:
     fineness: float = 2
     most_nodes: int = 4000
     spare: float = 0.03
-    edge_in: int = 25
-    flat: float = 0.01
+    edge: float = 0.05
+    settled: float = 0.01
+    tail: float = 0.6
+    tail_samples: int = 120
+    slight_exponential: float = 3e-5
+    most_exponentials: int = 9
+    most_growth: float = 0.1
+    of_sag: float = 0.5
+    finer: int = 3
+    of_marks: float = 0.3
     quadratic: float = 0.1
     nugget: float = 1e-4
     runs_to_guess: float = 2
     sketch_rates: tuple[float, ...] = (0.03, 0.2, 1)
     sketch_nuggets: tuple[float, ...] = (1e-8, 1e-4)
+
+
+@dataclass(frozen=True)
+class PeakTuning:
+    """Of the model of a peak through its field. All are empirical."""
+
+    # The field is modelled at no more than so many nodes: those that come within so many standard
+    # deviations of the peak. A curve of up to so many is tried whole too, and aligned.
+    most_nodes: int = 256
+    deviations: float = 4
+    most_of_a_curve: int = 4000
+    # It is taken at up to this many times the error of the peak's own model, or under this one.
+    preference: float = 1.5
+    slight_error: float = 2e-3
 
 
 class Normal(NamedTuple):
@@ -492,6 +519,7 @@ SCREENING = ScreeningTuning()
 BEYOND = BeyondTuning()
 PARTS = PartsTuning()
 CURVES = CurveTuning()
+PEAKS = PeakTuning()
 LIKELIHOOD = LikelihoodTuning()
 SUPPORT = SupportTuning()
 SEARCH = SearchTuning()

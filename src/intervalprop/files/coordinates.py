@@ -107,3 +107,11 @@ def is_logarithmic(x: np.ndarray) -> bool:
     if len(x) < 3 or not 0 < 30 * x.min() <= x.max():
         return False
     return bool(np.median(x) < x.min() ** 0.25 * x.max() ** 0.75 and np.median(x) < x.max() / 4)
+
+
+def vertices(places: np.ndarray, curve: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """The place of each inner peak or dip, by the parabola through its node and their neighbours."""
+    (a, b, c), (u, v, w) = (it[nodes + np.arange(-1, 2)[:, None]] for it in (places, curve))
+    before, after = (v - u) / (b - a), (w - v) / (c - b)
+    share = np.divide(before, before - after, out=np.full(len(nodes), 0.5), where=before != after)
+    return (a + b) / 2 + share * (c - a) / 2

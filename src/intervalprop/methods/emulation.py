@@ -90,6 +90,7 @@ class Emulation(BaseMethod):
             caution=self.caution,
             seed=data.seed,
             names=data.runs.rows if isinstance(data, Runs) else (),
+            behind=data.runs.behind if isinstance(data, Runs) else None,
         )
 
     def configure_optimizers(self) -> None:
@@ -119,7 +120,7 @@ class Emulation(BaseMethod):
 
 
 class Auto(Emulation):
-    """The best of a linear model, kriging and a network, by cross-validation for each output.
+    """The best of a linear model, kriging, a network and others, by cross-validation for each output.
 
     Args:
         candidates: The kinds of model that compete; by default all.

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -73,6 +74,18 @@ class Query:
     def hull(self, box: Interval) -> Interval:
         """The range of each input, which a box of coefficients implies."""
         return self.request.hull(box.to(self.surrogate.device)).to("cpu")
+
+    def estimator(self, column: int, extras: Tensor) -> Callable[[Tensor], Tensor] | None:
+        """One of its values, or that at the mesh's nearest node, at points of the model's inputs.
+
+        `extras` are the inputs that only a formula names. None if the value rests on no model.
+        """
+        surrogate, channels = self.surrogate, len(self.surrogate.schema.channels)
+        node, channel = divmod(column, channels)
+        if self.listed_points:
+            node = int((surrogate.schema.coordinates - self.coordinates[node]).norm(dim=1).argmin())
+        columns = torch.tensor([node * channels + channel], device=surrogate.device)
+        return lambda x: surrogate.predict(x.to(columns.device), columns).estimate[:, 0].cpu()
 
     def runs_in(self, box: Interval) -> tuple[Tensor, Interval] | None:
         """The kept runs within one box, and the values `[runs, kept nodes, channels]` that they
@@ -145,6 +158,9 @@ class Derived(Query):
 
     def hull(self, box: Interval) -> Interval:
         return self.inner.hull(box)
+
+    def estimator(self, column: int, extras: Tensor) -> Callable[[Tensor], Tensor] | None:
+        return self.inner.estimator(column, extras)
 
     def runs_in(self, box: Interval) -> tuple[Tensor, Interval] | None:
         return self.inner.runs_in(box)

@@ -43,7 +43,8 @@ def climb(
 
     Each input has its own step, which grows while its slope keeps its sign and halves when it
     flips. Only signs set the moves, so no input is left behind for being less sensitive. A row
-    ends when a step promises less than `floor` plus `tolerance` times its first slope.
+    ends when a step promises less than `floor` plus `tolerance` times its first slope. One
+    that has stepped off a narrow peak onto a plain goes back, with shorter steps.
     """
     best, best_at = torch.full_like(at[:, 0], -torch.inf), at.clone()
     active = torch.arange(len(at), device=at.device)
@@ -63,7 +64,11 @@ def climb(
         # A factor of 1.2 where the signs agree, 0.5 where they differ and 1 at the start.
         step = (step * (1 + agreement * (0.35 - 0.15 * agreement))).clamp_(max=2)
         moved = torch.addcmul(at, step, direction).clamp_(-1, 1)
-        going = (((moved - at) * slope).sum(1) > scale).nonzero()[:, 0]
+        promising = ((moved - at) * slope).sum(1) > scale
+        lost = ~promising & (best[active] - value > scale)
+        if lost.any():
+            moved[lost], step[lost], direction[lost] = best_at[active[lost]], step[lost] / 4, 0
+        going = (promising | lost).nonzero()[:, 0]
         if not len(going):
             break
         at, previous = moved, direction

@@ -110,15 +110,21 @@ class Schema:
     @property
     def in_field(self) -> Tensor:
         """Which inputs sample a field. A short array is taken for a list of scalars."""
-        sizes = torch.tensor([math.prod(shape) for shape in self.inputs.values()])
-        return (sizes > _MOST_PARAMETERS).repeat_interleave(sizes)
+        return self.by_input([math.prod(it) > _MOST_PARAMETERS for it in self.inputs.values()])
 
     @property
     def discrete(self) -> Tensor:
         """Which inputs are whole numbers or categories."""
+        return self.by_input([name in self.integers for name in self.inputs]) | self.is_category
+
+    @property
+    def is_category(self) -> Tensor:
+        return self.by_input([name in self.categories for name in self.inputs])
+
+    def by_input(self, values: list) -> Tensor:
+        """From a value for each named input to one for each of its numbers."""
         sizes = torch.tensor([math.prod(shape) for shape in self.inputs.values()])
-        named = [name in self.integers or name in self.categories for name in self.inputs]
-        return torch.tensor(named).repeat_interleave(sizes)
+        return torch.tensor(values).repeat_interleave(sizes)
 
     @property
     def input_size(self) -> int:

@@ -43,6 +43,7 @@ class Check:
     value: float
     withheld: bool
     corner: float
+    needed: float
 
     @property
     def verdict(self) -> str:
@@ -64,6 +65,7 @@ class Row:
     estimated: np.ndarray
     flags: list[str]
     checks: list[Check]
+    settling: Sequence[str] = ()
 
     def governing(self, channel: int | None = None) -> Check | None:
         """Of all its checks, or of those on one channel."""
@@ -103,7 +105,9 @@ class Survey:
         ]
         worst.sort(key=lambda pair: pair[1].urgency)
         return [
-            it for it in worst if it[1].status != PASS and (it[1].margin <= 0 or it[1].withheld)
+            it
+            for it in worst
+            if it[1].status != PASS and (it[1].margin <= 0 or it[1].withheld or it[1].needed)
         ] or worst[:1]
 
     def counts_under(self, requirement: int) -> Counter[str]:
@@ -132,7 +136,17 @@ def _rows(analysis: Analysis, findings: Findings, box: Interval, names: Sequence
     for index, name in enumerate(names):
         flags = [flag for flag, raised in bounds.flags.items() if raised[index]]
         checks = [_check(it, outcomes[it.text], index, flags) for it in analysis.requirements]
-        rows.append(Row(name, box[index, None], safe[index], estimated[index], flags, checks))
+        rows.append(
+            Row(
+                name,
+                box[index, None],
+                safe[index],
+                estimated[index],
+                flags,
+                checks,
+                analysis.in_words(findings, box, index),
+            )
+        )
     return rows
 
 

@@ -16,6 +16,7 @@ from torch import Tensor
 from intervalprop import files
 from intervalprop.errors import InputError
 from intervalprop.files import names
+from intervalprop.files.results.result import Behind
 from intervalprop.files.source import stated_units
 from intervalprop.interval import Interval
 from intervalprop.questions.arguments import check_units
@@ -44,6 +45,7 @@ class RunSet:
         notes: All that there is to tell the user about the file.
         provenance: The part of that which was guessed, for the model to keep.
         rows: The user's number for each good run.
+        behind: By channel, for those that are the peak of a field.
     """
 
     schema: Schema
@@ -52,6 +54,7 @@ class RunSet:
     notes: list[str]
     provenance: Provenance = Provenance()
     rows: Sequence[int] = ()
+    behind: dict[int, Behind] = dataclasses.field(default_factory=dict)
 
 
 def read_runs(
@@ -255,6 +258,7 @@ def _run_set(
     xs = [sheet.kept(column, ledger.good) for column in choice.columns]
     ys = [sheet.kept(sheet.columns[name], ledger.good) for name in sheet.outputs]
     x, exact = join_inputs(xs, schema, source.path), all(variable.exact for variable in xs + ys)
+    behind = {}
     if results := sheet.results:
         check_units(results.units, schema.units, source.path)
         kept = ledger.good[sheet.with_results]
@@ -264,6 +268,8 @@ def _run_set(
         if ys:
             values = np.column_stack([*(variable.lower for variable in ys), values])
         y = Interval.point(torch.from_numpy(values))
+        for channel, it in results.behind.items():
+            behind[len(ys) + channel] = dataclasses.replace(it, values=it.values[kept])
     else:
         y = join_outputs(ys, schema, source.path)
     finite = [column.finite for column in choice.columns]
@@ -273,4 +279,4 @@ def _run_set(
     provenance = Provenance([*guesses, *sheet.notes, *ledger.guesses()], sheet.options)
     provenance = (Provenance.of(results, len(ys)) if results else Provenance()) + provenance
     centres, rows = (failed.lower + failed.upper) / 2, ledger.rows[ledger.good].tolist()
-    return RunSet(schema, Samples(x, y, exact), centres, notes, provenance, rows)
+    return RunSet(schema, Samples(x, y, exact), centres, notes, provenance, rows, behind)

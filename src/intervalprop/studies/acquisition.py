@@ -4,6 +4,7 @@ One is a confidence bound, for a run that tightens the bounds. The other is a we
 distance, for a run that checks them. Both keep away from failed runs.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from intervalprop.model.corners import Corners
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.space import InputSpace, Rows
@@ -77,6 +79,35 @@ class Acquisition:
             return distance * self.feasibility(x).clamp(max=1) ** 2 / (STUDY.check_margin + margin)
 
         return self.search.best(weighted_distance, self.tried[:0], self._notable_runs())[0]
+
+    def cornering(self) -> Rows:
+        """A worst corner with the inputs that seem idle all high or all low, if no run is near."""
+        space, schema = self.space, self.emulator.schema
+        ends = self.outlook.extremes.estimate[0].map(lambda it: it.view(-1, len(schema.channels)))
+        for sign, nodes in ((-1, ends.lower.argmin(0)), (1, ends.upper.argmax(0))):
+            for channel, node in enumerate(nodes.tolist()):
+                column = torch.tensor([node * len(nodes) + channel])
+                output = functools.partial(self._estimate, column)
+                corners = Corners(output, sign, self.taken, space.box[0], ~schema.is_category)
+                least = STUDY.corner_of_idle if corners.idle > 1 else STUDY.corner
+                x = corners.of(space.box[0])[corners.beyond(space.box)[0] > least]
+                if len(found := x[self._allowed(x)] if len(x) else x):
+                    return found[-1:]
+        return self.tried[:0]
+
+    def explaining(self) -> Rows:
+        """Half way from a run that the model cannot predict from the others to the nearest one."""
+        runs = self.outlook.emulator.surprises
+        if not len(runs):
+            return runs
+        apart = self.space.distances(runs, self.taken)
+        apart, nearest = apart.where(apart > 0, torch.inf).min(1)
+        x = self.space.at(self.space.shares((runs + self.taken[nearest]) / 2))
+        return x[(apart > STUDY.explained_within) & self.space.holds(runs) & self._allowed(x)][:1]
+
+    @torch.no_grad()
+    def _estimate(self, column: Tensor, x: Rows) -> Scores:
+        return self.outlook.emulator.predict(x, column).estimate[:, 0]
 
     def allowance(self, x: Rows) -> float:
         """The greatest, as a share of the width."""

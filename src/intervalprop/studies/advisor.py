@@ -1,5 +1,6 @@
 """A study's next run: from a space-filling design at first, and then by an acquisition function."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -27,7 +28,7 @@ class Advice:
 
     x: Rows
     purpose: Purpose
-    checks: int = 0
+    checks: float = 0
 
 
 class Advisor:
@@ -84,6 +85,8 @@ class Advisor:
         acquisition = Acquisition(outlook, pending, self.seed)
         if len(x := acquisition.tightening(STUDY.aim * self.tolerance)):
             return Advice(x, "bound")
+        if len(x := acquisition.cornering()) or len(x := acquisition.explaining()):
+            return Advice(x, "check", math.inf)
         if not len(x := acquisition.checking()):
             return None
         if not outlook.widest.any():

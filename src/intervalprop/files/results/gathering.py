@@ -12,9 +12,19 @@ from intervalprop.errors import InputError
 from intervalprop.files import limits, units
 from intervalprop.files.results.completeness import FEWEST_FOR_MASK, KEEP, reviewed
 from intervalprop.files.results.one_run import read_result
-from intervalprop.files.results.result import Extent, Mesh, Result, UnsuitableError, distinct
+from intervalprop.files.results.result import (
+    Behind,
+    Extent,
+    Mesh,
+    Result,
+    UnsuitableError,
+    distinct,
+)
 from intervalprop.files.results.steps import Steps
 from intervalprop.files.results.tables import counts_iterations
+
+# Of all runs, the fields behind the peaks are kept up to so many values.
+_MOST_BEHIND = 1 << 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,7 @@ class Results:
         extents: How far each file goes, by that position.
         unread: `[2, channels]`: how far another plausible reading goes below and above a run's.
         loss: `[points, channels]`: the greatest error of bringing a run onto the mesh, if any.
+        behind: By channel, for those that are the peak of a field which all runs have alike.
     """
 
     values: np.ndarray
@@ -42,6 +53,7 @@ class Results:
     extents: dict[int, Extent] = field(default_factory=dict)
     unread: np.ndarray | None = None
     loss: np.ndarray | None = None
+    behind: dict[int, Behind] = field(default_factory=dict)
 
     @property
     def channels(self) -> list[str]:
@@ -122,6 +134,7 @@ class _RunFiles:
             dict[int, Extent](),
             dict[int, np.ndarray](),
         )
+        self.behind: dict[int, dict[int, Behind]] = {}
         self._asked = names, coordinates, encoding, steps
         self._first: tuple[Path, Result] | None = None
 
@@ -143,10 +156,17 @@ class _RunFiles:
             self.failed[index] = str(error)
             return None
         self.extents[index], self.unread[index] = result.extent, result.beyond
+        if len(self.paths) * sum(len(it.values) for it in result.behind.values()) <= _MOST_BEHIND:
+            self.behind[index] = result.behind
         self.notes = distinct([*self.notes, *result.notes])
         self._first = self._first or (path, result)
         self._check_alike(path, result, *self._first)
         return result
+
+    def fields_behind(self) -> dict[int, Behind]:
+        runs = [self.behind.get(index, {}) for index in self.good()]
+        found = {channel: Behind.of_runs([it.get(channel) for it in runs]) for channel in runs[0]}
+        return {channel: it for channel, it in found.items() if it}
 
     def fail_unfinished(self) -> None:
         review = reviewed(self._all_extents())
@@ -309,6 +329,7 @@ class _Gathered:
             files.extents,
             np.max([files.unread[index] for index in files.good()], axis=0),
             None if self._loss is None else self._loss[kept],
+            files.fields_behind(),
         )
 
     def _with_values(self, fewest_runs: int) -> np.ndarray:

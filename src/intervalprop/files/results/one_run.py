@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from intervalprop.errors import InputError
+from intervalprop.files.coordinates import vertices
 from intervalprop.files.meshes.calculix_tables import is_printed
 from intervalprop.files.meshes.content import is_mesh
 from intervalprop.files.results.circuits import from_circuit, from_log, is_circuit
@@ -19,6 +20,7 @@ from intervalprop.files.results.on_mesh import from_mesh, from_printed
 from intervalprop.files.results.result import (
     SCALARS,
     AbsentError,
+    Behind,
     Extent,
     Result,
     UnsuitableError,
@@ -29,17 +31,33 @@ from intervalprop.files.results.tables import counts_iterations, from_table
 
 
 class _Reduction(NamedTuple):
-    """From a field to a number; and for a peak, which of two such numbers is the worse."""
+    """From a field to a number, given its `[points]` values and their places.
 
-    of: Callable[[np.ndarray], float]
-    worse: Worse | None
+    For a peak, `worse` tells which of two such numbers is the worse, and `sign` is that of `Behind`.
+    `mirrored`: it is the peak of the field and its negative together.
+    """
+
+    of: Callable[[np.ndarray, np.ndarray], float]
+    worse: Worse | None = None
+    sign: int = 0
+    mirrored: bool = False
+
+
+def _place_of_peak(values: np.ndarray, places: np.ndarray) -> float:
+    """Between the points, unless it is at an end of the curve."""
+    places, rows = np.unique(places[~np.isnan(values), 0], return_index=True)
+    values = values[~np.isnan(values)][rows]
+    node = values.argmax(keepdims=True)
+    return (vertices(places, values, node) if 0 < node[0] < len(values) - 1 else places[node])[0]
 
 
 _REDUCTIONS = {
-    "max": _Reduction(np.nanmax, np.maximum),
-    "min": _Reduction(np.nanmin, np.minimum),
-    "maxabs": _Reduction(lambda values: np.nanmax(np.abs(values)), np.maximum),
-    "last": _Reduction(lambda values: values[-1, 0], None),
+    "max": _Reduction(lambda values, _: np.nanmax(values), np.maximum, 1),
+    "min": _Reduction(lambda values, _: np.nanmin(values), np.minimum, -1),
+    "maxabs": _Reduction(lambda values, _: np.nanmax(abs(values)), np.maximum, 1, mirrored=True),
+    "last": _Reduction(lambda values, _: values[-1]),
+    "argmax": _Reduction(_place_of_peak),
+    "argmin": _Reduction(lambda values, places: _place_of_peak(-values, places)),
 }
 _REDUCED = re.compile(rf"({'|'.join(_REDUCTIONS)})\((.+)\)", re.IGNORECASE)
 
@@ -51,7 +69,7 @@ def read_result(
     encoding: str | None = None,
     steps: Steps = Steps(),
 ) -> Result:
-    """`max(NAME)`, `min`, `maxabs` and `last` are scalars, unless the file has them itself."""
+    """`max(NAME)` and the other reductions are scalars, unless the file has them itself."""
     if not path.exists():
         raise InputError(f"{path} does not exist")
     series = partial(_series, path, coordinates, encoding)
@@ -130,16 +148,31 @@ def _reduced(path: Path, name: re.Match[str], field: Result) -> Result:
             f"{path}: no column of times or iterations says which '{name[2]}' is the last. Name "
             "one `time` or `iteration`."
         )
-    usable = not (np.isinf(field.values).any() or np.isnan(field.values).all())
-    value = _REDUCTIONS[function].of(field.values) if usable else np.nan
+    is_place, is_curve = function.startswith("arg"), field.mesh.points.shape[1] == 1
+    if is_place and not (is_curve and field.mesh.names):
+        raise UnsuitableError(
+            f"{path}: '{name[2]}' is no curve along one coordinate, so {name[0]} has no meaning."
+        )
+    reduction, values = _REDUCTIONS[function], field.values[:, 0]
+    usable = not (np.isinf(values).any() or np.isnan(values).all())
+    value = reduction.of(values, field.mesh.points) if usable else np.nan
     extent, mesh = field.extent, field.mesh
     if function == "last":  # Iterations end when they have converged.
         extent = replace(extent, rows=None)
     elif not (mesh.history or mesh.cells):
         extent = replace(extent, rows=len(mesh))
-    units = dict.fromkeys([name[0]] * bool(field.units), next(iter(field.units.values()), ""))
+    unit = next(iter((mesh if is_place else field).units.values()), None)
     unread = field.beyond * (function in ("min", "last"))
-    return Result(SCALARS, np.array([[value]]), {name[0]: 1}, units, extent, field.notes, unread)
+    behind = {}
+    if reduction.sign and len(mesh) > 1:
+        both = np.concatenate([values, -values]) if reduction.mirrored else values
+        behind[0] = Behind(
+            reduction.sign, both, mesh.points if is_curve and both is values else None
+        )
+    units = {} if unit is None else {name[0]: unit}
+    return Result(
+        SCALARS, np.array([[value]]), {name[0]: 1}, units, extent, field.notes, unread, behind
+    )
 
 
 def _side_by_side(results: list[Result]) -> Result:
@@ -150,6 +183,7 @@ def _side_by_side(results: list[Result]) -> Result:
         max(it.blanks for it in extents),
         sum(it.pattern for it in extents),
     )
+    starts = np.cumsum([0, *(it.values.shape[1] for it in results)])
     return Result(
         SCALARS,
         np.column_stack([it.values for it in results]),
@@ -158,4 +192,5 @@ def _side_by_side(results: list[Result]) -> Result:
         extent,
         tuple(distinct(note for it in results for note in it.notes)),
         np.column_stack([it.beyond for it in results]),
+        {int(start): it.behind[0] for start, it in zip(starts, results, strict=False) if it.behind},
     )

@@ -97,12 +97,33 @@ class Extent:
 
 
 @dataclass(frozen=True, eq=False)
+class Behind:
+    """The field of which a number is the greatest value, or the least if `sign` is -1.
+
+    `values` is `[points]` for one run, and `[runs, points]` for several. A curve has its `axis`.
+    """
+
+    sign: int
+    values: np.ndarray
+    axis: np.ndarray | None = None
+
+    @classmethod
+    def of_runs(cls, runs: list["Behind | None"]) -> "Behind | None":
+        """If all have it, at as many points."""
+        fields = list(filter(None, runs))
+        if len(fields) < len(runs) or len({len(it.values) for it in fields}) != 1:
+            return None
+        return dataclasses.replace(fields[0], values=np.stack([it.values for it in fields]))
+
+
+@dataclass(frozen=True, eq=False)
 class Result:
     """`values` is `[points, channels]`. `outputs` gives the number of components of each.
 
     Attributes:
         notes: What had to be guessed, and the option that overrules it.
         unread: `[2, channels]`: how far another plausible reading goes below and above this one.
+        behind: By channel, for those that are the peak of a field.
     """
 
     mesh: Mesh
@@ -112,6 +133,7 @@ class Result:
     extent: Extent = Extent()
     notes: tuple[str, ...] = ()
     unread: np.ndarray | None = None
+    behind: dict[int, Behind] = field(default_factory=dict)
 
     @property
     def span(self) -> np.ndarray:
