@@ -47,7 +47,7 @@ class Outcome:
         withheld: Whether it would pass, but that a guess about the runs may hide a worse result.
         corner: Where the margin is least, if that is at a corner of the limit beside `point`, and
             else NaN.
-        needed: The margin that it lacks for a pass, as its worst case lies far beyond the runs; or 0.
+        needed: The margin that a worst case so far beyond the runs needs, if it has less; else 0.
     """
 
     status: Tensor

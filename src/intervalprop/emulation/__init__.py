@@ -4,6 +4,10 @@
 through a `reduction`. Each candidate (`linear`, `kriging`, `network`) fits a `regressor` and
 predicts the runs that the `folds` leave out. The winner and its `allowance` are a `channel` of the
 `emulator`, which bounds a box by a `search` and flags it by the runs' `support`.
+
+Hard outputs have more. `screening` and `directions` are candidates for many inputs, and `greatest`
+for kinks. And a channel is one kind of `response`: `registration` builds an `aligned` curve from
+two, and `indirect` a `peak` from that of its field.
 """
 
 import importlib

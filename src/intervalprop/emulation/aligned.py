@@ -38,7 +38,7 @@ class Axis(Stored):
 
 
 class Knots(NamedTuple):
-    """Where a curve has its landmarks, where the mean curve has them, and the doubt in the first."""
+    """Where a curve has its landmarks, where the mean curve has them, and the first's doubt."""
 
     own: Marks
     mean: Marks

@@ -2,7 +2,8 @@
 
     allowance = caution * inflation[n] * sqrt(sum_k variance[k] * modes[k, n]^2 + leftover[n]^2)
 
-    variance[k]  = regressor's variance * local factor + unseen shapes * unseen_variance[k]
+    variance[k]  = regressor's variance * local factor + that of `beyond.py`
+                   + unseen shapes * unseen_variance[k]
     inflation[n] = candidate's inflation * small-sample factor * max(1, rms(residual / deviation))
     leftover[n]  = max(hypot(truncation, rounding), share * worst level's error / inflation[n])
 

@@ -224,7 +224,8 @@ def _between(trial: Trial, channel: Channel) -> float:
     made = trial.checks.mean[trial.made], trial.task.y[folds.rows[trial.made]]
     estimate, true = (some.physical(some.band(it, None).estimate) for it in made)
     ratio = ((band.above - band.below) / 2).square().mean() / (estimate - true).square().mean()
-    return float((ratio.nan_to_num(1) ** ALLOWANCE.between_power).clamp(1, ALLOWANCE.most_between))
+    most = min(ALLOWANCE.most_between, max(1, 1 / (trial.relative * trial.optimism)))
+    return float((ratio.nan_to_num(1) ** ALLOWANCE.between_power).clamp(1, most))
 
 
 def _poor_error(runs: int) -> float:

@@ -16,7 +16,7 @@ from torch import Tensor
 from intervalprop.emulation.candidate import Task, Trial
 from intervalprop.emulation.process import cholesky
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
-from intervalprop.emulation.tuning import FORMS
+from intervalprop.emulation.tuning_of_forms import FORMS
 from intervalprop.spec import Stored
 
 Parameters = Float[Tensor, "... parameters"]

@@ -11,7 +11,6 @@ from intervalprop.emulation.candidate import Trial
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
 from intervalprop.emulation.tuning import BEYOND, SUPPORT
 from intervalprop.emulation.variance import slopes
-from intervalprop.model.calibration import CAUTION
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +28,7 @@ class Beyond(Regressor):
         free: How far along each, either way, nothing is added.
         curvature: The variance of what may be hidden along them.
         edge: How far each feature goes before it is past the runs' range.
-        slope: The variance of how the output may go on there.
+        slopes: The standard deviation of how the output may go on there.
     """
 
     regressor: Regressor
@@ -38,23 +37,28 @@ class Beyond(Regressor):
     free: Float[Tensor, "2 directions"]
     curvature: Float[Tensor, " targets"]
     edge: Float[Tensor, " features"]
-    slope: Float[Tensor, " targets"]
+    slopes: Float[Tensor, "features targets"]
 
     def mean(self, u: Features) -> Targets:
         return self.regressor.mean(u)
 
     def moments(self, u: Features) -> Moments:
         mean, variance = self.regressor.moments(u)
-        variance = variance.minimum(BEYOND.most_deviation**2 + (mean / CAUTION).square())
-        along = (u - self.centre) @ self.directions
+        along = (u.clamp(-self.edge, self.edge) - self.centre) @ self.directions
         growth = (along.square() - along.clamp(*self.free).square()).square().amax(1, keepdim=True)
-        past = (u.abs() - self.edge).relu().square().sum(1, keepdim=True)
-        return Moments(mean, variance + growth * self.curvature + past * self.slope)
+        past = (u.abs() - self.edge).clamp(0, BEYOND.furthest)
+        return Moments(mean, variance + growth * self.curvature + (past @ self.slopes).square())
 
     def expecting(self, u: Features) -> Regressor:
         along = (u - self.centre) @ self.directions
         free = torch.stack(torch.cat([self.free, along]).aminmax(dim=0))
         return dataclasses.replace(self, regressor=self.regressor.expecting(u), free=free)
+
+
+def _secants(regressor: Regressor, u: Features) -> Float[Tensor, "features targets"]:
+    """The size of each slope, across the middle of the runs."""
+    steps = torch.eye(u.shape[1]).to(u) / 2
+    return (regressor.mean(u.mean(0) + steps) - regressor.mean(u.mean(0) - steps)).abs()
 
 
 def with_beyond(regressor: Regressor, trial: Trial) -> Regressor:
@@ -81,5 +85,7 @@ def with_beyond(regressor: Regressor, trial: Trial) -> Regressor:
         free,
         (hidden + BEYOND.least_curvature**2 * variance) / trial.understated,
         (u.abs().amax(0) + margin).where(scalar, 1e150),
-        BEYOND.slope**2 * variance / trial.understated,
+        BEYOND.slope * _secants(regressor, u)
+        if trial.exact
+        else u.new_zeros(u.shape[1], len(error)),
     )

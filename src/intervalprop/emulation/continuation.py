@@ -9,7 +9,7 @@ from torch import Tensor
 
 from intervalprop.emulation.process import Solution
 from intervalprop.emulation.reduction import Results
-from intervalprop.emulation.tuning import CURVES
+from intervalprop.emulation.tuning_of_forms import CURVES
 
 Curve = Callable[[np.ndarray], np.ndarray]
 

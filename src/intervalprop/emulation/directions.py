@@ -24,7 +24,8 @@ from intervalprop.emulation.bayes import (
 )
 from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
 from intervalprop.emulation.regressor import Features
-from intervalprop.emulation.tuning import BEYOND, FORMS, KRIGING
+from intervalprop.emulation.tuning import BEYOND, KRIGING
+from intervalprop.emulation.tuning_of_forms import DIRECTIONS, FORMS
 
 Powers = Int[Tensor, "terms variables"]
 
@@ -81,7 +82,7 @@ class Tied(Form):
         sums = self._sums(theta, u)[0]
         highest = _monomials(sums, _POWERS) @ (theta[_TIED] * (_ORDERS > 2).to(theta))
         far = sums[:, 0].square() / (sums[:, 0].square() + BEYOND.free**2)
-        return mean, variance + (FORMS.truncation * far * highest).square()
+        return mean, variance + (DIRECTIONS.truncation * far * highest).square()
 
     def _sums(self, theta: Parameters, u: Features) -> tuple[Tensor, Values]:
         """Those of `_SUMS`, and the mean relative change of the inputs, weighted by their slopes.
@@ -147,30 +148,33 @@ class Directions(Candidate):
     def attempt(self, problem: FitProblem, rival: Trial | None) -> Trial | None:
         tasks = [it.sorted() for it in problem.tasks(KRIGING.cutoff)]
         (runs, features), targets = tasks[0].u.shape, tasks[0].y.shape[1]
-        suits = features >= FORMS.many_features and tasks[0].freedom >= FORMS.least_freedom
+        suits = features >= DIRECTIONS.many_features and tasks[0].freedom >= FORMS.least_freedom
         left = rival.relative * rival.optimism if rival else 1.0
-        if not suits or targets > 1 or runs > FORMS.most_runs or left < FORMS.least_error:
+        if not suits or targets > 1 or runs > FORMS.most_runs or left < DIRECTIONS.least_error:
             return None
         best = min(map(_tied, tasks), key=Trial.error)
         if (
-            min(best.relative, left) < FORMS.worth_a_search
+            min(best.relative, left) < DIRECTIONS.worth_a_search
             or tasks[0].freedom < features + FORMS.least_freedom
         ):
             return best
         found = min(
             (_projected(it, problem.seed) for it in tasks if not any(it.logs)), key=Trial.error
         )
-        return found if found.ratio(best) < FORMS.searched_gain else best
+        return found if found.ratio(best) < DIRECTIONS.searched_gain else best
 
     def beats(self, trial: Trial, rival: Trial) -> bool:
         """It is preferred, since it knows more of the corners, unless it explains too little."""
-        return trial.relative < FORMS.most_error and trial.fair_ratio(rival) < FORMS.preference
+        return (
+            trial.relative < DIRECTIONS.most_error
+            and trial.fair_ratio(rival) < DIRECTIONS.preference
+        )
 
 
 def _tied(task: Task) -> Trial:
     """A term that the runs do not call for may still be as large as a series would have it."""
     features, slopes = task.u.shape[1], _plane(task)
-    signs = (slopes / (FORMS.slight_slope * slopes.abs().mean() + 1e-300)).clamp(-1, 1)
+    signs = (slopes / (DIRECTIONS.slight_slope * slopes.abs().mean() + 1e-300)).clamp(-1, 1)
     form = Tied(task.encoding.spans, signs, float(slopes.norm()) / 12**0.5 + 1e-9)
     groups = torch.cat(
         [torch.arange(_TIED.stop), _TIED.stop + torch.arange(2 * features) // features]
@@ -178,7 +182,7 @@ def _tied(task: Task) -> Trial:
     theta, doubt = task.u.new_zeros(2, len(groups))
     theta[_TIED.stop : -features] = slopes
     bend = (task.y[:, 0] - (task.u - task.u.mean(0)) @ slopes).square().sum() / task.freedom
-    doubt[_TIED] = FORMS.doubted_term * bend.clamp(max=1) ** (_ORDERS - 1)
+    doubt[_TIED] = DIRECTIONS.doubted_term * bend.clamp(max=1) ** (_ORDERS - 1)
     first = doubt + (doubt == 0)
     first[-features:] = bend / features
     fitted = regressed(form, theta, Prior(groups, first, doubt), task.u, task.y[:, 0])
@@ -196,16 +200,20 @@ def _projected(task: Task, seed: int) -> Trial:
     pairs = [it for it in itertools.product(range(3), repeat=2) if sum(it) <= 2]
     form, features = Projection(torch.tensor(pairs)), task.u.shape[1]
     runs, random = (task.u, task.y[:, 0]), torch.Generator().manual_seed(seed)
-    count = max(4, round(FORMS.starts * (features / len(task.u)) ** 2))
+    count = max(DIRECTIONS.fewest_starts, round(DIRECTIONS.starts * (features / len(task.u)) ** 2))
     starts = torch.randn(count, len(pairs) + 2 * features, generator=random).to(task.u)
     starts[:, : len(pairs)] *= 0.1
     starts[:, len(pairs) :] *= (3 / features) ** 0.5
     starts[:, pairs.index((1, 0))] = 1
     starts[:, len(pairs) : -features] = _plane(task)
     starts[:2, -features:] = task.encoding.spans * (3 / features) ** 0.5
-    theta, errors = descended(form, starts, *runs, FORMS.steps, FORMS.ridge)
+    theta, errors = descended(form, starts, *runs, DIRECTIONS.steps, DIRECTIONS.ridge)
     theta, errors = descended(
-        form, theta[errors.argsort()[:4]], *runs, 2 * FORMS.steps, FORMS.ridge
+        form,
+        theta[errors.argsort()[: DIRECTIONS.finalists]],
+        *runs,
+        2 * DIRECTIONS.steps,
+        DIRECTIONS.ridge,
     )
     groups = torch.cat([torch.arange(len(pairs)) * 0, 1 + torch.arange(2 * features) // features])
     prior = Prior(groups, torch.ones_like(theta[0]), torch.zeros_like(theta[0]))

@@ -34,14 +34,10 @@ from intervalprop.model.flags import Domain
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.provenance import KeptRuns, Provenance
 
-CANDIDATES: tuple[Candidate, ...] = (
-    Linear(),
-    Kriging(),
-    Screening(),
-    Directions(),
-    Greatest(),
-    Network(),
-)
+CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Network())
+# Each is for one kind of hard output, and builds on what kriging found. They follow it wherever all
+# the usual kinds compete, and not where the user has narrowed the choice.
+_SPECIALISTS = (Screening(), Directions(), Greatest())
 FEWEST_RUNS = 3
 
 
@@ -80,7 +76,7 @@ def emulate(
     x, y = (it.to("cpu", torch.float64) for it in (x, y))
     require_caution(caution)
     _check(x, y, candidates)
-    emulator = Emulator()
+    candidates, emulator = _with_specialists(candidates), Emulator()
     emulator.schema, emulator.domain = schema, Domain(schema.input_size)
     emulator.domain.fit(Interval.point(x), Interval.point(x))
     failed = x[:0] if failed is None else failed.to(x)
@@ -166,6 +162,14 @@ class _Inputs:
             ]
 
         return FitProblem(tasks, self.seed, start)
+
+
+def _with_specialists(candidates: Sequence[Candidate]) -> Sequence[Candidate]:
+    kinds = [type(it) for it in candidates]
+    if not all(type(it) in kinds for it in CANDIDATES):
+        return candidates
+    after = kinds.index(Kriging) + 1
+    return [*candidates[:after], *_SPECIALISTS, *candidates[after:]]
 
 
 def _choose(problem: FitProblem, candidates: Sequence[Candidate]) -> Trial:

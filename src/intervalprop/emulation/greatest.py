@@ -23,7 +23,8 @@ from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
 from intervalprop.emulation.folds import Rows
 from intervalprop.emulation.regressor import Features, Moments
 from intervalprop.emulation.response import greatest
-from intervalprop.emulation.tuning import FORMS, KRIGING, PARTS
+from intervalprop.emulation.tuning import KRIGING
+from intervalprop.emulation.tuning_of_forms import FORMS, PARTS
 from intervalprop.model.calibration import CAUTION
 
 # Each term is the product of three features, of which the one numbered 0 is the constant 1.
@@ -124,7 +125,8 @@ class Greatest(Candidate):
 
 
 def _trial(sketch: _Sketch) -> Trial:
-    kind = f"the {'greatest' if sketch.form.sign > 0 else 'least'} of {len(sketch.planes)} smooth parts"
+    kind = "greatest" if sketch.form.sign > 0 else "least"
+    kind = f"the {kind} of {len(sketch.planes)} smooth parts"
     return checked(kind, _refined(sketch, sketch.task.u, sketch.task.y[:, 0]), sketch.task)
 
 
@@ -191,6 +193,5 @@ def _refined(sketch: _Sketch, u: Features, y: Values) -> Posterior:
     theta[1:, :linear] = sketch.planes - theta[0, :linear]
     theta[0, (degrees == 2) & (terms[:, 1] == terms[:, 2])] = sketch.theta[:features]
     first = theta.new_tensor(PARTS.first_variances)[degrees].repeat(1 + parts)
-    doubt = theta.new_tensor(PARTS.doubts)[degrees].repeat(1 + parts)
-    prior = Prior(torch.arange(len(first)), first, doubt)
+    prior = Prior(torch.arange(len(first)), first, torch.ones_like(first))
     return regressed(form, theta.flatten(), prior, u, y)

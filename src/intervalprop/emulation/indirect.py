@@ -8,7 +8,7 @@ from intervalprop.emulation.peak import Peak
 from intervalprop.emulation.reduction import Results
 from intervalprop.emulation.registration import Fitter, aligned
 from intervalprop.emulation.regressor import Features
-from intervalprop.emulation.tuning import PEAKS
+from intervalprop.emulation.tuning_of_forms import PEAKS
 from intervalprop.files.results.result import Behind
 
 

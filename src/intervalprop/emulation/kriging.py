@@ -33,7 +33,7 @@ from intervalprop.emulation.likelihood import (
 from intervalprop.emulation.process import InducingPoints, Process, Solution
 from intervalprop.emulation.regressor import Features, Mixture, Moments, Regressor, Stack, Targets
 from intervalprop.emulation.tuning import ALLOWANCE, KRIGING, Effort
-from intervalprop.emulation.variance import slopes, with_measured_variance
+from intervalprop.emulation.variance import Capped, slopes, with_measured_variance
 
 _PLAIN, _SMOOTH = RadialFamily(2.5), RadialFamily(np.inf, warped=True)
 # The roughest comes last.
@@ -75,7 +75,7 @@ class Kriging(Candidate):
         return dataclasses.replace(trial, start=trial.start._replace(order=order))
 
     def beats(self, trial: Trial, rival: Trial) -> bool:
-        """It holds a plane too, and knows more of its own error, so it gets the benefit of doubt."""
+        """It holds a plane too, and knows more of its error, so it gets the benefit of doubt."""
         return trial.ratio(rival) < 1
 
 
@@ -182,13 +182,10 @@ class _TaskFit:
             fitted = [condition(optimum, task.y[:, targets]) for _, optimum in members]
             regressors.append(Mixture([process for process, _ in fitted], weights))
             checks.append(Moments.mixed([moments for _, moments in fitted], weights))
-        trial = Trial(
-            "kriging",
-            task,
-            Stack(regressors),
-            Moments.stacked(checks),
-            start,
-            optimism=start.optimism,
+        trial = Trial("kriging", task, Capped(Stack(regressors)), Moments.stacked(checks), start)
+        # Flattered or not, it does not do much worse than the mean of the runs.
+        trial = dataclasses.replace(
+            trial, optimism=min(start.optimism, max(1, 1 / (trial.relative or 1)))
         )
         if thousands:
             return with_measured_variance(trial)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.signal import find_peaks
 
-from intervalprop.emulation.tuning import CURVES
+from intervalprop.emulation.tuning_of_forms import CURVES
 from intervalprop.files.coordinates import vertices
 
 Curves = Float[np.ndarray, "runs nodes"]

@@ -21,7 +21,7 @@ from intervalprop.emulation.process import Solution
 from intervalprop.emulation.reduction import Results
 from intervalprop.emulation.regressor import Features
 from intervalprop.emulation.response import Points
-from intervalprop.emulation.tuning import CURVES
+from intervalprop.emulation.tuning_of_forms import CURVES
 from intervalprop.files.coordinates import is_logarithmic
 
 # Chooses and assesses a model of some results, which a word tells from an output's other parts.

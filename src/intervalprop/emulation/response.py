@@ -1,4 +1,4 @@
-"""What the search needs of an output: uncertain coefficients, and the map from those to its nodes."""
+"""What the search needs of an output: uncertain coefficients, and their map to its nodes."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -12,7 +12,8 @@ from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
 from intervalprop.emulation.folds import Rows
 from intervalprop.emulation.kriging import kriged, quick_fit
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
-from intervalprop.emulation.tuning import KRIGING, SCREENING
+from intervalprop.emulation.tuning import KRIGING
+from intervalprop.emulation.tuning_of_forms import SCREENING
 from intervalprop.emulation.variance import slopes
 
 
@@ -107,7 +108,7 @@ def _that_matter(rival: Trial) -> Rows | None:
 
 
 def _fit(task: Task, kept: Rows) -> tuple[float, Tensor, Targets]:
-    """The cost, the mean squared slope in each kept feature, and what left-out runs are missed by."""
+    """The cost, the mean squared slope in each kept feature, and the misses at left-out runs."""
     u = task.u @ _matrix(kept, task.u)[0]
     cost, process = quick_fit(u, task.y[:, :1])
     solution, chance = process.solution, len(kept) * math.log(task.u.shape[1])

@@ -37,6 +37,10 @@ class AllowanceTuning:
     # the last one in so many of a field's principal components.
     rarest_shapes: int = 4
 
+    # Kriging's standard deviation is at most so many of the runs', with this share of the mean.
+    most_deviation: float = 2.0
+    most_share: float = 1 / 3
+
     # The local variance is held at no more than so many runs, which bounds the cost of a point.
     most_anchors: int = 400
     # Distances to them weigh each feature by this power of its mean squared slope, so that one
@@ -131,7 +135,7 @@ class KrigingTuning:
     # The checks flatter, since the hyperparameters were tuned with every run in view: usually by
     # this factor, but up to a hundredfold with few runs for each feature. With no more than so
     # many, and at least so many in all, they are tuned again without each of so many folds.
-    usual_optimism: float = 1.25
+    usual_optimism: float = 1.35
     retuned_per_feature: float = 6
     fewest_retuned: int = 16
     retuned_folds: int = 2
@@ -184,131 +188,24 @@ class KrigingTuning:
 
 
 @dataclass(frozen=True)
-class FormTuning:
-    """Of the candidates that fit a given form, by `bayes.py`. All are empirical."""
-
-    most_runs: int = 500
-    many_features: int = 9
-    least_freedom: int = 8
-    least_noise: float = 1e-14
-    most_variance: float = 1e4
-    first_damping: float = 1e-2
-    sparsity: float = 0.5
-    dropped: float = 1e-4
-    updates: int = 24
-    spare_freedom: float = 2
-    doubted_term: float = 0.6
-    least_error: float = 2e-3
-    most_error: float = 0.15
-    preference: float = 1.2
-    truncation: float = 0.15
-    slight_slope: float = 0.2
-    worth_a_search: float = 0.01
-    searched_gain: float = 0.3
-    starts: int = 200
-    steps: int = 30
-    ridge: float = 1.0
-
-
-@dataclass(frozen=True)
-class PartsTuning:
-    """Of the greatest of smooth parts. All are empirical."""
-
-    most: int = 5
-    most_features: int = 12
-    least_error: float = 2e-3
-    gain: float = 0.6
-    gain_of_a_part: float = 0.85
-    hope: float = 2.5
-    starts: int = 16
-    steps: int = 12
-    tilt: float = 2.5
-    refitted_share: float = 0.6
-    of_rival: float = 0.15
-    most_error: float = 0.08
-    lift: float = 0.2
-    ridge: float = 0.1
-    first_variances: tuple[float, ...] = (4, 4, 0.3, 0.03)
-    doubts: tuple[float, ...] = (1, 1, 1, 1)
-
-
-@dataclass(frozen=True)
-class ScreeningTuning:
-    """Of the search for the few inputs that matter. All are empirical."""
-
-    many_features: int = 14
-    fewest_runs: int = 20
-    gain: float = 0.75
-    most_runs_per_feature: int = 6
-    one_in: int = 2
-    runs_per_feature: int = 6
-    least_share: float = 0.8
-    turns: int = 4
-    slight_effects: tuple[float, ...] = (0.1, 0.03, 0.01)
-    joining: int = 3
-    added_up: float = 0.2
-
-
-@dataclass(frozen=True)
 class BeyondTuning:
     """Of the variance beyond all runs. All are empirical."""
 
+    # The directions are the mean slopes at about so many runs, of so many leading coefficients.
     sampled_runs: int = 200
     targets: int = 3
-    most_deviation: float = 2.0
+    # Along one, nothing is added within so many standard deviations of the runs, which is about
+    # where the corners of three equal inputs lie.
     free: float = 3.0
+    # A hidden curvature may be this share of the error, over the root of the degrees of freedom,
+    # which count as at least so many. Even an exact model may hide this share of the spread.
     curvature: float = 0.4
     least_freedom: int = 8
     least_curvature: float = 1e-4
-    slope: float = 1.0
-
-
-@dataclass(frozen=True)
-class CurveTuning:
-    """Of the alignment of curves. All are empirical."""
-
-    fewest_nodes: int = 24
-    fewest_runs: int = 10
-    most_runs: int = 2000
-    least_error: float = 5e-3
-    promise: float = 0.8
-    gain: float = 0.8
-    prominence: float = 0.01
-    most_prominent: int = 4
-    front_shares: tuple[tuple[float, ...], ...] = ((0.5,), (0.25, 0.75), (0.1, 0.5, 0.9))
-    decades: tuple[float, float] = (10, 1e7)
-    fineness: float = 2
-    most_nodes: int = 4000
-    spare: float = 0.03
-    edge: float = 0.05
-    settled: float = 0.01
-    tail: float = 0.6
-    tail_samples: int = 120
-    slight_exponential: float = 3e-5
-    most_exponentials: int = 9
-    most_growth: float = 0.1
-    of_sag: float = 0.5
-    finer: int = 3
-    of_marks: float = 0.3
-    quadratic: float = 0.1
-    nugget: float = 1e-4
-    runs_to_guess: float = 2
-    sketch_rates: tuple[float, ...] = (0.03, 0.2, 1)
-    sketch_nuggets: tuple[float, ...] = (1e-8, 1e-4)
-
-
-@dataclass(frozen=True)
-class PeakTuning:
-    """Of the model of a peak through its field. All are empirical."""
-
-    # The field is modelled at no more than so many nodes: those that come within so many standard
-    # deviations of the peak. A curve of up to so many is tried whole too, and aligned.
-    most_nodes: int = 256
-    deviations: float = 4
-    most_of_a_curve: int = 4000
-    # It is taken at up to this many times the error of the peak's own model, or under this one.
-    preference: float = 1.5
-    slight_error: float = 2e-3
+    # Past the runs' range, an exact model's slope is in doubt by this share, for up to so many
+    # ranges. Beyond that, a logarithm's straight continuation would make the doubt boundless.
+    slope: float = 0.25
+    furthest: float = 2.0
 
 
 class Normal(NamedTuple):
@@ -514,12 +411,7 @@ class SearchTuning:
 ALLOWANCE = AllowanceTuning()
 FOLDS = FoldTuning()
 KRIGING = KrigingTuning()
-FORMS = FormTuning()
-SCREENING = ScreeningTuning()
 BEYOND = BeyondTuning()
-PARTS = PartsTuning()
-CURVES = CurveTuning()
-PEAKS = PeakTuning()
 LIKELIHOOD = LikelihoodTuning()
 SUPPORT = SupportTuning()
 SEARCH = SearchTuning()

@@ -69,6 +69,24 @@ class Local(Anchored):
         return Moments(mean, variance * (1 + weights @ self.ratios)[:, None] / 2)
 
 
+@dataclass(frozen=True, eq=False)
+class Capped(Regressor):
+    """A kernel that is warped to fit one odd run may claim any variance at all in some corner."""
+
+    regressor: Regressor
+
+    def mean(self, u: Features) -> Targets:
+        return self.regressor.mean(u)
+
+    def moments(self, u: Features) -> Moments:
+        mean, variance = self.regressor.moments(u)
+        most = ALLOWANCE.most_deviation**2 + (ALLOWANCE.most_share * mean).square()
+        return Moments(mean, variance.minimum(most))
+
+    def expecting(self, u: Features) -> Regressor:
+        return Capped(self.regressor.expecting(u))
+
+
 def with_measured_variance(trial: Trial) -> Trial:
     """For a regressor that has none of its own."""
     variance = trial.squared.nanmean(0) + 1e-30

@@ -110,7 +110,7 @@ def is_logarithmic(x: np.ndarray) -> bool:
 
 
 def vertices(places: np.ndarray, curve: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """The place of each inner peak or dip, by the parabola through its node and their neighbours."""
+    """The place of each inner peak or dip, by a parabola through its node and both beside."""
     (a, b, c), (u, v, w) = (it[nodes + np.arange(-1, 2)[:, None]] for it in (places, curve))
     before, after = (v - u) / (b - a), (w - v) / (c - b)
     share = np.divide(before, before - after, out=np.full(len(nodes), 0.5), where=before != after)

@@ -120,7 +120,7 @@ class Emulation(BaseMethod):
 
 
 class Auto(Emulation):
-    """The best of a linear model, kriging, a network and others, by cross-validation for each output.
+    """For each output, the best of a linear model, kriging and others, by cross-validation.
 
     Args:
         candidates: The kinds of model that compete; by default all.

@@ -33,7 +33,7 @@ from intervalprop.files.results.tables import counts_iterations, from_table
 class _Reduction(NamedTuple):
     """From a field to a number, given its `[points]` values and their places.
 
-    For a peak, `worse` tells which of two such numbers is the worse, and `sign` is that of `Behind`.
+    For a peak, `worse` tells which of two such numbers is worse, and `sign` is that of `Behind`.
     `mirrored`: it is the peak of the field and its negative together.
     """
 

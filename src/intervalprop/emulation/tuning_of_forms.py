@@ -1,0 +1,193 @@
+"""As `tuning.py`, for the models of kinks, of many inputs and of curves. All are empirical.
+
+Errors are relative to the output's spread, and places on a curve to the length of its axis.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class FormTuning:
+    """Of the fits in `bayes.py`."""
+
+    # With more runs, kriging finds the form by itself, and these fits get slow.
+    most_runs: int = 500
+    # A form must leave so many degrees of freedom, or its checks say too little.
+    least_freedom: int = 8
+    # Levenberg-Marquardt's first damping, for features and targets of about 1.
+    first_damping: float = 1e-2
+    # The evidence is updated so often. In the second half, each group of parameters counts as so
+    # many more, which drops a term unless it stands about two deviations from zero.
+    updates: int = 24
+    sparsity: float = 0.5
+    # A term is dropped once its variance is under this share of the noise.
+    dropped: float = 1e-4
+    # The noise counts so many degrees of freedom less, since the sizes of the priors take some.
+    spare_freedom: float = 2
+    # Limits that keep the matrices within what float64 can factor.
+    least_noise: float = 1e-14
+    most_variance: float = 1e4
+
+
+@dataclass(frozen=True)
+class DirectionTuning:
+    """Of the models of many inputs in `directions.py`."""
+
+    # With fewer features, kriging has runs enough for the curvature of each pair.
+    many_features: int = 9
+    # They are tried if kriging's error is at least the first, and count if theirs is under the
+    # second, since a series is no guide to an output that bends much.
+    least_error: float = 2e-3
+    most_error: float = 0.15
+    # They win at up to this many times kriging's error, as they know more of the corners.
+    preference: float = 1.2
+    # A slope of under this share of the mean size has an uncertain sign.
+    slight_slope: float = 0.2
+    # A term of order k may have a variance of this, times a plane's squared error to the k - 1.
+    doubted_term: float = 0.6
+    # Far out, the terms above the second order are in doubt by this share.
+    truncation: float = 0.15
+
+    # Directions are searched for if this error is left. The search finds a fair fit by chance, so
+    # it must leave no more than this share of it.
+    worth_a_search: float = 0.01
+    searched_gain: float = 0.3
+    # It has this many starts, over the square of the runs for each feature, and at least so many.
+    # All take so many steps with this ridge, and so many of the best twice as many more.
+    starts: int = 200
+    fewest_starts: int = 4
+    steps: int = 30
+    ridge: float = 1.0
+    finalists: int = 4
+
+
+@dataclass(frozen=True)
+class ScreeningTuning:
+    """Of the search for the few inputs that matter."""
+
+    # With fewer features, or more runs for each, kriging's own lengths tell them well enough.
+    many_features: int = 14
+    most_runs_per_feature: int = 6
+    fewest_runs: int = 20
+    # It starts from at most one feature in so many, and one for so many runs. Those must have this
+    # share of the squared slopes, or else many matter.
+    one_in: int = 2
+    runs_per_feature: int = 6
+    least_share: float = 0.8
+    # In each of so many turns, the features under each of these shares of the slope are left out
+    # on trial, and then so many others join.
+    turns: int = 4
+    slight_effects: tuple[float, ...] = (0.1, 0.03, 0.01)
+    joining: int = 3
+    # The left-out runs had a say in the choice, so it must leave no more than this of the error.
+    gain: float = 0.75
+    # At a corner, idle slopes add up to 0.8 of their standard deviations. This share of those,
+    # times the usual caution and inflation, is about as much.
+    added_up: float = 0.2
+
+
+@dataclass(frozen=True)
+class PartsTuning:
+    """Of the greatest of smooth parts."""
+
+    # Limits of time: each part has a term for each pair of features.
+    most: int = 5
+    most_features: int = 12
+    # It is tried if kriging's error is at least the first. It counts if its own is under the
+    # second, and under this share of kriging's.
+    least_error: float = 2e-3
+    most_error: float = 0.08
+    gain: float = 0.6
+    # A further part must leave no more than this share of the error. Plane parts are worth bending
+    # if they come within this factor of the error to beat.
+    gain_of_a_part: float = 0.85
+    hope: float = 2.5
+    # So many starts take so many steps, with this ridge. Their planes are tilted at random by so
+    # much, and lifted by this share of that.
+    starts: int = 16
+    steps: int = 12
+    ridge: float = 0.1
+    tilt: float = 2.5
+    lift: float = 0.2
+    # The prior variance that a term starts with, by its degree.
+    first_variances: tuple[float, ...] = (4, 4, 0.3, 0.03)
+    # A refit on a fold has fewer runs, so its error over the checks' is raised to this power.
+    refitted_share: float = 0.6
+    # For a part that no run shows, the deviation is at least this share of kriging's error.
+    of_rival: float = 0.15
+
+
+@dataclass(frozen=True)
+class PeakTuning:
+    """Of the model of a peak through its field."""
+
+    # The field is modelled at no more than so many nodes: those that come within so many standard
+    # deviations of the peak. A curve of up to so many is tried whole too, and aligned.
+    most_nodes: int = 256
+    deviations: float = 4
+    most_of_a_curve: int = 4000
+    # It is taken at up to this many times the error of the peak's own model, or under this one.
+    preference: float = 1.5
+    slight_error: float = 2e-3
+
+
+@dataclass(frozen=True)
+class CurveTuning:
+    """Of the alignment of curves."""
+
+    # Fewer nodes do not place a landmark, and fewer runs cannot tell which are best.
+    fewest_nodes: int = 24
+    fewest_runs: int = 10
+    most_runs: int = 2000
+    # It is tried if this error is left. A sketch must promise, and the full fit then give, no more
+    # than these shares of it.
+    least_error: float = 5e-3
+    promise: float = 0.8
+    gain: float = 0.8
+    # Curves are read as logarithms if their greatest value over their least is between these.
+    decades: tuple[float, float] = (10, 1e7)
+
+    # Landmarks are sought on a spline, at so many points for each node.
+    finer: int = 3
+    # A peak or a dip stands out by this share of its curve's range. Up to so many of each are used.
+    prominence: float = 0.01
+    most_prominent: int = 4
+    # A front is marked where it crosses one of these sets of shares of its range.
+    front_shares: tuple[tuple[float, ...], ...] = ((0.5,), (0.25, 0.75), (0.1, 0.5, 0.9))
+    # The sketch takes the best of these Gaussian kernels: rates over the mean squared distance,
+    # and nuggets. Real kriging misses the landmarks by about this share of what it does.
+    sketch_rates: tuple[float, ...] = (0.03, 0.2, 1)
+    sketch_nuggets: tuple[float, ...] = (1e-8, 1e-4)
+    of_marks: float = 0.3
+
+    # The aligned curves have so many nodes for each of the runs', up to so many, and go this much
+    # further than any run does.
+    fineness: float = 2
+    most_nodes: int = 4000
+    spare: float = 0.03
+    # The deviation between two nodes is this share of the most that a curve sags there.
+    of_sag: float = 0.5
+
+    # A curve has settled if, over this much of its end, it moves by under this share of the spread.
+    edge: float = 0.05
+    settled: float = 0.01
+    # Otherwise this much of it is sampled so often, and fitted by at most so many exponentials, of
+    # at least this size and at most this rate. They must foretell its last third as closely.
+    tail: float = 0.6
+    tail_samples: int = 120
+    most_exponentials: int = 9
+    slight_exponential: float = 3e-5
+    most_growth: float = 0.1
+    # Failing that, it is regressed from other runs, with this weight on products and this nugget.
+    # Where no more than so many reach, the deviation is the whole spread.
+    quadratic: float = 0.1
+    nugget: float = 1e-4
+    runs_to_guess: float = 2
+
+
+FORMS = FormTuning()
+DIRECTIONS = DirectionTuning()
+SCREENING = ScreeningTuning()
+PARTS = PartsTuning()
+PEAKS = PeakTuning()
+CURVES = CurveTuning()
