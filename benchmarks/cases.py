@@ -74,7 +74,7 @@ class Case:
             unit = np.array(list(grid))
         x = self.low + unit * (self.high - self.low)
         y = self.function(x)
-        return x, y + self.noise * y.std() * rng.normal(size=len(y))
+        return x, y + self.noise * y.std() * rng.normal(size=y.shape)
 
     def boxes(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The whole domain, then boxes of 10% to 50% of its width."""
@@ -99,7 +99,10 @@ def unit_samples(rng: np.random.Generator, count: int, inputs: int) -> np.ndarra
 def extremes(
     function: Function, lower: np.ndarray, upper: np.ndarray, samples: int = 4096, rounds: int = 50
 ) -> np.ndarray:
-    """The points of one box with the least and the greatest value, by sampling and zooming in."""
+    """The points of one box with the least and the greatest value, by sampling and zooming in.
+
+    Among many inputs that leaves some short of their ends, so each end is tried too.
+    """
     rng = np.random.default_rng(0)
 
     def at(unit: np.ndarray) -> np.ndarray:
@@ -115,6 +118,11 @@ def extremes(
         moves[:, 0] = 0
         tried = (best[:, None] + moves).clip(0, 1)
         heights = sign * function(at(tried.reshape(-1, len(lower)))).reshape(shape[:2])
+        best = tried[np.arange(len(best)), heights.argmax(1)]
+    for axis in [*range(len(lower))] * 2:
+        tried = np.repeat(best[:, None], 3, axis=1)
+        tried[:, 1:, axis] = 0, 1
+        heights = sign * function(at(tried.reshape(-1, len(lower)))).reshape(-1, 3)
         best = tried[np.arange(len(best)), heights.argmax(1)]
     return at(best[heights.max(1).reshape(2, 4).argmax(1) + np.array([0, 4])])
 

@@ -43,6 +43,20 @@ def few_runs() -> str:
     return table(["Functions", "Error", "Enclosed (least)", "Width", "Seconds to fit"], rows)
 
 
+def hard_outputs() -> str:
+    rows = []
+    for kind, cases in read("hard_outputs").groupby("kind", sort=False):
+        scores = [
+            f"{gmean(cases.error.clip(lower=1e-4)):.2%} ({cases.error.max():.1%})",
+            f"{cases.enclosed.mean():.1%} ({cases.enclosed.min():.0%})",
+            f"{gmean(cases.width):.2f}",
+        ]
+        stated = f"{gmean(cases.understated):.2f} ({(cases.understated > 2).mean():.0%})"
+        rows.append([kind, *(scores if cases.error.notna().all() else [""] * 3), stated])
+    header = ["Error (worst)", "Enclosed (least)", "Width", "True over stated error (share over 2)"]
+    return table(["Functions", *header], rows)
+
+
 def fields() -> str:
     medians = read("fields").groupby("data", sort=False).median()
     rows = [
@@ -112,7 +126,9 @@ def front_door() -> str:
 
 
 def page() -> str:
-    tables = {make.__name__: make for make in (few_runs, fields, studies, paper, front_door)}
+    tables = {
+        make.__name__: make for make in (few_runs, hard_outputs, fields, studies, paper, front_door)
+    }
     return re.sub(
         r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)",
         lambda match: f"{match[1]}\n{tables[match[2]]()}\n{match[3]}",

@@ -96,6 +96,7 @@ class Aligned(Response):
 
     Attributes:
         shape: The curve with its landmarks at their mean places, on an even `grid`.
+        sag: How far it may depart from a straight line between those nodes.
         marks: The place of each landmark.
         warp: From the one to the other.
         grid: The first node of the shape, and its step.
@@ -106,6 +107,7 @@ class Aligned(Response):
     """
 
     shape: Channel
+    sag: Float[Tensor, " grid"]
     marks: Channel
     warp: Warp
     grid: Float[Tensor, " 2"]
@@ -165,6 +167,8 @@ class Aligned(Response):
             band = shape.band_of_each(mean, variance, both).map(lambda it: shape.physical(it, both))
         else:
             band = shape.band(mean, variance).map(lambda it: shape.physical(it).gather(1, both))
+        if variance is not None:
+            band = Band(band.estimate, band.below - self.sag[both], band.above + self.sag[both])
         count, share = steps.shape[1], steps - before
         return band.map(lambda it: it[:, :count].lerp(it[:, count:], share).view_as(at) / self.size)
 

@@ -147,9 +147,15 @@ class _TaskFit:
     def _optimism(self, best: Optimum) -> float:
         """How much worse runs are predicted if the hyperparameters have not seen them either."""
         task, y = self.task, self.task.y[:, self.groups[0]]
+        if len(y) > KRIGING.many_runs:
+            return 1.0
+        process, own = self._on_all_runs(best, y)
+        noise = process.covariance.nugget * process.amplitude.sum() / own.variance.sum(1).mean()
+        # The checks are fair to what is mere noise.
+        usual = 1 + (KRIGING.usual_optimism - 1) * float(1 - noise.nan_to_num(1).clamp(0, 1))
         least, most = KRIGING.fewest_retuned, KRIGING.retuned_per_feature * task.u.shape[1]
-        if not least <= task.folds.distinct <= most or len(y) > KRIGING.many_runs:
-            return KRIGING.usual_optimism
+        if not least <= task.folds.distinct <= most:
+            return usual
 
         def squared(optimum: Optimum) -> Tensor:
             return (self._on_all_runs(optimum, y)[1].mean - y[task.folds.rows]).square().sum(1)
@@ -163,7 +169,7 @@ class _TaskFit:
             unseen[checks] = squared(families.afresh(best.family))[checks]
         made = torch.cat([checks for _, checks in splits])
         ratio = float((unseen[made].sum() + 1e-300) / (seen[made].sum() + 1e-300)) ** 0.5
-        return max(ratio**KRIGING.retuned_power, KRIGING.usual_optimism)
+        return max(ratio**KRIGING.retuned_power, usual)
 
     def updated(self, start: WarmStart) -> Trial:
         """With a few steps from each earlier optimum. New groups start from the last one's."""
@@ -200,7 +206,7 @@ class _TaskFit:
         most = KRIGING.members_of_many_runs if alone and runs <= EVERY_RUN else 1
         return weighted(self._families_of(targets).refined(optima, effort), most)
 
-    def _on_all_runs(self, optimum: Optimum, y: Targets) -> tuple[Regressor, Moments]:
+    def _on_all_runs(self, optimum: Optimum, y: Targets) -> tuple[Process, Moments]:
         """The exact process, and its checks in closed form."""
         covariance, u, y = optimum.covariance(), self.task.u, y.clone()
         solution = Solution(covariance(u, u), float(covariance.nugget), y)

@@ -19,6 +19,7 @@ MOST_MODES, _MOST_STORED, _FEWEST_MODES = 256, 32_000_000, 32
 # A mode that is smaller than this share of the first is rounding noise.
 _NOISE = 3e-7
 _IN_FLOAT64 = 4096
+_MOST_ABOVE_TYPICAL = 50
 # Among fewer runs, a square may fit better by chance.
 _FEWEST_FOR_SQUARE = 15
 
@@ -120,7 +121,9 @@ def _square(y: Results) -> list[Link]:
 def _logarithm(y: Results) -> list[Link]:
     """A logarithm needs all nodes to keep one sign, and in a field some to vary much.
 
-    Nodes that hold only rounding noise, as at a clamped edge, are left as they are.
+    Nodes that hold only rounding noise, as at a clamped edge, are left as they are. So are those of
+    a field that most runs all but miss, as beside a moving pulse: a link weighs a node by its
+    typical value, so their errors would count for nothing, and grow without bound.
     """
     low, high = y.amin(0), y.amax(0)
     largest = high.abs().maximum(low.abs())
@@ -130,7 +133,9 @@ def _logarithm(y: Results) -> list[Link]:
     if not much or sign[matters].unique().abs().tolist() != [1]:
         return []
     typical = torch.cat([y[:, part].abs().log().mean(0).exp() for part in _blocks(y)])
-    return [Logarithm(sign * typical)]
+    if y.shape[1] > 1:
+        sign *= largest < _MOST_ABOVE_TYPICAL * typical
+    return [Logarithm(sign * typical)] if sign.any() else []
 
 
 def reduce(y: Results, link: Link) -> Reduction:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from scipy.interpolate import CubicSpline
 from torch import Tensor
 
@@ -147,6 +147,7 @@ def _fitted(
     places = torch.empty_like(curves.places).index_copy(0, curves.order, curves.places)
     response = Aligned(
         _doubting(shape.response, found, curves),
+        _sag(curves.physical(found.shapes)),
         marks.response,
         found.warp,
         grid,
@@ -160,15 +161,14 @@ def _fitted(
     return reassess(response, [marks, shape], y, words)
 
 
+def _sag(shapes: Results) -> Float[Tensor, " grid"]:
+    most = torch.nn.functional.pad(shapes.diff(2).abs().amax(0, keepdim=True) / 8, (1, 1))
+    return CURVES.of_sag * torch.nn.functional.max_pool1d(most, 3, 1, 1)[0]
+
+
 def _doubting(shape: Channel, found: _Registered, curves: _Curves) -> Channel:
-    """With two errors that the checks cannot see: that of straight lines between the nodes, and,
-    where few runs reach, that of the shapes which were guessed for the others."""
-    values, count = curves.physical(found.shapes), found.known.sum(0)
-    sag = torch.nn.functional.pad(values.diff(2).abs() / 8, (1, 1))
-    sag = torch.nn.functional.max_pool1d(sag, 3, 1, 1)
-    scaled = shape.scaled(values)
-    between = (shape.scaled(values + sag.copysign(values)) - scaled).abs().amax(0)
+    """Where few runs reach, the others' shapes are guesses, which the checks take for true."""
+    count, spread = found.known.sum(0), shape.scaled(curves.physical(found.shapes)).std(0)
     share = (CURVES.runs_to_guess / count.clamp(min=1)).square().clamp(max=1)
-    guessed = scaled.std(0) * share * (count < len(values))
-    more = guessed.hypot(CURVES.of_sag * between) / shape.inflation
+    more = spread * share * (count < len(found.known)) / shape.inflation
     return dataclasses.replace(shape, leftover=shape.leftover.hypot(more.to(shape.leftover)))

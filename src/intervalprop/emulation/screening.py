@@ -34,8 +34,8 @@ class Subspace(Regressor):
 
     def moments(self, u: Features) -> Moments:
         mean, variance = self.regressor.moments(u @ self.matrix)
-        # Nothing at an even spread of the features, and half their number at a corner.
-        outward = (2 * u[:, self.idle].abs() - 0.5).sum(1, keepdim=True).relu()
+        # At a corner, it is the sum of the features' sizes.
+        outward = 2 * u[:, self.idle].square().sum(1, keepdim=True)
         return Moments(mean, variance + (SCREENING.added_up * outward).square() * self.variance)
 
 

@@ -23,7 +23,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from intervalprop.emulation.response import Response
+from intervalprop.emulation.response import ALL, Response
 from intervalprop.emulation.support import Support
 from intervalprop.emulation.tuning import SEARCH, Sampling
 from intervalprop.interval import Interval
@@ -109,7 +109,9 @@ class BoxSearch:
     def _turns(self) -> Float[Tensor, "channels inputs"]:
         """How often each scalar turns back along each input, over the range of the runs."""
         runs, inputs = Interval(self.support.low, self.support.high), len(self.discrete)
-        unit = pattern(inputs, 1, 4 * SEARCH.lines)[1 : 1 + SEARCH.lines].to(runs.lower)
+        unit = pattern(inputs, 1, 4 * SEARCH.lines)[:, self._ranks][1 : 1 + SEARCH.lines].to(
+            runs.lower
+        )
         along = torch.linspace(-1, 1, SEARCH.points_on_line).to(unit)[:, None]
         # [inputs, lines, points, inputs]
         lines = along.where(torch.eye(inputs).to(self.discrete)[:, None, None], unit[:, None])
@@ -127,7 +129,16 @@ class BoxSearch:
         if self.basis is not None:
             whole = (self.basis[:, whole] == 1).any(1) & (self.basis.count_nonzero(1) == 1)
             hints = hints.new_empty(0, len(whole))
-        return _ChannelSearch(channel, with_allowance, Whole(whole), hints, self._inputs_of)
+        ranks = self._ranks if self.basis is None else ALL
+        return _ChannelSearch(channel, with_allowance, Whole(whole), hints, ranks, self._inputs_of)
+
+    @cached_property
+    def _ranks(self) -> list[int] | slice:
+        """Of the inputs, by their values in some runs. The sensors of a field have their order."""
+        if self.support.fields:
+            return ALL
+        values = self.hints.T.tolist()
+        return torch.tensor(sorted(range(len(values)), key=values.__getitem__)).argsort().tolist()
 
     def _inputs_of(self, points: Tensor) -> Tensor:
         return points if self.basis is None else points @ self.basis
@@ -168,6 +179,7 @@ class _ChannelSearch:
         with_allowance: Whether to find the safe and the inner ends too.
         whole: The inputs that take whole numbers.
         hints: Points worth starting from, such as the runs with extreme results.
+        ranks: The column of the samples' pattern for each input, whatever its column in the table.
         inputs_of: From points of a box to the channel's inputs.
     """
 
@@ -175,6 +187,7 @@ class _ChannelSearch:
     with_allowance: bool
     whole: Whole
     hints: Float[Tensor, "hints inputs"]
+    ranks: list[int] | slice
     inputs_of: Callable[[Tensor], Tensor]
 
     @torch.inference_mode(False)
@@ -199,6 +212,7 @@ class _ChannelSearch:
                 groups, slight = 1, SEARCH.slight_allowance_in_field
             if self.with_allowance:
                 known = self._climb_safe(box, known, rows, groups, slight)
+                known = self._climb_vague(box, known, rows)
         ends = self._pick(known, locate)
         if self.with_allowance:
             (lower, upper), safe = ends.values[0], ends.values[1]
@@ -209,7 +223,7 @@ class _ChannelSearch:
     def _samples(self, box: Interval, sampling: Sampling) -> Points:
         if not box.width.any():
             return box.lower[:, None]
-        unit = pattern(box.lower.shape[1], *sampling).to(box.lower)
+        unit = pattern(box.lower.shape[1], *sampling).to(box.lower)[:, self.ranks]
         points = box.centre[:, None] + box.radius[:, None] * unit
         points = torch.cat([points, self.hints.expand(len(box), -1, -1)], dim=1)
         return self.whole.rounded(points, box[:, None])
@@ -263,6 +277,23 @@ class _ChannelSearch:
         rows, points = rows[matters], known.points[rows[matters]]
         estimates = points.take_along_dim(heights[matters].argmax(1)[..., None], dim=1)
         peaks = ascent(box[rows], points, (heights + allowance)[matters], groups, estimates)
+        return known.joined(self._evaluate(peaks), rows)
+
+    def _climb_vague(self, box: Interval, known: _Evaluated, rows: Tensor) -> _Evaluated:
+        """A scalar's allowance has a peak between any runs, so a large one gets more starts."""
+        if self.channel.nodes > 1:
+            return known
+        estimate, _, above = self.channel.band(known.mean[rows], known.variance[rows])
+        vague = (above - estimate).amax(1) - (above - estimate).amin(1) > SEARCH.vague * _widths(
+            estimate
+        )
+        if not len(rows := rows[vague[:, 0]]):
+            return known
+        more = self._evaluate(self._samples(box[rows], SEARCH.sampling_if_vague))
+        _, below, above = self.channel.band(more.mean, more.variance)
+        heights, centres = torch.cat([-below, above], dim=2), more.points[:, :1].expand(-1, 2, -1)
+        ascent = self._ascent(self.channel.leaders)
+        peaks = ascent(box[rows], more.points, heights, SEARCH.sampling_if_vague.groups, centres)
         return known.joined(self._evaluate(peaks), rows)
 
     def _pick(self, known: _Evaluated, locate: bool) -> _Ends:

@@ -406,6 +406,9 @@ class SearchTuning:
     safe_leaders: int = 32
     slight_allowance: float = 1e-3
     slight_allowance_in_field: float = 0.05
+    # Where a scalar's varies by this share of the width, it is climbed for from so many more.
+    vague: float = 0.03
+    sampling_if_vague: Sampling = Sampling(6, 96)
 
 
 ALLOWANCE = AllowanceTuning()

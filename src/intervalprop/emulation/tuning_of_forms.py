@@ -165,8 +165,8 @@ class CurveTuning:
     fineness: float = 2
     most_nodes: int = 4000
     spare: float = 0.03
-    # The deviation between two nodes is this share of the most that a curve sags there.
-    of_sag: float = 0.5
+    # Between two nodes, the bounds allow for this many times the most that a curve sags there.
+    of_sag: float = 1.5
 
     # A curve has settled if, over this much of its end, it moves by under this share of the spread.
     edge: float = 0.05
