@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -249,7 +250,10 @@ def frame_of(columns: Columns) -> "pd.DataFrame":
     import pandas as pd
 
     blocks = [
-        pd.DataFrame(it.reshape(len(it), -1), columns=column_labels({name: it.shape[1:]}))
+        pd.DataFrame(
+            it.reshape(len(it), math.prod(it.shape[1:])),
+            columns=column_labels({name: it.shape[1:]}),
+        )
         for name, it in columns.items()
     ]
     return pd.concat(blocks, axis=1)
