@@ -112,9 +112,8 @@ def find(brief: Brief) -> Design:
         # The margin that a box beyond the runs needs is known only once there is a box.
         for text, it in findings.verdicts.outcomes.items():
             spare[text] = min(spare.get(text, 0), -_MORE_THAN_NEEDED * float(it.needed.max()))
-    best, choices, box, analysis, findings = tried[
-        -1 if worst_verdict(analysis.counts) == "pass" else 0
-    ]
+    passes = worst_verdict(analysis.counts) == "pass"
+    best, choices, box, analysis, findings = tried[-1 if passes else 0]
     analysis.warn()
     flags = analysis.raised
     verdict = worst_verdict(analysis.counts + Counter(undecided=len(flags)))

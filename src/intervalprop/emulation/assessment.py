@@ -23,7 +23,7 @@ from intervalprop.emulation.tuning import ALLOWANCE, KRIGING
 from intervalprop.errors import counted
 from intervalprop.spec import Stored
 
-_VALUES_AT_ONCE, _PLOTTED = 1 << 20, 4000
+_VALUES_AT_ONCE, _PLOTTED, _SAMPLED_NODES = 1 << 20, 4000, 64
 
 
 @dataclass(frozen=True)
@@ -185,6 +185,8 @@ class _Scores:
         trial, task = self.trial, self.trial.task
         squared = trial.squared[trial.made][self.scored].mean(0)
         relative = float(task.reduction.error(squared)) / (task.spread or 1)
+        # The limit of a poor fit allows for the usual optimism.
+        judged = relative * max(1, trial.optimism / KRIGING.usual_optimism)
         too_few_runs = trial.freedom < ALLOWANCE.least_freedom and not trial.exact
         return Fit(
             name=name,
@@ -192,9 +194,7 @@ class _Scores:
             error=optimism * (self.squared / self.values) ** 0.5,
             relative=optimism * relative,
             covered=self.covered / self.values,
-            poor=relative * max(1, trial.optimism / KRIGING.usual_optimism)
-            > _poor_error(task.folds.distinct)
-            or too_few_runs,
+            poor=judged > _poor_error(task.folds.distinct) or too_few_runs,
         )
 
 
@@ -206,20 +206,12 @@ def _between(trial: Trial, channel: Channel) -> float:
     u, folds = trial.task.u, trial.task.folds
     tied = (u.T.corrcoef().view(u.shape[1], -1).triu(1).abs() > 4 / len(u) ** 0.5).any()
     measured = trial.optimism > KRIGING.usual_optimism
-    if (
-        trial.exact
-        or tied
-        or measured
-        or folds.levels
-        or not trial.task.encoding.in_field.eq(0).all()
-    ):
+    if trial.exact or tied or measured or folds.levels or trial.task.encoding.in_field.any():
         return 1.0
     shape = ALLOWANCE.between_points, u.shape[1]
     points = u.gather(0, torch.randint(len(u), shape, generator=torch.Generator().manual_seed(0)))
-    some = dataclasses.replace(channel, caution=1.0).only(
-        slice(None, None, 1 + channel.nodes // 64)
-    )
-    some = dataclasses.replace(some, inflation=torch.ones_like(some.inflation))
+    some = channel.only(slice(None, None, 1 + channel.nodes // _SAMPLED_NODES))
+    some = dataclasses.replace(some, caution=1.0, inflation=torch.ones_like(some.inflation))
     band = some.band(*channel.regressor.moments(points)).map(some.physical)
     made = trial.checks.mean[trial.made], trial.task.y[folds.rows[trial.made]]
     estimate, true = (some.physical(some.band(it, None).estimate) for it in made)

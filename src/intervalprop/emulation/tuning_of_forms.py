@@ -41,12 +41,13 @@ class DirectionTuning:
     most_error: float = 0.15
     # They win at up to this many times kriging's error, as they know more of the corners.
     preference: float = 1.2
+    # The checks hardly tell the logarithms apart, though the corners do. Sums of powers bend least
+    # with those of both sides, so that error counts as this share.
+    power_law: float = 0.7
     # A slope of under this share of the mean size has an uncertain sign.
     slight_slope: float = 0.2
     # A term of order k may have a variance of this, times a plane's squared error to the k - 1.
     doubted_term: float = 0.6
-    # But at the corner, its deviation is at most this share of the plane's rise, by its order.
-    shares_at_corner: tuple[float, ...] = (0.1, 0.015, 0.005)
     # Far out, the terms above the second order are in doubt by this share.
     truncation: float = 0.15
 
