@@ -20,8 +20,8 @@ class FormTuning:
     # many more, which drops a term unless it stands about two deviations from zero.
     updates: int = 24
     sparsity: float = 0.5
-    # A term is dropped once its variance is under this share of the noise.
-    dropped: float = 1e-4
+    # A term is dropped for good under this share of the noise. Above it, one may yet come back.
+    dropped: float = 1e-9
     # The noise counts so many degrees of freedom less, since the sizes of the priors take some.
     spare_freedom: float = 2
     # Limits that keep the matrices within what float64 can factor.
