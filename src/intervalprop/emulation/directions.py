@@ -167,10 +167,9 @@ class Directions(Candidate):
 
     def beats(self, trial: Trial, rival: Trial) -> bool:
         """It is preferred, since it knows more of the corners, unless it explains too little."""
-        return (
-            trial.relative < DIRECTIONS.most_error
-            and trial.fair_ratio(rival) < DIRECTIONS.preference
-        )
+        doubt = max(1, rival.optimism / DIRECTIONS.fair_optimism) ** 0.5
+        preferred = trial.fair_ratio(rival) < DIRECTIONS.preference * doubt
+        return preferred and trial.relative < DIRECTIONS.most_error
 
 
 def _tied(task: Task) -> Trial:

@@ -41,6 +41,9 @@ class DirectionTuning:
     most_error: float = 0.15
     # They win at up to this many times kriging's error, as they know more of the corners.
     preference: float = 1.2
+    # Beyond this optimism, kriging has learnt its runs by heart, and its error is itself a guess.
+    # The preference then grows with the root.
+    fair_optimism: float = 4
     # The checks hardly tell the logarithms apart, though the corners do. Sums of powers bend least
     # with those of both sides, so that error counts as this share.
     power_law: float = 0.7
