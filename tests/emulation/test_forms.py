@@ -58,7 +58,7 @@ def test_springs_in_series_are_enclosed_at_their_corners(tmp_path):
 
     x = 0.7 + 0.6 * design(36, 20)
     model, ends = fitted(x, stiffness(x)), np.array([[0.7] * 20, [1.3] * 20])
-    found = assert_tight(model, *ends, stiffness(ends), 2)
+    found = assert_tight(model, *ends, stiffness(ends), 1.5)
     estimate = [found.estimate_lower.item(), found.estimate_upper.item()]
     np.testing.assert_allclose(estimate, stiffness(ends), rtol=0.005)
     inner = (ends + 1) / 2

@@ -77,13 +77,14 @@ def with_beyond(regressor: Regressor, trial: Trial) -> Regressor:
     variance = task.y.square().mean(0)
     error = trial.optimism**2 * trial.squared.nanmean(0)
     hidden = BEYOND.curvature**2 * error / max(trial.freedom, BEYOND.least_freedom)
+    least = BEYOND.exact_curvature if trial.exact else BEYOND.least_curvature
     margin = min(SUPPORT.widest_margin, SUPPORT.edge_runs / len(u))
     return Beyond(
         regressor,
         u.mean(0),
         directions,
         free,
-        (hidden + BEYOND.least_curvature**2 * variance) / trial.understated,
+        (hidden + least**2 * variance) / trial.understated,
         (u.abs().amax(0) + margin).where(scalar, 1e150),
         BEYOND.slope * _secants(regressor, u)
         if trial.exact

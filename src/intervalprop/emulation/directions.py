@@ -84,6 +84,12 @@ class Tied(Form):
         far = sums[:, 0].square() / (sums[:, 0].square() + BEYOND.free**2)
         return mean, variance + (DIRECTIONS.truncation * far * highest).square()
 
+    def largest(self, theta: Parameters) -> Float[Tensor, " terms"]:
+        """The size at which each term would be a set share of the plane's rise to its corner."""
+        sums = self._sums(theta, self.signs[None] / 2)[0][0]
+        share = theta.new_tensor(DIRECTIONS.shares_at_corner)[_ORDERS - 2]
+        return share * self.unit * sums[0].abs() / (_monomials(sums, _POWERS).abs() + 1e-100)
+
     def _sums(self, theta: Parameters, u: Features) -> tuple[Tensor, Values]:
         """Those of `_SUMS`, and the mean relative change of the inputs, weighted by their slopes.
 
@@ -185,6 +191,7 @@ def _tied(task: Task) -> Trial:
     bend = (task.y[:, 0] - (task.u - task.u.mean(0)) @ slopes).square().sum() / task.freedom
     doubt[_TIED] = DIRECTIONS.doubted_term * bend.clamp(max=1) ** (_ORDERS - 1)
     first = doubt + (doubt == 0)
+    doubt[_TIED] = doubt[_TIED].minimum(form.largest(theta).square())
     first[-features:] = bend / features
     fitted = regressed(form, theta, Prior(groups, first, doubt), task.u, task.y[:, 0])
     return checked("a plane with tied curvatures", fitted, task)

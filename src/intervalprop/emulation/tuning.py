@@ -198,10 +198,11 @@ class BeyondTuning:
     # where the corners of three equal inputs lie.
     free: float = 3.0
     # A hidden curvature may be this share of the error, over the root of the degrees of freedom,
-    # which count as at least so many. Even an exact model may hide this share of the spread.
+    # which count as at least so many. It is at least this share of the spread, or this if exact.
     curvature: float = 0.4
     least_freedom: int = 8
-    least_curvature: float = 1e-4
+    least_curvature: float = 1e-3
+    exact_curvature: float = 1e-4
     # Past the runs' range, an exact model's slope is in doubt by this share, for up to so many
     # ranges. Beyond that, a logarithm's straight continuation would make the doubt boundless.
     slope: float = 0.25

@@ -51,6 +51,8 @@ class DirectionTuning:
     slight_slope: float = 0.2
     # A term of order k may have a variance of this, times a plane's squared error to the k - 1.
     doubted_term: float = 0.6
+    # But at the corner, its deviation is at most this share of the plane's rise, by its order.
+    shares_at_corner: tuple[float, ...] = (1, 0.05, 0.02)
     # Far out, the terms above the second order are in doubt by this share.
     truncation: float = 0.15
 
