@@ -77,12 +77,14 @@ class Tied(Form):
         return self.values(theta, u), torch.cat([one, *parts, _curvatures(u) * one], dim=-1)
 
     def moments(self, theta: Parameters, whitening: Tensor, u: Features) -> tuple[Values, Values]:
-        """Far out, a series is no surer than its highest terms are small."""
+        """Far out, a series is no surer than its terms are small."""
         mean, variance = super().moments(theta, whitening, u)
         sums = self._sums(theta, u)[0]
-        highest = _monomials(sums, _POWERS) @ (theta[_TIED] * (_ORDERS > 2).to(theta))
+        terms = _monomials(sums, _POWERS) * theta[_TIED]
+        second, higher = (terms[:, it].sum(1).square() for it in (_ORDERS == 2, _ORDERS > 2))
+        doubt = DIRECTIONS.of_second**2 * second + DIRECTIONS.of_higher**2 * higher
         far = sums[:, 0].square() / (sums[:, 0].square() + BEYOND.free**2)
-        return mean, variance + (DIRECTIONS.truncation * far * highest).square()
+        return mean, variance + far.square() * doubt
 
     def largest(self, theta: Parameters) -> Float[Tensor, " terms"]:
         """The size at which each term would be a set share of the plane's rise to its corner."""

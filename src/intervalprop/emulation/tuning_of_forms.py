@@ -53,8 +53,9 @@ class DirectionTuning:
     doubted_term: float = 0.6
     # But at the corner, its deviation is at most this share of the plane's rise, by its order.
     shares_at_corner: tuple[float, ...] = (1, 0.05, 0.02)
-    # Far out, the terms above the second order are in doubt by this share.
-    truncation: float = 0.15
+    # Far out, the terms of the second order are in doubt by this share, and higher ones by this.
+    of_second: float = 0.05
+    of_higher: float = 0.15
 
     # Directions are searched for if this error is left. The search finds a fair fit by chance, so
     # it must leave no more than this share of it.
@@ -105,7 +106,7 @@ class PartsTuning:
     # second, and under this share of kriging's.
     least_error: float = 2e-3
     most_error: float = 0.08
-    gain: float = 0.6
+    gain: float = 0.45
     # A further part must leave no more than this share of the error. Plane parts are worth bending
     # if they come within this factor of the error to beat.
     gain_of_a_part: float = 0.85
