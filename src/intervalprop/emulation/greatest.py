@@ -121,7 +121,18 @@ class Greatest(Candidate):
     def beats(self, trial: Trial, rival: Trial) -> bool:
         """A search among so many forms finds a fair one by chance, so it must do far better."""
         close = trial.relative * trial.optimism < PARTS.most_error
-        return close and trial.fair_ratio(rival) < PARTS.gain
+        better = trial.fair_ratio(rival) < PARTS.gain
+        return close and better and _undone_error(trial) < _undone_error(rival)
+
+
+def _undone_error(trial: Trial) -> float:
+    """With the link undone: a logarithm hides the errors at the greatest values."""
+    task, reduction = trial.task, trial.task.reduction
+    estimate, true = (
+        reduction.link.undo(reduction.offset + reduction.size * it @ reduction.modes)
+        for it in (trial.checks.mean, task.y[task.folds.rows])
+    )
+    return trial.optimism * float((estimate - true).square().nanmean().sqrt())
 
 
 def _trial(sketch: _Sketch) -> Trial:
