@@ -41,23 +41,28 @@ class Form(Stored, ABC):
 
 @dataclass(frozen=True, eq=False)
 class Posterior(Regressor):
-    """Of one target. The parameters' covariance is `whitening @ whitening.T`."""
+    """Of one target. The parameters' covariance is `whitening @ whitening.T`.
+
+    They would be `shift` away if the terms that were dropped were kept, which counts as a variance.
+    """
 
     form: Form
     theta: Float[Tensor, " parameters"]
     whitening: Float[Tensor, "parameters parameters"]
+    shift: Float[Tensor, " parameters"]
     noise: float
 
     def mean(self, u: Features) -> Targets:
         return self.form.values(self.theta, u)[:, None]
 
     def moments(self, u: Features) -> Moments:
-        mean, variance = self.form.moments(self.theta, self.whitening, u)
+        spread = torch.cat([self.whitening, self.shift[:, None]], dim=1)
+        mean, variance = self.form.moments(self.theta, spread, u)
         return Moments(mean[:, None], variance[:, None] + self.noise)
 
 
 class Prior(NamedTuple):
-    """Parameters of one group share a variance, which starts at `first`.
+    """Parameters of one group share a variance, which starts at `first` and stays within `most`.
 
     A term that the runs do not call for is dropped from the mean. It still counts in the variance,
     as the lesser of its `doubt` and the noise.
@@ -66,6 +71,7 @@ class Prior(NamedTuple):
     groups: Int[Tensor, " parameters"]
     first: Float[Tensor, " parameters"]
     doubt: Float[Tensor, " parameters"]
+    most: Float[Tensor, " parameters"] | float = FORMS.most_variance
 
 
 def descended(
@@ -110,12 +116,15 @@ def regressed(form: Form, theta: Parameters, prior: Prior, u: Features, y: Value
         theta = tried[best]
         squares, counts = (groups.bincount(it)[groups] for it in (theta.square(), used))
         counts += FORMS.sparsity * (update > FORMS.updates / 2)
-        variance = (squares / counts).clamp(1e-30, FORMS.most_variance)
+        variance = (squares / counts).clamp(min=1e-30).minimum(torch.as_tensor(prior.most))
         freedom = len(y) - float(used.sum())
         noise = float(errors[best]) / max(freedom - FORMS.spare_freedom, 0.5) + FORMS.least_noise
 
     doubted = variance.maximum(prior.doubt.clamp(max=noise))
-    return Posterior(form, theta, _whitening(form.linearised(theta, u)[1], doubted, noise), noise)
+    values, jacobian = form.linearised(theta, u)
+    whitening = _whitening(jacobian, doubted, noise)
+    shift = whitening @ (((y - values) @ jacobian / noise - theta / doubted) @ whitening)
+    return Posterior(form, theta, whitening, shift, noise)
 
 
 def checked(kind: str, fitted: Posterior, task: Task) -> Trial:

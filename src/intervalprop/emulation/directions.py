@@ -195,7 +195,9 @@ def _tied(task: Task) -> Trial:
     first = doubt + (doubt == 0)
     doubt[_TIED] = doubt[_TIED].minimum(form.largest(theta).square())
     first[-features:] = bend / features
-    fitted = regressed(form, theta, Prior(groups, first, doubt), task.u, task.y[:, 0])
+    most = torch.full_like(theta, FORMS.most_variance)
+    most[_TIED] = most[_TIED].where(_ORDERS == 2, DIRECTIONS.most_higher * bend)
+    fitted = regressed(form, theta, Prior(groups, first, doubt, most), task.u, task.y[:, 0])
     return checked("a plane with tied curvatures", fitted, task)
 
 

@@ -53,6 +53,9 @@ class DirectionTuning:
     doubted_term: float = 0.6
     # But at the corner, its deviation is at most this share of the plane's rise, by its order.
     shares_at_corner: tuple[float, ...] = (1, 0.05, 0.02)
+    # Above the second order, the runs may raise it to this many times that squared error. Two like
+    # terms would otherwise grow large and cancel, to fit what is left at the runs.
+    most_higher: float = 0.2
     # Far out, the terms of the second order are in doubt by this share, and higher ones by this.
     of_second: float = 0.05
     of_higher: float = 0.15
