@@ -130,7 +130,15 @@ class BoxSearch:
             whole = (self.basis[:, whole] == 1).any(1) & (self.basis.count_nonzero(1) == 1)
             hints = hints.new_empty(0, len(whole))
         ranks = self._ranks if self.basis is None else ALL
-        return _ChannelSearch(channel, with_allowance, Whole(whole), hints, ranks, self._inputs_of)
+        return _ChannelSearch(
+            channel,
+            with_allowance,
+            Whole(whole),
+            hints,
+            ranks,
+            self.support.fields is not None,
+            self._inputs_of,
+        )
 
     @cached_property
     def _ranks(self) -> list[int] | slice:
@@ -180,6 +188,7 @@ class _ChannelSearch:
         whole: The inputs that take whole numbers.
         hints: Points worth starting from, such as the runs with extreme results.
         ranks: The column of the samples' pattern for each input, whatever its column in the table.
+        of_fields: Whether the inputs hold a field, among whose corners more samples find little.
         inputs_of: From points of a box to the channel's inputs.
     """
 
@@ -188,6 +197,7 @@ class _ChannelSearch:
     whole: Whole
     hints: Float[Tensor, "hints inputs"]
     ranks: list[int] | slice
+    of_fields: bool
     inputs_of: Callable[[Tensor], Tensor]
 
     @torch.inference_mode(False)
@@ -212,7 +222,7 @@ class _ChannelSearch:
                 groups, slight = 1, SEARCH.slight_allowance_in_field
             if self.with_allowance:
                 known = self._climb_safe(box, known, rows, groups, slight)
-                known = self._climb_vague(box, known, rows)
+                known = known if self.of_fields else self._climb_vague(box, known, rows)
         ends = self._pick(known, locate)
         if self.with_allowance:
             (lower, upper), safe = ends.values[0], ends.values[1]
