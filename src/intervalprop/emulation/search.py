@@ -222,7 +222,8 @@ class _ChannelSearch:
                 groups, slight = 1, SEARCH.slight_allowance_in_field
             if self.with_allowance:
                 known = self._climb_safe(box, known, rows, groups, slight)
-                known = known if self.of_fields else self._climb_vague(box, known, rows)
+                if sampling < SEARCH.sampling_if_vague and not self.of_fields:
+                    known = self._climb_vague(box, known, rows)
         ends = self._pick(known, locate)
         if self.with_allowance:
             (lower, upper), safe = ends.values[0], ends.values[1]

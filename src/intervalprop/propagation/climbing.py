@@ -13,6 +13,8 @@ from intervalprop.interval import Interval
 Rows = Float[Tensor, "rows inputs"]
 Objective = Callable[[Rows, Int[Tensor, " rows"]], Float[Tensor, " rows"]]
 _TRIED = 16
+# An ascent that ends so many tolerances below its best has lost the peak.
+_FALL = 30
 
 
 @functools.lru_cache(maxsize=32)
@@ -65,7 +67,7 @@ def climb(
         step = (step * (1 + agreement * (0.35 - 0.15 * agreement))).clamp_(max=2)
         moved = torch.addcmul(at, step, direction).clamp_(-1, 1)
         promising = ((moved - at) * slope).sum(1) > scale
-        lost = ~promising & (best[active] - value > scale)
+        lost = ~promising & (best[active] - value > _FALL * scale)
         if lost.any():
             moved[lost], step[lost], direction[lost] = best_at[active[lost]], step[lost] / 4, 0
         going = (promising | lost).nonzero()[:, 0]
