@@ -6,7 +6,7 @@ import torch
 
 from intervalprop import load
 from intervalprop.emulation import Kriging, Linear
-from intervalprop.emulation.directions import Projection, Tied
+from intervalprop.emulation.directions import Ridges, Tied
 from intervalprop.emulation.greatest import Envelope
 from tests.emulators import bounds, design, fit_of, fitted, tensor
 
@@ -32,7 +32,7 @@ def assert_stored_whole(model, x, path):
     ("form", "parameters"),
     [
         (Tied(tensor([1, 0.5, 1.5]), tensor([1, -1, 0.3]), 0.7), 21),
-        (Projection(torch.tensor([[0, 0], [1, 0], [1, 1], [0, 2]])), 10),
+        (Ridges(torch.tensor([[0, 0], [1, 0], [1, 1], [0, 2]])), 10),
         (Envelope(-1, torch.tensor([[0, 1, 1]]), torch.tensor([[0, 0, 0], [0, 2, 3]])), 7),
     ],
 )

@@ -24,7 +24,7 @@ Values = Float[Tensor, "... points"]
 Jacobian = Float[Tensor, "... points parameters"]
 
 
-class Form(Stored, ABC):
+class Parametric(Stored, ABC):
     """A function of the features, for any number of sets of parameters at once."""
 
     @abstractmethod
@@ -46,7 +46,7 @@ class Posterior(Regressor):
     They would be `shift` away if the terms that were dropped were kept, which counts as a variance.
     """
 
-    form: Form
+    form: Parametric
     theta: Float[Tensor, " parameters"]
     whitening: Float[Tensor, "parameters parameters"]
     shift: Float[Tensor, " parameters"]
@@ -75,7 +75,7 @@ class Prior(NamedTuple):
 
 
 def descended(
-    form: Form, starts: Parameters, u: Features, y: Values, steps: int, ridge: float
+    form: Parametric, starts: Parameters, u: Features, y: Values, steps: int, ridge: float
 ) -> tuple[Parameters, Float[Tensor, " starts"]]:
     """Levenberg-Marquardt from each start, and the squared error that is left.
 
@@ -97,7 +97,9 @@ def descended(
     return theta, (y - form.values(theta, u)).square().sum(1)
 
 
-def regressed(form: Form, theta: Parameters, prior: Prior, u: Features, y: Values) -> Posterior:
+def regressed(
+    form: Parametric, theta: Parameters, prior: Prior, u: Features, y: Values
+) -> Posterior:
     """From parameters that are near the best."""
     groups, variance = prior.groups, prior.first
     noise = float((y - form.values(theta, u)).square().mean()) + FORMS.least_noise

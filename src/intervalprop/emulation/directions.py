@@ -13,9 +13,9 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from intervalprop.emulation.bayes import (
-    Form,
     Jacobian,
     Parameters,
+    Parametric,
     Prior,
     Values,
     checked,
@@ -44,7 +44,7 @@ _TIED = slice(2, 2 + len(_TERMS))
 
 
 @dataclass(frozen=True, eq=False)
-class Tied(Form):
+class Tied(Parametric):
     """A plane, and curvatures that are tied to its slopes `b`, as they are in a sum of powers.
 
     They are products of `sum(b u)`, `sum(|b| u)`, `sum(b u^2)` and the like. The parameters are the
@@ -111,7 +111,7 @@ def _curvatures(u: Features) -> Features:
 
 
 @dataclass(frozen=True, eq=False)
-class Projection(Form):
+class Ridges(Parametric):
     """A polynomial in a few learnt directions. Its coefficients come first, then the directions.
 
     Attributes:
@@ -210,7 +210,7 @@ def _plane(task: Task) -> Float[Tensor, " features"]:
 def _projected(task: Task, seed: int) -> Trial:
     """A quadratic in two directions. One starts along the plane, and the other anywhere."""
     pairs = [it for it in itertools.product(range(3), repeat=2) if sum(it) <= 2]
-    form, features = Projection(torch.tensor(pairs)), task.u.shape[1]
+    form, features = Ridges(torch.tensor(pairs)), task.u.shape[1]
     runs, random = (task.u, task.y[:, 0]), torch.Generator().manual_seed(seed)
     count = max(DIRECTIONS.fewest_starts, round(DIRECTIONS.starts * (features / len(task.u)) ** 2))
     starts = torch.randn(count, len(pairs) + 2 * features, generator=random).to(task.u)

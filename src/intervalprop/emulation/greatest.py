@@ -9,9 +9,9 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from intervalprop.emulation.bayes import (
-    Form,
     Jacobian,
     Parameters,
+    Parametric,
     Posterior,
     Prior,
     Values,
@@ -32,7 +32,7 @@ Terms = Int[Tensor, "terms 3"]
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope(Form):
+class Envelope(Parametric):
     """A polynomial that all parts share, plus the greatest of their own; the least if `sign` is -1.
 
     The shared coefficients come first, and then each part's.
