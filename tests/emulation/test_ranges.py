@@ -7,10 +7,11 @@ from emulators import bounds, design, fit_of, fitted, tensor
 
 import intervalprop
 from intervalprop import InputError
-from intervalprop.emulation import emulate, reduction
+from intervalprop.emulation import Kriging, emulate, reduction
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.inference import Model
 from intervalprop.propagation import GradientSearch
+from intervalprop.propagation.climbing import pattern
 from intervalprop.questions.schema import Schema
 
 NODES = np.linspace(0, 1, 5000)
@@ -178,14 +179,32 @@ def test_unseen_shapes_are_allowed_for_in_each_input_field(order):
     assert found.upper.item() > found.estimate_upper.item() + 0.01
 
 
+@pytest.fixture(scope="module")
+def wavy():
+    a, b, c, d = (x := design(150, 4)).T
+    y = np.sin(14 * (1 + a)) * np.cos(11 * (1 + b)) + 0.3 * c + 0.2 * d
+    return fitted(x, y, candidates=[Kriging()])
+
+
 @pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
-def test_a_box_with_many_peaks_holds_the_models_own_values():
-    x = design(150, 4)
-    y = np.sin(14 * x[:, 0]) * np.cos(11 * x[:, 1]) + 0.3 * x[:, 2] + 0.2 * x[:, 3]
-    model, rng = fitted(x, y), np.random.default_rng(0)
+def test_a_box_with_many_peaks_holds_the_models_own_values(wavy):
+    model, rng = wavy, np.random.default_rng(0)
     lower = rng.uniform(0.02, 0.4, (20, 4))
     found = bounds(model, lower, lower + 0.55)
     unit = rng.uniform(-0.2, 1.2, (1000, 4)).clip(0, 1)
     own = np.array([model.predict(it + 0.55 * unit) for it in lower])
     assert (found.estimate_lower <= own.min(1) + 2e-3).all()
     assert (found.estimate_upper >= own.max(1) - 2e-3).all()
+
+
+@pytest.mark.parametrize(("inputs", "groups", "samples"), [(2, 2, 32), (4, 2, 32), (6, 8, 128)])
+def test_the_samples_of_a_box_hold_every_corner_once(inputs, groups, samples):
+    points = pattern(inputs, groups, samples)
+    corners = sorted(map(tuple, points[(points.abs() == 1).all(1)].tolist()))
+    assert corners == list(itertools.product([-1, 1], repeat=inputs))
+
+
+def test_a_high_corner_does_not_hide_a_higher_peak(wavy):
+    lower, upper = np.array([0.16, 0.1, 0.3, 0.21]), np.array([0.69, 0.97, 0.87, 0.97])
+    found = bounds(wavy, lower, upper)
+    assert found.upper.item() == pytest.approx(1 + 0.3 * 0.87 + 0.2 * 0.97, abs=0.015)

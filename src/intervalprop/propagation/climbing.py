@@ -20,15 +20,22 @@ _FALL = 30
 @functools.lru_cache(maxsize=32)
 @torch.inference_mode(False)
 def pattern(inputs: int, groups: int, samples: int) -> Float[Tensor, "points inputs"]:
-    """The centre of `[-1, 1]^inputs`, then groups of a Sobol set, partly on faces and corners."""
+    """The centre of `[-1, 1]^inputs`, then groups of a Sobol set, partly on faces and corners.
+
+    No corner comes twice, or it would be the best of every group and take all their ascents.
+    """
     sobol = torch.quasirandom.SobolEngine(
         min(inputs, torch.quasirandom.SobolEngine.MAXDIM), scramble=False
     )
-    unit = sobol.draw(groups * samples + 1)[1:]
+    unit = 2 * sobol.draw(groups * samples + 1) - 1
     unit = unit.repeat(1, -(-inputs // unit.shape[1]))[:, :inputs]
-    stretch = torch.tensor([1.0, 1.5, 1.0, 1e3]).repeat_interleave(-(-samples // 4))
-    stretched = (2 * unit - 1) * stretch[:samples].repeat(groups)[:, None]
-    return torch.cat([unit.new_zeros(1, inputs), stretched.clamp(-1, 1)])
+    quarter = torch.arange(4).repeat_interleave(-(-samples // 4))[:samples].repeat(groups)
+    points = unit[1:].where(quarter[:, None] != 1, 1.5 * unit[1:]).clamp(-1, 1)
+    points = unit[1:].where((points.abs() == 1).all(1, keepdim=True), points)
+    # The first 2^inputs points of a Sobol set lie in as many orthants.
+    rows = (quarter == 3).nonzero()[: 2 ** min(inputs, 30), 0]
+    points[rows] = (unit[: len(rows)] >= 0) * 2.0 - 1
+    return torch.cat([unit.new_zeros(1, inputs), points])
 
 
 def climb(
