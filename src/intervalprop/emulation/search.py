@@ -130,15 +130,7 @@ class BoxSearch:
             whole = (self.basis[:, whole] == 1).any(1) & (self.basis.count_nonzero(1) == 1)
             hints = hints.new_empty(0, len(whole))
         ranks = self._ranks if self.basis is None else ALL
-        return _ChannelSearch(
-            channel,
-            with_allowance,
-            Whole(whole),
-            hints,
-            ranks,
-            self.support.fields is not None,
-            self._inputs_of,
-        )
+        return _ChannelSearch(channel, with_allowance, Whole(whole), hints, ranks, self._inputs_of)
 
     @cached_property
     def _ranks(self) -> list[int] | slice:
@@ -188,7 +180,6 @@ class _ChannelSearch:
         whole: The inputs that take whole numbers.
         hints: Points worth starting from, such as the runs with extreme results.
         ranks: The column of the samples' pattern for each input, whatever its column in the table.
-        of_fields: Whether the inputs hold a field, among whose corners more samples find little.
         inputs_of: From points of a box to the channel's inputs.
     """
 
@@ -197,7 +188,6 @@ class _ChannelSearch:
     whole: Whole
     hints: Float[Tensor, "hints inputs"]
     ranks: list[int] | slice
-    of_fields: bool
     inputs_of: Callable[[Tensor], Tensor]
 
     @torch.inference_mode(False)
@@ -222,7 +212,7 @@ class _ChannelSearch:
                 groups, slight = 1, SEARCH.slight_allowance_in_field
             if self.with_allowance:
                 known = self._climb_safe(box, known, rows, groups, slight)
-                if sampling < SEARCH.sampling_if_vague and not self.of_fields:
+                if sampling < SEARCH.sampling_if_vague:
                     known = self._climb_vague(box, known, rows)
         ends = self._pick(known, locate)
         if self.with_allowance:
@@ -275,20 +265,22 @@ class _ChannelSearch:
     def _climb_safe(
         self, box: Interval, known: _Evaluated, rows: Tensor, groups: int, slight: float
     ) -> _Evaluated:
-        """For the first leaders, where the allowance is over a `slight` share of the width."""
-        ascent = self._ascent(self.channel.leaders[: SEARCH.safe_leaders])
-        estimate, below, above = self.channel.band(
-            known.mean[rows], known.variance[rows], ascent.nodes
-        )
-        heights = torch.cat([-estimate, estimate], dim=2)
-        allowance = torch.cat([-below, above], dim=2) - heights
-        matters = (allowance.amax(1) > slight * _widths(heights)).any(1)
-        if not matters.any():
-            return known
-        rows, points = rows[matters], known.points[rows[matters]]
-        estimates = points.take_along_dim(heights[matters].argmax(1)[..., None], dim=1)
-        peaks = ascent(box[rows], points, (heights + allowance)[matters], groups, estimates)
-        return known.joined(self._evaluate(peaks), rows)
+        """Where the allowance is over a `slight` share of the width, for ever more leaders."""
+        leaders, done, wanted = self.channel.leaders, 0, SEARCH.safe_leaders
+        while len(rows) and done < len(leaders):
+            ascent = self._ascent(leaders[done:wanted])
+            heights, safe = ascent.heights(known.mean[rows]), ascent.safe_heights(known, rows)
+            matters = ((safe - heights).amax(1) > slight * _widths(heights)).any(1)
+            if not matters.any():
+                break
+            rows, heights, safe = rows[matters], heights[matters], safe[matters]
+            points = known.points[rows]
+            estimates = points.take_along_dim(heights.argmax(1)[..., None], dim=1)
+            peaks = self._evaluate(ascent(box[rows], points, safe, groups, estimates))
+            gains = (ascent.safe_heights(peaks).amax(1) - safe.amax(1)) / _widths(safe)
+            known, done, wanted = known.joined(peaks, rows), wanted, 2 * wanted
+            rows = rows[gains.amax(1) > SEARCH.safe_settled]
+        return known
 
     def _climb_vague(self, box: Interval, known: _Evaluated, rows: Tensor) -> _Evaluated:
         """A scalar's allowance has a peak between any runs, so a large one gets more starts."""
@@ -301,9 +293,8 @@ class _ChannelSearch:
         if not len(rows := rows[vague[:, 0]]):
             return known
         more = self._evaluate(self._samples(box[rows], SEARCH.sampling_if_vague))
-        _, below, above = self.channel.band(more.mean, more.variance)
-        heights, centres = torch.cat([-below, above], dim=2), more.points[:, :1].expand(-1, 2, -1)
         ascent = self._ascent(self.channel.leaders)
+        heights, centres = ascent.safe_heights(more), more.points[:, :1].expand(-1, 2, -1)
         peaks = ascent(box[rows], more.points, heights, SEARCH.sampling_if_vague.groups, centres)
         return known.joined(self._evaluate(peaks), rows)
 
@@ -357,6 +348,10 @@ class _Ascent:
     def heights(self, mean: Coefficients) -> Heights:
         estimate = self.channel.band(mean, None, self.nodes).estimate
         return torch.cat([-estimate, estimate], dim=2)
+
+    def safe_heights(self, known: _Evaluated, rows: Tensor | slice = ALL) -> Heights:
+        _, below, above = self.channel.band(known.mean[rows], known.variance[rows], self.nodes)
+        return torch.cat([-below, above], dim=2)
 
     def __call__(
         self,

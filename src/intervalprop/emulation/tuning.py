@@ -402,9 +402,10 @@ class SearchTuning:
     # A node that hardly moves is no measure, so a width is at least this share of the widest.
     least_width: float = 0.05
 
-    # The variance is costly, so the allowance is climbed for at so many leaders only, and only
-    # where it exceeds this share of the width.
+    # The variance is costly, so the allowance is climbed for at so many leaders first, and at twice
+    # as many while that gains this share of a width; and only where it exceeds the next shares.
     safe_leaders: int = 32
+    safe_settled: float = 1e-4
     slight_allowance: float = 1e-3
     slight_allowance_in_field: float = 0.05
     # Where a scalar's varies by this share of the width, it is climbed for from so many more.
