@@ -82,3 +82,12 @@ def test_a_study_puts_the_idle_inputs_at_their_extremes(tmp_path):
     with warnings.catch_warnings(action="ignore"):
         out = intervalprop.study(solver, box, ["gap"], **options)
     assert out.attained_lower.item() == pytest.approx(0.86)
+
+
+def test_the_named_runs_have_the_worst_level_of_a_category():
+    drop = {"a": 0.0, "b": 0.1, "c": 0.05}
+    runs = pd.DataFrame(X, columns=NAMES).assign(grade=[*drop] * 8)
+    runs["gap"] = one_chain(X) - runs.grade.map(drop)
+    model = intervalprop.fit(runs, "gap", candidates=[Linear()])
+    found = checked(model, "gap >= 0.25", BOX | {"grade": [*drop]})
+    assert set(found.settling_runs().grade) == {"b"}

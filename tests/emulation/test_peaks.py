@@ -1,5 +1,7 @@
 """Curves whose features move, and the peaks of fields, against closed forms."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,8 +50,10 @@ def test_a_curve_that_rings_down_is_continued_and_noise_is_not():
 
 
 def runs_with_files(folder, x, fields):
+    """Each file lists its points in an order of its own."""
     for index, values in enumerate(fields):
-        pd.DataFrame({"x": AXIS, "S": values}).to_csv(folder / f"{index}.csv", index=False)
+        table = pd.DataFrame({"x": AXIS, "S": values}).sample(frac=1, random_state=index)
+        table.to_csv(folder / f"{index}.csv", index=False)
     names = [f"{index}.csv" for index in range(len(x))]
     pd.DataFrame({"a": x[:, 0], "b": x[:, 1], "results": names}).to_csv(
         folder / "runs.csv", index=False
@@ -82,3 +86,21 @@ def test_a_field_in_a_plane_has_no_argmax(tmp_path):
     (tmp_path / "runs.csv").write_text("a,results\n1,0.csv\n2,0.csv\n3,0.csv\n")
     with pytest.raises(InputError, match="no curve along one coordinate"):
         intervalprop.fit(tmp_path / "runs.csv", ["argmax(S)"])
+
+
+def test_a_peak_from_too_few_runs_is_poor_as_its_field_is(tmp_path):
+    x = design(4, 2)
+    fields = np.zeros((len(x), len(AXIS)))
+    fields[:, 10], fields[:, 40] = 2 + x[:, 0] + 0.02 * x[:, 1] ** 2, 2 + np.sin(x[:, 1])
+    with warnings.catch_warnings(action="ignore"):
+        fit = fit_of(intervalprop.fit(runs_with_files(tmp_path, x, fields), ["max(S)"]))
+    assert "peak of its field" in fit.model
+    assert fit.poor
+
+
+def test_an_aligned_curve_without_caution_has_no_allowance():
+    x = design(14, 2) * [0.4, 1] + [0.3, 1]
+    model = fitted(x, pulse(x[:, :1], x[:, 1:]), caution=0)
+    found = bounds(model, [0.45, 1.5])
+    assert "aligned" in fit_of(model).model
+    np.testing.assert_allclose(found.upper, found.estimate_upper, atol=1e-6)

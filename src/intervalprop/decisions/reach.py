@@ -8,14 +8,13 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from intervalprop.interval import Interval
-from intervalprop.model.corners import Corners, Rows
+from intervalprop.model.corners import NEAR, Corners, Rows
 from intervalprop.model.query import Query
 from intervalprop.questions.schema import Schema
 
-# Ten runs an input come this near to the corners of six inputs, in ranges of the runs. For each
-# range further, a margin of the runs' whole spread is needed: about what a second effect as strong
-# as the known ones would add. Both are empirical.
-_FREE, _SPREADS = 0.6, 1.0
+# For each range of the runs that a corner is further than `NEAR`, a margin of their whole spread is
+# needed: about what a second effect as strong as the known ones would add. It is empirical.
+_SPREADS = 1.0
 _MOST_RUNS = 200
 
 
@@ -34,7 +33,7 @@ def reach(
     inputs = query.surrogate.schema.input_size
     hull = query.hull(box)
     for rows, corners in _corners(query, hull, columns, sign, margin >= 0):
-        excess = corners.beyond(hull[rows, :inputs]) - _FREE
+        excess = corners.beyond(hull[rows, :inputs]) - NEAR
         if not (excess > 0).any():
             continue
         values = corners.output(corners.runs[:: 1 + len(corners.runs) // _MOST_RUNS])
@@ -54,14 +53,14 @@ def _corners(
     surrogate, schema = query.surrogate, query.surrogate.schema
     kept, counted = surrogate.provenance.runs, ~schema.in_field & ~schema.is_category
     predicts = surrogate.pointwise or surrogate.errors
-    if kept is None or not predicts or int(counted.sum()) / 4 <= _FREE**2:
+    if kept is None or not predicts or int(counted.sum()) / 4 <= NEAR**2:
         return
     known = Interval(surrogate.domain.low, surrogate.domain.high).to("cpu")
     keys = torch.cat([columns[:, None], hull.centre[:, schema.input_size :]], dim=1)
     for key in keys[wanted].unique(dim=0):
         if estimate := query.estimator(int(key[0]), key[1:]):
             rows = (wanted & (keys == key).all(1)).nonzero()[:, 0]
-            yield rows, Corners(estimate, sign, kept.x, known, counted)
+            yield rows, Corners(estimate, sign, kept.x, known, counted, schema.is_category)
 
 
 def in_words(run: Float[Tensor, " inputs"], box: Interval, schema: Schema) -> str:

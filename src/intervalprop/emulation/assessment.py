@@ -21,6 +21,7 @@ from intervalprop.emulation.regressor import Moments
 from intervalprop.emulation.response import Response
 from intervalprop.emulation.tuning import ALLOWANCE, KRIGING
 from intervalprop.errors import counted
+from intervalprop.model.calibration import CAUTION
 from intervalprop.spec import Stored
 
 _VALUES_AT_ONCE, _PLOTTED, _SAMPLED_NODES = 1 << 20, 4000, 64
@@ -72,6 +73,8 @@ class Assessed(NamedTuple):
     checks: Moments
     folds: Folds
     optimism: float
+    caution: float
+    too_few_runs: bool
 
 
 def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
@@ -84,10 +87,9 @@ def assess(name: str, trial: Trial, y: Results, caution: float) -> Assessed:
         scores.add(block, inflation * block.residuals.deviation)
     channel = dataclasses.replace(channel, caution=float(caution))
     optimism, plotted = trial.optimism * _between(trial, channel), torch.cat(scores.plotted, dim=1)
+    checked = *scores.outliers(), trial.checks, trial.task.folds, optimism
     fit = scores.fit(name, optimism)
-    return Assessed(
-        channel, fit, plotted, *scores.outliers(), trial.checks, trial.task.folds, optimism
-    )
+    return Assessed(channel, fit, plotted, *checked, caution, _too_few_runs(trial))
 
 
 def reassess(response: Aligned | Peak, parts: list[Assessed], y: Results, words: str) -> Assessed:
@@ -100,8 +102,9 @@ def reassess(response: Aligned | Peak, parts: list[Assessed], y: Results, words:
     true = y[folds.rows[scored]]
     band = response.band(*(it[scored] for it in checks)).map(response.physical)
     beyond = (true - band.above).maximum(band.below - true).relu()
-    floor = ALLOWANCE.still_beyond * beyond.square().mean(0).sqrt()
-    optimism = max(it.optimism for it in parts)
+    caution, optimism = parts[0].caution, max(it.optimism for it in parts)
+    floor = min(1, caution / CAUTION) * ALLOWANCE.still_beyond * beyond.square().mean(0).sqrt()
+    too_few_runs = any(it.too_few_runs for it in parts)
     error = float((band.estimate - true).square().mean().sqrt())
     fit = Fit(
         name=parts[0].fit.name,
@@ -109,7 +112,7 @@ def reassess(response: Aligned | Peak, parts: list[Assessed], y: Results, words:
         error=optimism * error,
         relative=optimism * error / response.size,
         covered=float((beyond <= floor).double().mean()),
-        poor=error / response.size > _poor_error(folds.distinct),
+        poor=error / response.size > _poor_error(folds.distinct) or too_few_runs,
     )
     plotted = torch.stack([true, band.estimate, band.below - floor, band.above + floor]).flatten(1)
     return Assessed(
@@ -121,6 +124,8 @@ def reassess(response: Aligned | Peak, parts: list[Assessed], y: Results, words:
         checks,
         folds,
         optimism,
+        caution,
+        too_few_runs,
     )
 
 
@@ -187,15 +192,18 @@ class _Scores:
         relative = float(task.reduction.error(squared)) / (task.spread or 1)
         # The limit of a poor fit allows for the usual optimism.
         judged = relative * max(1, trial.optimism / KRIGING.usual_optimism)
-        too_few_runs = trial.freedom < ALLOWANCE.least_freedom and not trial.exact
         return Fit(
             name=name,
             model=_in_words(trial),
             error=optimism * (self.squared / self.values) ** 0.5,
             relative=optimism * relative,
             covered=self.covered / self.values,
-            poor=judged > _poor_error(task.folds.distinct) or too_few_runs,
+            poor=judged > _poor_error(task.folds.distinct) or _too_few_runs(trial),
         )
+
+
+def _too_few_runs(trial: Trial) -> bool:
+    return trial.freedom < ALLOWANCE.least_freedom and not trial.exact
 
 
 def _between(trial: Trial, channel: Channel) -> float:

@@ -23,6 +23,7 @@ from intervalprop.emulation.bayes import (
     regressed,
 )
 from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
+from intervalprop.emulation.linear import Ridge
 from intervalprop.emulation.regressor import Features
 from intervalprop.emulation.tuning import BEYOND, KRIGING
 from intervalprop.emulation.tuning_of_forms import DIRECTIONS, FORMS
@@ -202,9 +203,7 @@ def _tied(task: Task) -> Trial:
 
 
 def _plane(task: Task) -> Float[Tensor, " features"]:
-    centred = task.u - task.u.mean(0)
-    matrix = centred.T @ centred + FORMS.first_damping * torch.eye(centred.shape[1])
-    return torch.linalg.solve(matrix, centred.T @ task.y[:, 0])
+    return Ridge(task.u, task.y).fitted(FORMS.first_damping).slopes[:, 0]
 
 
 def _projected(task: Task, seed: int) -> Trial:

@@ -21,7 +21,7 @@ from intervalprop.emulation.indirect import through_field
 from intervalprop.emulation.kriging import Kriging
 from intervalprop.emulation.linear import Linear
 from intervalprop.emulation.network import Network
-from intervalprop.emulation.reduction import Results, Square, links, reduce
+from intervalprop.emulation.reduction import Results, links, reduce
 from intervalprop.emulation.registration import aligned
 from intervalprop.emulation.screening import Screening
 from intervalprop.emulation.support import support
@@ -154,11 +154,10 @@ class _Inputs:
 
         @functools.cache
         def tasks(cutoff: float) -> list[Task]:
-            # A square is smooth in the inputs themselves, so their logarithms are not tried.
             return [
                 Task(*pair, it, self.folds)
                 for it in reductions
-                for pair in self.encoded(cutoff)[: 1 if isinstance(it.link, Square) else None]
+                for pair in self.encoded(cutoff)[: None if it.link.with_logged_inputs else 1]
             ]
 
         return FitProblem(tasks, self.seed, start)

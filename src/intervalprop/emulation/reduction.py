@@ -29,6 +29,8 @@ class Link(Stored):
     """The identity. Every link rises, and keeps the output's units, so that errors compare."""
 
     words: ClassVar[str] = ""
+    # Whether the logarithms of the inputs are worth trying with it.
+    with_logged_inputs: ClassVar[bool] = True
 
     def __call__(self, y: Values) -> Values:
         return y
@@ -68,6 +70,7 @@ class Square(Link):
     """
 
     words = " on the square of the output"
+    with_logged_inputs = False
     typical: Float[Tensor, " nodes"]
 
     def __call__(self, y: Values) -> Values:

@@ -22,7 +22,9 @@ from intervalprop.emulation.reduction import Results
 from intervalprop.emulation.regressor import Features
 from intervalprop.emulation.response import Points
 from intervalprop.emulation.tuning_of_forms import CURVES
+from intervalprop.errors import counted
 from intervalprop.files.coordinates import is_logarithmic
+from intervalprop.model.calibration import CAUTION
 
 # Chooses and assesses a model of some results, which a word tells from an output's other parts.
 Fitter = Callable[[str, Results], Assessed]
@@ -49,9 +51,7 @@ def aligned(plain: Assessed, y: Results, mesh: Points, u: Features, fit: Fitter)
     error, best = min(tried, key=lambda pair: pair[0], default=(torch.inf, None))
     if best is None or error > CURVES.promise * sketch.error(None, curves):
         return plain
-    found = _fitted(
-        curves.registered(best.marks, best.warp, CURVES.fineness), curves, plain, y, fit
-    )
+    found = _fitted(curves.registered(best.marks, best.warp, CURVES.fineness), curves, y, fit)
     return found if found.fit.error < CURVES.gain * plain.fit.error else plain
 
 
@@ -137,9 +137,7 @@ class _Sketch:
         )
 
 
-def _fitted(
-    found: _Registered, curves: _Curves, plain: Assessed, y: Results, fit: Fitter
-) -> Assessed:
+def _fitted(found: _Registered, curves: _Curves, y: Results, fit: Fitter) -> Assessed:
     marks, shape = fit("marks", found.marks), fit("shape", curves.physical(found.shapes))
     assert isinstance(marks.response, Channel)
     assert isinstance(shape.response, Channel)
@@ -147,7 +145,7 @@ def _fitted(
     places = torch.empty_like(curves.places).index_copy(0, curves.order, curves.places)
     response = Aligned(
         _doubting(shape.response, found, curves),
-        _sag(curves.physical(found.shapes)),
+        min(1, shape.caution / CAUTION) * _sag(curves.physical(found.shapes)),
         marks.response,
         found.warp,
         grid,
@@ -156,8 +154,7 @@ def _fitted(
         torch.zeros_like(places),
         float(y.var(0).mean().sqrt()),
     )
-    count = found.marks.shape[1]
-    words = f"{shape.fit.model}, aligned at {count} landmark{'s' * (count > 1)}"
+    words = f"{shape.fit.model}, aligned at {counted(found.marks.shape[1], 'landmark')}"
     return reassess(response, [marks, shape], y, words)
 
 

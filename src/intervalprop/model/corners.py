@@ -14,11 +14,15 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from intervalprop.interval import Interval
+from intervalprop.propagation.climbing import Whole
 
 Rows = Float[Tensor, "rows inputs"]
 
 # An input seems idle if it does under this share of what the strongest does. It is empirical.
 _IDLE = 0.1
+# Ten runs an input come this near to the corners of six inputs, in ranges of the runs. A corner
+# further out holds back a `pass`, and a study runs it.
+NEAR = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Corners:
         runs: The inputs of the runs.
         known: The range that distances are a share of.
         counted: The inputs that have a low and a high end: no categories, and no fields.
+        categories: Those whose levels are tried one by one.
     """
 
     output: Callable[[Rows], Float[Tensor, " rows"]]
@@ -38,6 +43,7 @@ class Corners:
     runs: Rows
     known: Interval
     counted: Bool[Tensor, " inputs"]
+    categories: Bool[Tensor, " inputs"]
 
     @cached_property
     def signs(self) -> Float[Tensor, "3 inputs"]:
@@ -63,5 +69,10 @@ class Corners:
         return (box @ directions.T).upper - (self.runs @ directions.T).amax(0)
 
     def of(self, box: Interval) -> Float[Tensor, "3 inputs"]:
-        """The corners of one box, `[inputs]`."""
-        return box.upper.where(self.signs > 0, box.lower)
+        """The corners of one box, `[inputs]`. What is not counted is at its worst."""
+        x = box.upper.where(self.signs > 0, box.lower)
+        if (free := ~self.counted & ~self.categories & (box.width > 0)).any():
+            rises = self.output(x[0] + torch.diag(box.width)[free]) - self.output(x[:1])
+            x[:, free] = box.upper[free].where(self.sign * rises > 0, box.lower[free])
+        boxes, levels = box.map(lambda end: end.expand_as(x)), Whole(self.categories)
+        return levels.swept(lambda rows, _: self.sign * self.output(rows), x, boxes)

@@ -13,7 +13,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from intervalprop.model.corners import Corners
+from intervalprop.model.corners import NEAR, Corners
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.space import InputSpace, Rows
@@ -88,8 +88,9 @@ class Acquisition:
             for channel, node in enumerate(nodes.tolist()):
                 column = torch.tensor([node * len(nodes) + channel])
                 output = functools.partial(self._estimate, column)
-                corners = Corners(output, sign, self.taken, space.box[0], ~schema.is_category)
-                least = STUDY.corner_of_idle if corners.idle > 1 else STUDY.corner
+                kinds = ~schema.is_category, schema.is_category
+                corners = Corners(output, sign, self.taken, space.box[0], *kinds)
+                least = STUDY.corner_of_idle if corners.idle > 1 else NEAR
                 x = corners.of(space.box[0])[corners.beyond(space.box)[0] > least]
                 if len(found := x[self._allowed(x)] if len(x) else x):
                     return found[-1:]

@@ -45,9 +45,8 @@ class StudyTuning:
     # A place counts half as much for a check where its bounds stay this many widths from any end.
     check_margin: float = 0.5
 
-    # A worst corner is run if it lies so far beyond all runs, which would hold back a `pass`; or
-    # this far, if several inputs seem idle. They may act together where no run has been.
-    corner: float = 0.6
+    # A worst corner is run if it is not `corners.NEAR` a run, which would hold back a `pass`; or
+    # from this far, if several inputs seem idle. They may act together where no run has been.
     corner_of_idle: float = 0.35
     # A run that the others do not predict is explained by one within this distance.
     explained_within: float = 0.3

@@ -156,7 +156,8 @@ class _RunFiles:
             self.failed[index] = str(error)
             return None
         self.extents[index], self.unread[index] = result.extent, result.beyond
-        if len(self.paths) * sum(len(it.values) for it in result.behind.values()) <= _MOST_BEHIND:
+        kept = sum(len(it.values) + it.mesh.points.size for it in result.behind.values())
+        if len(self.paths) * kept <= _MOST_BEHIND:
             self.behind[index] = result.behind
         self.notes = distinct([*self.notes, *result.notes])
         self._first = self._first or (path, result)
@@ -165,7 +166,7 @@ class _RunFiles:
 
     def fields_behind(self) -> dict[int, Behind]:
         runs = [self.behind.get(index, {}) for index in self.good()]
-        found = {channel: Behind.of_runs([it.get(channel) for it in runs]) for channel in runs[0]}
+        found = {channel: _side_by_side([it.get(channel) for it in runs]) for channel in runs[0]}
         return {channel: it for channel, it in found.items() if it}
 
     def fail_unfinished(self) -> None:
@@ -378,3 +379,17 @@ def _nothing_left(files: _RunFiles) -> InputError:
     reasons = sorted(files.failed.items(), key=lambda item: not files.paths[item[0]].is_file())
     reason = reasons[0][1].rstrip(".") if reasons else "there are none"
     return InputError(f"No run has a result that can be used: {reason}.")
+
+
+def _side_by_side(runs: list[Behind | None]) -> Behind | None:
+    """In the order of the first run's nodes, if all runs have the field at the same ones."""
+    from intervalprop.files.results.matching import match
+
+    first, rows = runs[0], []
+    for run in runs:
+        if not (first and run and (found := match(run.mesh, first.mesh))):
+            return None
+        values = run.values.reshape(-1, len(run.mesh))
+        rows.append((values if found.order is None else values[:, found.order]).ravel())
+        first = replace(first, axis=None) if found.moved else first
+    return first and replace(first, values=np.stack(rows))

@@ -167,7 +167,7 @@ def _reduced(path: Path, name: re.Match[str], field: Result) -> Result:
     if reduction.sign and len(mesh) > 1:
         both = np.concatenate([values, -values]) if reduction.mirrored else values
         behind[0] = Behind(
-            reduction.sign, both, mesh.points if is_curve and both is values else None
+            reduction.sign, both, mesh, mesh.points if is_curve and both is values else None
         )
     units = {} if unit is None else {name[0]: unit}
     return Result(

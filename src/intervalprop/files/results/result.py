@@ -100,20 +100,14 @@ class Extent:
 class Behind:
     """The field of which a number is the greatest value, or the least if `sign` is -1.
 
-    `values` is `[points]` for one run, and `[runs, points]` for several. A curve has its `axis`.
+    `values` is `[points]` for one run, and `[runs, points]` for several; for the greatest
+    magnitude, their negatives follow. A curve has its `axis`.
     """
 
     sign: int
     values: np.ndarray
+    mesh: Mesh
     axis: np.ndarray | None = None
-
-    @classmethod
-    def of_runs(cls, runs: list["Behind | None"]) -> "Behind | None":
-        """If all have it, at as many points."""
-        fields = list(filter(None, runs))
-        if len(fields) < len(runs) or len({len(it.values) for it in fields}) != 1:
-            return None
-        return dataclasses.replace(fields[0], values=np.stack([it.values for it in fields]))
 
 
 @dataclass(frozen=True, eq=False)
