@@ -25,6 +25,18 @@ def full_precision(device: torch.device) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def evaluating(module: torch.nn.Module) -> Iterator[None]:
+    """Without dropout or the statistics of a batch, in the middle of training."""
+    modes = {it: it.training for it in module.modules()}
+    module.eval()
+    try:
+        yield
+    finally:
+        for each, training in modes.items():
+            each.training = training
+
+
 @functools.cache
 def keep_freed_memory() -> None:
     """glibc returns freed memory to the system, beyond twice the largest block freed so far.

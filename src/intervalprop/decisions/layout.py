@@ -36,7 +36,8 @@ def surely_reached(box: Interval, bounds: Bounds, query: Query) -> Interval:
     if surrogate.pointwise and not isinstance(surrogate.engine, GradientSearch | COBYLA):
         # The ends of an enclosure need not be attained, but its value at the centre is.
         bounds = query(Interval.point(box.centre))
-    found = _uncalibrated(estimated(bounds, query), query)
+    own, outer = estimated(bounds, query), safe(bounds, query)
+    found = Interval(2 * own.lower - outer.lower, 2 * own.upper - outer.upper)
     known = found.width.isfinite()
     return Interval(found.lower.where(known, torch.inf), found.upper.where(known, -torch.inf))
 

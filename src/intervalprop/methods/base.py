@@ -1,74 +1,21 @@
 """What all methods share: scores, and checkpoints that hold their surrogate."""
 
-import re
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-import torch
 from lightning import LightningModule, Trainer
-from torch import Tensor
-from torchmetrics import MetricCollection
 
 from intervalprop.data import DataModule, Runs
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.metrics import EnclosureRate, interval_metrics, point_metrics
+from intervalprop.methods.scores import Scores
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.provenance import Provenance
 from intervalprop.runs.samples import Batch
-
-
-class Scores:
-    """Point errors for single runs, interval scores for boxes.
-
-    Every process sees all the data, so nothing is synchronised.
-    """
-
-    def __init__(self, schema: Schema, on_points: bool, device: torch.device) -> None:
-        self.on_points = on_points
-        if on_points:
-            metrics = point_metrics(
-                metric_keys(schema.channels), schema.is_field, sync_on_compute=False
-            )
-        else:
-            metrics = interval_metrics(schema.is_field, sync_on_compute=False)
-        self._metrics = metrics.to(device)
-
-    def update(self, predicted: Interval, true: Interval) -> None:
-        self._metrics.update(predicted, true)
-
-    def compute(self) -> dict[str, Tensor]:
-        return self._metrics.compute()
-
-
-class SafeScores(Scores):
-    """For bounds that add an allowance to an estimate, which is scored too."""
-
-    def __init__(self, schema: Schema, on_points: bool, device: torch.device) -> None:
-        super().__init__(schema, on_points, device)
-        if on_points:
-            self._own, self._prefix = self._metrics, ""
-            enclosure = EnclosureRate(sync_on_compute=False)
-            self._metrics = MetricCollection({"enclosure_rate": enclosure}).to(device)
-        else:
-            self._own, self._prefix = self._metrics.clone(), "estimate/"
-
-    def update_estimate(self, estimate: Interval, true: Interval) -> None:
-        self._own.update(estimate, true)
-
-    def compute(self) -> dict[str, Tensor]:
-        own = {self._prefix + name: value for name, value in self._own.compute().items()}
-        return super().compute() | own
-
-
-def metric_keys(names: list[str]) -> list[str]:
-    """Distinct names, of the characters that MLflow accepts in a metric key."""
-    keys = [re.sub(r"[^\w-]+", "_", name).strip("_")[:100] for name in names]
-    return [key if key and keys.count(key) == 1 else f"{key}_{i}" for i, key in enumerate(keys)]
 
 
 class BaseMethod(LightningModule, ABC):
@@ -80,7 +27,6 @@ class BaseMethod(LightningModule, ABC):
     pointwise: ClassVar[bool] = False
     surrogate: Surrogate
     trust = False
-    _scoring: ClassVar[type[Scores]] = Scores
 
     def __init__(self) -> None:
         super().__init__()
@@ -167,7 +113,10 @@ class BaseMethod(LightningModule, ABC):
 
     def _start_scores(self, loader: Any) -> None:
         on_points = loader.samples.exact or (self.pointwise and self.trainer.state.fn == "fit")
-        self._scores = self._scoring(self.surrogate.schema, on_points, self.device)
+        self._scores = self._new_scores(on_points)
+
+    def _new_scores(self, on_points: bool) -> Scores:
+        return Scores(self.surrogate.schema, on_points, self.device)
 
     def _log_scores(self, stage: str) -> None:
         for name, value in self._scores.compute().items():

@@ -35,7 +35,7 @@ class Calibrated(Naive):
 
     def __init__(self, backbone: Backbone, caution: float = CAUTION, **kwargs: Any) -> None:
         require_caution(caution)
-        super().__init__(backbone, **kwargs)
+        super().__init__(backbone, coverage=0, **kwargs)
         self.surrogate = MarginedNetwork(backbone, self.surrogate.engine)
         self.caution = caution
 

@@ -14,8 +14,9 @@ from intervalprop.emulation.distillation import Distilled
 from intervalprop.emulation.emulator import Emulator
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.methods.base import BaseMethod, SafeScores, metric_keys
+from intervalprop.methods.base import BaseMethod
 from intervalprop.methods.calibrated import Calibrated
+from intervalprop.methods.scores import SafeScores, metric_keys
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.calibration import CAUTION, require_caution
 from intervalprop.model.surrogate import Request
@@ -34,7 +35,6 @@ class Emulation(BaseMethod):
     pointwise = True
     surrogate: Emulator
     _scores: SafeScores
-    _scoring = SafeScores
 
     def __init__(self, candidates: Sequence[Candidate], caution: float = CAUTION) -> None:
         super().__init__()
@@ -117,6 +117,9 @@ class Emulation(BaseMethod):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
         self._restored = True
+
+    def _new_scores(self, on_points: bool) -> SafeScores:
+        return SafeScores(self.surrogate.schema, on_points, self.device)
 
 
 class Auto(Emulation):

@@ -1,6 +1,7 @@
 """The base of the methods that train a network: the training loop's steps."""
 
 import math
+import warnings
 from abc import abstractmethod
 from typing import Any
 
@@ -10,17 +11,21 @@ from lightning import Trainer
 from lightning.pytorch.cli import OptimizerCallable
 from torch import Tensor
 
-from intervalprop.arithmetic import keep_freed_memory
+from intervalprop.arithmetic import evaluating, keep_freed_memory
 from intervalprop.backbones import Backbone, IntervalDeepONet, IntervalMLP, Network
 from intervalprop.data import DataModule
-from intervalprop.errors import InputError, TrainingError, require_count
+from intervalprop.errors import BoundsWarning, InputError, TrainingError, require_count
 from intervalprop.interval import Interval
 from intervalprop.methods.base import BaseMethod
+from intervalprop.methods.held_out import COVERAGE, HeldOut
+from intervalprop.methods.scores import CalibratedScores, Scores
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.network import BoxNetwork, NetworkSurrogate, PointNetwork
 from intervalprop.optim import SOAP, schedule
 from intervalprop.propagation import Engine
 from intervalprop.runs.samples import Batch
+
+ALL = slice(None)
 
 
 class Method(BaseMethod):
@@ -31,6 +36,8 @@ class Method(BaseMethod):
         engine: Turns the network and a box into bounds.
         optimizer: Its learning rate is the peak of a schedule that ends at zero.
         points_per_step: A DeepONet's training step draws at most this many mesh points.
+        coverage: The bounds get an allowance that encloses this share of the validation data's
+            values. With 0 there is none.
     """
 
     surrogate: NetworkSurrogate
@@ -42,13 +49,21 @@ class Method(BaseMethod):
         engine: Engine,
         optimizer: OptimizerCallable = SOAP,
         points_per_step: int = 1024,
+        coverage: float | None = COVERAGE,
     ) -> None:
         super().__init__()
         require_count("model.points_per_step", points_per_step)
+        if not 0 <= (coverage or 0) < 1:
+            raise InputError(
+                f"model.coverage is a share below 1, such as {COVERAGE}, or 0 for no allowance; "
+                f"not {coverage}."
+            )
         self.surrogate = (PointNetwork if self.pointwise else BoxNetwork).of(backbone, engine)
         self.optimizer, self.points_per_step = optimizer, points_per_step
         self.planned_steps = 0
         self._losses: list[Tensor] = []
+        self._coverage, self._allowed_at = coverage, -1
+        self._held_out: HeldOut | None = None
 
     @abstractmethod
     def objective(self, network: Network, x: Interval, y: Interval) -> tuple[Tensor, Interval]:
@@ -107,6 +122,23 @@ class Method(BaseMethod):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.optimizer([p for p in self.parameters() if p.requires_grad])
+
+    def on_fit_start(self) -> None:
+        data, self._held_out, self._allowed_at = self._data, None, -1
+        if self._coverage and len(data.splits.val):
+            train = data.serve(self.pointwise).train
+            self._held_out = HeldOut.of(data.splits.val, train, self.pointwise)
+            return
+        self.surrogate.allowance = None
+        if self._coverage:
+            message = (
+                "Without validation data, the bounds get no allowance for the network's error."
+            )
+            warnings.warn(message, BoundsWarning, stacklevel=1)
+
+    def on_train_end(self) -> None:
+        self._judge_weights()
+        self._held_out = None
 
     def on_train_start(self) -> None:
         total = self.trainer.estimated_stepping_batches
@@ -169,17 +201,40 @@ class Method(BaseMethod):
         return sum(float(self._evaluate(b)[0]) * len(b.x) for b in moved) / len(batches.samples)
 
     def test_step(self, batch: Batch, batch_idx: int) -> Any:
-        predicted = self._evaluate(batch)[1] if self._scores.on_points else self(batch.x)
-        self._scores.update(predicted, batch.y)
-        return predicted
+        on_points = self._scores.on_points
+        own = self._evaluate(batch)[1] if on_points else self.surrogate.estimated(batch.x)
+        return self._score(own, batch.y)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._judge_weights()
         super().on_save_checkpoint(checkpoint)
         checkpoint[checkpoints.HEADER]["planned_steps"] = self.planned_steps
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
         self.planned_steps = checkpoint[checkpoints.HEADER]["planned_steps"]
+
+    def _judge_weights(self) -> None:
+        """Make the allowance that of the present weights, if they are being trained."""
+        if self._held_out and self._coverage and self._allowed_at != self.global_step:
+            with evaluating(self.surrogate):
+                self.surrogate.allowance = self._held_out.allowance(self.surrogate, self._coverage)
+            self._allowed_at = self.global_step
+
+    def _new_scores(self, on_points: bool) -> Scores:
+        allowed = self.surrogate.allowance and self.trainer.state.fn != "fit"
+        return (CalibratedScores if allowed else Scores)(
+            self.surrogate.schema, on_points, self.device
+        )
+
+    def _score(self, own: Interval, true: Interval, columns: Tensor | slice = ALL) -> Interval:
+        """The usual keys score the network's own bounds, unless a user has calibrated them."""
+        safe = self.surrogate.widened(own, self.surrogate.allowance)
+        scored = safe if self.surrogate.calibration and not self._scores.on_points else own
+        self._scores.update(scored[:, columns], true[:, columns])
+        if isinstance(self._scores, CalibratedScores):
+            self._scores.update_calibrated(safe[:, columns], true[:, columns])
+        return scored
 
     def _evaluate(self, batch: Batch) -> tuple[Tensor, Interval]:
         """The loss, and the prediction in physical units."""

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from intervalprop.arithmetic import evaluating
 from intervalprop.backbones import Backbone, Network
 from intervalprop.backbones.projection import CUTOFF
 from intervalprop.emulation.vetting import Vetting
@@ -38,20 +39,26 @@ class _Pointwise(Method):
         self._vet: Vetting | None = None
 
     def on_fit_start(self) -> None:
+        super().on_fit_start()
         splits = self._data.serve(self.pointwise)
         assert isinstance(self.surrogate, PointNetwork)
         self._vet = Vetting(
             self.surrogate, splits.train.x.centre, splits.val.x.centre, splits.val.y
         )
 
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if self._vet:
-            self._vet()
-        super().on_save_checkpoint(checkpoint)
-
     def objective(self, network: Network, x: Interval, y: Interval) -> tuple[Tensor, Interval]:
         predicted = network(x.centre)
         return (predicted - y.centre).square().mean(), Interval.point(predicted)
+
+    def on_train_end(self) -> None:
+        super().on_train_end()
+        self._vet = None
+
+    def _judge_weights(self) -> None:
+        super()._judge_weights()
+        if self._vet:
+            with evaluating(self.surrogate):
+                self._vet()
 
 
 class Search(_Pointwise):
@@ -118,6 +125,4 @@ class OptProp(_Pointwise):
             solved = self.cobyla(surrogate.network().select(chosen), surrogate.scaled(x))
         blank = solved.lower.new_full((len(x), outputs), torch.nan)
         solved = solved.map(lambda end: blank.index_copy(1, chosen, end))
-        predicted = surrogate.calibrated(surrogate.physical(solved))
-        self._scores.update(predicted[:, chosen], y[:, chosen])
-        return predicted
+        return self._score(surrogate.physical(solved), y, chosen)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
+from torch.compiler import is_exporting
 
 from intervalprop.arithmetic import full_precision
 from intervalprop.backbones import Backbone, Network, Sizes
@@ -19,6 +20,7 @@ from intervalprop.backbones.projection import CUTOFF, Projection
 from intervalprop.backbones.scaling import NoProfile, Profile, Scaling
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.interval import Interval
+from intervalprop.model.allowance import Allowance
 from intervalprop.model.flags import NETWORK_FLAGS, Domain, KnownRegion, crossed, in_order
 from intervalprop.model.mesh import Resampling, resolution
 from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
@@ -40,6 +42,7 @@ class View(NamedTuple):
     profile: NoProfile
     scaled: Callable[[Interval], Interval]
     inputs_at: Callable[[Tensor], Tensor]
+    allowance: Allowance | None
 
     def on_basis(
         self, basis: Float[Tensor, "coefficients inputs"], scaling: Scaling, dtype: torch.dtype
@@ -52,11 +55,10 @@ class View(NamedTuple):
         layer = nn.utils.skip_init(nn.Linear, *basis.shape, device=basis.device, dtype=dtype)
         layer.requires_grad_(False).weight.copy_(modes.T)
         layer.bias.copy_(origin @ modes - shift)
-        return View(
-            self.network.after(layer),
-            self.profile,
-            lambda box: box.map(lambda end: (end * size - origin).to(dtype)),
-            lambda at: ((at + origin) / size) @ basis,
+        return self._replace(
+            network=self.network.after(layer),
+            scaled=lambda box: box.map(lambda end: (end * size - origin).to(dtype)),
+            inputs_at=lambda at: ((at + origin) / size) @ basis,
         )
 
 
@@ -70,6 +72,7 @@ class NetworkSurrogate(Surrogate):
         super().__init__()
         self.backbone, self.engine = backbone, engine
         self.projection: Projection | None = None
+        self.allowance: Allowance | None = None
         self.is_built = False
 
     @classmethod
@@ -151,11 +154,13 @@ class NetworkSurrogate(Surrogate):
 
     def header(self) -> dict[str, Any]:
         own = {"backbone": describe(self.backbone), "engine": describe(self.engine)}
-        return own | {"algorithm": self.engine.algorithm} | super().header()
+        own |= {"algorithm": self.engine.algorithm, "allowance": describe(self.allowance)}
+        return own | super().header()
 
     def restore(self, header: dict[str, Any], state: dict[str, Tensor]) -> None:
         self._restore_common(header)
         self._create()
+        self.allowance = build(header.get("allowance"), (Allowance,))
         for name in ("projection", "span"):
             if (weight := state.get(f"{name}.linear.weight")) is not None:
                 setattr(self, name, Projection(weight.shape[1], weight.shape[0]))
@@ -189,8 +194,11 @@ class NetworkSurrogate(Surrogate):
         with self.full_precision():
             return self.physical(self.engine(self.network(), self.scaled(box)))
 
+    def widened(self, own: Interval, allowance: Allowance | None) -> Interval:
+        return self.calibrated(allowance.widen(own) if allowance else own)
+
     def forward(self, box: Interval) -> Interval:
-        return self.calibrated(self.estimated(box))
+        return self.widened(self.estimated(box), self.allowance)
 
     @property
     @abstractmethod
@@ -202,13 +210,15 @@ class NetworkSurrogate(Surrogate):
         """Another engine than the stored one must give the same bounds, or the user must know."""
 
     def _view(self, request: Request) -> View:
-        view = View(self.network(), self.profile, self.scaled, self.inputs.undo)
+        view = View(self.network(), self.profile, self.scaled, self.inputs.undo, self.allowance)
         if request.points is not None:
             if not self.backbone.takes_coordinates:
                 raise InputError("Only a DeepONet can be evaluated at new coordinates.")
             mesh = self.coordinates(request.points).to(self.dtype)
-            profile = self.profile.at(Resampling(self.mesh, mesh))
-            view = view._replace(network=self.network(mesh), profile=profile)
+            resampling = Resampling(self.mesh, mesh)
+            view = view._replace(network=self.network(mesh), profile=self.profile.at(resampling))
+            if self.allowance:
+                view = view._replace(allowance=self.allowance.at(resampling))
         if request.basis is not None:
             view = view.on_basis(request.basis, self.inputs, self.dtype)
         return view
@@ -216,8 +226,12 @@ class NetworkSurrogate(Surrogate):
     def _answer(self, view: View, hull: Interval, found: Interval) -> Answer:
         bounds = self.physical(found, view.profile)
         flags = self.flags(hull) | {"crossed": crossed(bounds)}
-        bounds = self.calibrated(in_order(bounds) if flags["crossed"].any() else bounds)
-        return Answer({"lower": bounds.lower, "upper": bounds.upper}, flags)
+        own = in_order(bounds) if is_exporting() or flags["crossed"].any() else bounds
+        safe = self.widened(own, view.allowance)
+        values = {"lower": safe.lower, "upper": safe.upper}
+        if view.allowance:
+            values |= {"estimate_lower": own.lower, "estimate_upper": own.upper}
+        return Answer(values, flags)
 
     def _refuse_calibration(self) -> None:
         if self.calibration:
@@ -247,7 +261,7 @@ class NetworkSurrogate(Surrogate):
 
     def _create(self) -> None:
         schema, self.is_built, self.projection = self.schema, True, None
-        self.profile = NoProfile()
+        self.profile, self.allowance = NoProfile(), None
         self.domain = Domain(schema.input_size)
         self.inputs, self.outputs = Scaling(schema.input_size), Scaling(len(schema.channels))
         self.coordinates = Scaling(schema.coordinates.shape[1])
@@ -286,7 +300,7 @@ class PointNetwork(NetworkSurrogate):
                 found = engine(view.network, scaled)
             if request.certifier:
                 outer = self.physical(request.certifier(view.network, scaled), view.profile)
-                outer = self.calibrated(in_order(outer))
+                outer = self.widened(in_order(outer), view.allowance)
                 more.update(certified_lower=outer.lower, certified_upper=outer.upper)
             answer = self._answer(view, hull, found)
             return answer._replace(values=answer.values | more)
@@ -298,9 +312,12 @@ class PointNetwork(NetworkSurrogate):
     ) -> Prediction:
         with self.full_precision():
             found = self.network()(self.inputs(x).to(self.dtype))
-        estimate = self.physical(Interval.point(found)).lower
-        estimate = estimate if columns is None else estimate[:, columns]
-        return self._with_margin(Prediction(estimate, estimate, estimate), columns)
+        own = self.physical(Interval.point(found))
+        safe = self.allowance.widen(own) if self.allowance else own
+        picked = (
+            it if columns is None else it[:, columns] for it in (own.lower, safe.lower, safe.upper)
+        )
+        return self._with_margin(Prediction(*picked), columns)
 
     def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
         flags = super().flags(box)

@@ -18,6 +18,8 @@ from intervalprop.model.checkpoint import HEADER
 from intervalprop.tracking.run import RunLogger
 
 _SAVE_SECONDS = 3.0
+# What a header says of its own weights, and so cannot take from those of another epoch.
+_OF_WEIGHTS = {"allowance", "poor"}
 
 
 class SafeCheckpointIO(CheckpointIO):
@@ -104,8 +106,10 @@ class RunCheckpoints(Checkpoint):
             with suppress(InputError):
                 last = checkpoints.read(self.last)
             # A resumed run may have a new id, and new settings for its engine.
-            now = self.header | {"surrogate": pl_module.surrogate.header()}
+            own = pl_module.surrogate.header()
             for stored, path in ((best, self.best), (last, self.last)):
+                kept = {key: stored[HEADER]["surrogate"].get(key) for key in _OF_WEIGHTS & {*own}}
+                now = self.header | {"surrogate": own | kept}
                 checkpoints.write(stored | {HEADER: stored[HEADER] | now}, path)
         self._best_loss = _loss_of(best)
 

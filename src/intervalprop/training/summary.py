@@ -71,16 +71,13 @@ class Fitted:
             ]
         if isinstance(method, Calibrated):
             return _calibration(method)
-        return ["The best checkpoint, on held-out data:", *tested, *self._pointer()]
+        return ["The best checkpoint, on held-out data:", *tested, *self._allowance()]
 
-    def _pointer(self) -> list[str]:
-        data, outputs = self.job.data, self.job.method.surrogate.schema.outputs
-        if not hasattr(data, "path") or not data.splits.train.exact:
-            return []
-        return [
-            "These bounds make no allowance for the network's error. For bounds that do:",
-            f"  intervalprop fit {quoted(data.path)} --outputs {quoted(','.join(outputs))}",
-        ]
+    def _allowance(self) -> list[str]:
+        surrogate = self.job.method.surrogate
+        if allowance := getattr(surrogate, "allowance", None):
+            return str(allowance).splitlines()
+        return ["These bounds make no allowance for the network's error: model.coverage is 0."]
 
     def _places(self) -> list[str]:
         folder, root = short(self.run.folder), short(self.job.root)
