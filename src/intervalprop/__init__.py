@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from intervalprop.decisions.verdicts import Verdicts
     from intervalprop.interval import Interval
     from intervalprop.model.bounds import Bounds
+    from intervalprop.model.exporting import export
     from intervalprop.model.inference import Model, load
     from intervalprop.studies.results import StudyResult
 
@@ -31,6 +32,7 @@ __all__ = [
     "check",
     "design",
     "drivers",
+    "export",
     "fit",
     "load",
     "report",
@@ -48,6 +50,7 @@ _LATE = {
     "decisions.verdicts": "Verdicts",
     "interval": "Interval",
     "model.bounds": "Bounds",
+    "model.exporting": "export",
     "model.inference": "Model load",
     "studies.results": "StudyResult",
 }

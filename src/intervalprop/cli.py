@@ -25,6 +25,7 @@ _COMMANDS = (
     "report",
     "basis",
     "calibrate",
+    "export",
     "benchmark",
     "ui",
 )

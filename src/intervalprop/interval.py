@@ -8,10 +8,11 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.compiler import is_exporting
 
 from intervalprop.errors import InputError
 
-_SCRATCH_ELEMENTS = 1 << 20
+_SCRATCH_ELEMENTS, _EXPORTED_COLUMNS = 1 << 20, 32
 
 
 # Not frozen, because Lightning rebuilds the dataclasses in a batch field by field.
@@ -76,6 +77,9 @@ class Interval:
         return self.map(lambda end: end.to(*args, **kwargs))
 
     def split(self, size: int) -> list[Interval]:
+        """An exported graph takes any number of rows, so it has them in one part."""
+        if is_exporting():
+            return [self]
         ends = zip(self.lower.split(size), self.upper.split(size), strict=True)
         return [Interval(lower, upper) for lower, upper in ends]
 
@@ -111,6 +115,21 @@ class Interval:
         a, b = _Parts(self), _Parts(other)
         lower = a.lp @ b.lp + a.un @ b.un - a.up @ b.ln - a.ln @ b.up
         upper = a.up @ b.up + a.ln @ b.ln - a.lp @ b.un - a.un @ b.lp
+        if is_exporting():  # A graph cannot pick entries by their values.
+            ends = zip(
+                b.up.split(_EXPORTED_COLUMNS, 1), b.ln.split(_EXPORTED_COLUMNS, 1), strict=True
+            )
+            a_up, a_ln = a.up[..., None], a.ln[..., None]
+            minima = Interval.cat(
+                (
+                    Interval((a_up * ln).minimum(a_ln * up), -(a_up * up).minimum(a_ln * ln)).map(
+                        lambda it: it.sum(1)
+                    )
+                    for up, ln in ends
+                ),
+                dim=1,
+            )
+            return Interval(lower, upper) + minima
         straddling = ((other.lower < 0) & (other.upper > 0)).nonzero()
         for entries in straddling.split(max(1, _SCRATCH_ELEMENTS // max(1, len(self)))):
             k, column = entries.unbind(1)

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from torch import Tensor, nn
 
+from intervalprop.backbones.grid import Grid
 from intervalprop.backbones.network import Network
 from intervalprop.errors import InputError
 
@@ -22,6 +23,7 @@ class Sizes:
         channels: The outputs at each point.
         resolution: For each coordinate, about how many mesh points lie along it.
         paired: Whether the network gives two values for each output, as the naive method needs.
+        grid: Where input fields and outputs share one.
     """
 
     inputs: int
@@ -29,12 +31,15 @@ class Sizes:
     channels: int = 1
     resolution: tuple[float, ...] = ()
     paired: bool = False
+    grid: Grid | None = None
 
 
 class Backbone(nn.Module, ABC):
     """An architecture whose layers are made once the data's sizes are known."""
 
     takes_coordinates: ClassVar[bool] = False
+    # Whether it reads input fields point by point, and not their principal components.
+    takes_grid: ClassVar[bool] = False
 
     def __init__(self, activation: nn.Module | None) -> None:
         super().__init__()

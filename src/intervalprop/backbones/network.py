@@ -25,7 +25,9 @@ class Network:
     readout: Float[Tensor, "outputs features"] | None = None
 
     def __call__(self, x: Float[Tensor, "*batch inputs"]) -> Float[Tensor, "*batch outputs"]:
-        return self.read(self.layers(x))
+        """The layers get one row for each point, as a convolution or a BatchNorm expects."""
+        found = self.read(self.layers(x.reshape(-1, x.shape[-1])))
+        return found.reshape(*x.shape[:-1], found.shape[-1])
 
     def read(self, features: Float[Tensor, "*batch features"]) -> Float[Tensor, "*batch outputs"]:
         return features if self.readout is None else features @ self.readout.T
@@ -37,9 +39,10 @@ class Network:
         """The network of the given outputs alone."""
         if self.readout is not None:
             return Network(self.layers, self.readout[outputs])
-        last = self.layers[-1].weight
-        assert isinstance(last, Tensor)
-        return Network(self.layers, nn.functional.one_hot(outputs, len(last)).to(last))
+        if isinstance(last := self.layers[-1], nn.Linear):
+            picked = nn.functional.one_hot(outputs, last.out_features)
+            return Network(self.layers, picked.to(last.weight))
+        return Network(nn.Sequential(*self.layers, _Columns(outputs)))
 
     def one_output(
         self, x: Float[Tensor, "rows inputs"], output: Int[Tensor, " rows"]
@@ -49,6 +52,15 @@ class Network:
         if self.readout is None:
             return features.gather(1, output[:, None])[:, 0]
         return (features * self.readout[output]).sum(1)
+
+
+class _Columns(nn.Module):
+    def __init__(self, chosen: Int[Tensor, " chosen"]) -> None:
+        super().__init__()
+        self.chosen = chosen
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x[:, self.chosen]
 
 
 def image(activation: nn.Module, box: Interval) -> Interval:

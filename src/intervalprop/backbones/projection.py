@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
+from torch.compiler import is_exporting
 
 CUTOFF = 0.003
 # A direction that spreads less than this share of the largest is rounding noise.
@@ -58,8 +59,10 @@ class Projection(nn.Module):
     def discards(self, x: Tensor, radius: Tensor | None = None) -> Tensor:
         """Which points, or boxes around them, lose clearly more than any training sample did."""
         lost = self._residual(x - self.mean).abs()
-        if radius is not None and len(uncertain := radius.any(0).nonzero()[:, 0]):
-            axes = nn.functional.one_hot(uncertain, len(self.mean)).to(x)
+        if radius is not None:
+            every = torch.arange(len(self.mean), device=x.device)
+            uncertain = every if is_exporting() else every[radius.any(0)]
+            axes = (uncertain[:, None] == every).to(x)
             lost = lost + radius[:, uncertain] @ self._residual(axes).abs()
         return lost.amax(1) > 3 * self.largest_residual + 0.01
 

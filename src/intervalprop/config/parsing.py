@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from lightning import Trainer
+from lightning import LightningDataModule, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from intervalprop.config.arguments import normalised
 from intervalprop.config.complaints import as_input_error, described
 from intervalprop.config.stored import check_safe
 from intervalprop.data import DataModule
+from intervalprop.data.loaders import Loaders
 from intervalprop.methods import BaseMethod
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.tracking import location
@@ -92,7 +93,7 @@ def parse(args: Sequence[str], base: dict[str, Any] | None = None) -> Job:
             warnings.filterwarnings("ignore", message=".*args parameter is intended.*")
             cli = (_Help if known.help_all else _Parser)(
                 BaseMethod,
-                DataModule,
+                LightningDataModule,
                 args=rest,
                 run=False,
                 subclass_mode_model=True,
@@ -110,11 +111,12 @@ def parse(args: Sequence[str], base: dict[str, Any] | None = None) -> Job:
     run_id = header.get("run_id")
     inferred = run_id and location.root_of(known.ckpt_path, run_id)
     root = Path(trainer["default_root_dir"] or inferred or location.DEFAULT_ROOT)
-    cli.datamodule.cache_dir = root / "cache"
-    cli.datamodule.trust = known.trust
+    data = cli.datamodule
+    data = data if isinstance(data, DataModule) else Loaders.of_module(data)
+    data.cache_dir, data.trust = root / "cache", known.trust
     # Without --ckpt_path, a method restores only what it has just written.
     cli.model.trust = known.trust or not known.ckpt_path
-    return Job(cli.model, cli.datamodule, trainer, _plain(cli), root, known.ckpt_path, header)
+    return Job(cli.model, data, trainer, _plain(cli), root, known.ckpt_path, header)
 
 
 def _dumped(cli: LightningCLI) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +12,14 @@ from intervalprop.decisions.analysis import Analysis, with_progress
 from intervalprop.decisions.verdicts import settling_columns, tallied
 from intervalprop.digits import aligned
 from intervalprop.errors import counted
+from intervalprop.interval import Interval
 from intervalprop.model.bounds import Listing
 from intervalprop.model.calibration import Calibration
+from intervalprop.model.network import NetworkSurrogate
+from intervalprop.model.query import Query
 from intervalprop.questions.tables import Chunk
+
+_WORTH_TELLING = 0.01
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Written:
     calibration: Calibration | None
     verdicts: Counter[str]
     settling: Path | None = None
+    remarks: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         lines = [f"Wrote the bounds of {counted(self.boxes, 'box')} to {self.path}"]
@@ -41,18 +47,20 @@ class Written:
                 f"Calibrated on {counted(held.samples, 'sample')} to enclose {what} {where}: "
                 f"{held.coverage:.1%}"
             )
+        lines += self.remarks
         if self.settling:
             lines.append(f"Wrote the runs that would settle undecided boxes to {self.settling}")
         return "\n".join(lines + [f"Verdicts: {tallied(self.verdicts)}"] * bool(self.verdicts))
 
 
 def write_bounds(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> Written:
-    first, along = None, None
+    first, along, remarks = None, None, tuple[str, ...]()
     with files.writing(output) as writer, ExitStack() as stack:
         for box, identifiers, _ in with_progress(chunks):
             listing = analysis(box, identifiers).listing
             if first is None:
                 writer.locate((first := listing).mesh)
+                remarks = tuple(_remarks(analysis.query, box[:1]))
                 if path := listing.path_along(output):
                     along = stack.enter_context(files.writing(path))
             writer.append(listing.columns())
@@ -68,7 +76,22 @@ def write_bounds(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> W
         calibration,
         analysis.counts,
         _settling(analysis, output),
+        remarks,
     )
+
+
+def _remarks(query: Query, first: Interval) -> Iterator[str]:
+    """On what the allowance rests on."""
+    surrogate, schema = query.surrogate, query.surrogate.schema
+    if isinstance(surrogate, NetworkSurrogate) and surrogate.allowance:
+        yield str(surrogate.allowance)
+    if query.request.basis is None:
+        shares = surrogate.unseen_share(first[:, : schema.input_size].to(surrogate.device))[0]
+        if (share := float(shares.max())) >= _WORTH_TELLING:
+            yield (
+                f"In the first box, {share:.0%} of the width of {schema.channels[shares.argmax()]} "
+                "allows for shapes of the input fields that no run took."
+            )
 
 
 def _settling(analysis: Analysis, output: Path) -> Path | None:

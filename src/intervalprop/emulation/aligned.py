@@ -177,6 +177,10 @@ class Aligned(Response):
             self, shape=self.shape.expecting(x), marks=self.marks.expecting(x)
         )
 
+    def without_unseen(self) -> Self:
+        shape, marks = self.shape.without_unseen(), self.marks.without_unseen()
+        return self if shape is self.shape else dataclasses.replace(self, shape=shape, marks=marks)
+
     def at_points(self, mesh: Points, points: Points) -> "Aligned":
         """The shape is known between the nodes too, but no better than at the worse neighbour."""
         places, (known, order) = self.axis(points).to(self.places), self.places.sort()

@@ -93,11 +93,10 @@ def _unseen_variance(trial: Trial) -> Float[Tensor, " coefficients"] | None:
     # The features of one field share its scale, and its rarest come last.
     scales = encoding.in_field[encoding.seen.abs().argmax(0)]
     counts = scales.unique_consecutive(return_counts=True)[1]
-    ends = encoding.matrix.shape[1] - counts.sum() + counts.cumsum(0)
-    rarest = [
-        torch.arange(end - max(1, count // ALLOWANCE.rarest_shapes), end)
-        for count, end in zip(counts, ends, strict=True)
-    ]
+    features = torch.arange(encoding.matrix.shape[1])[-int(counts.sum()) :].split(counts.tolist())
+    spreads = trial.task.u.std(0)
+    whole = [it[spreads[it] > ALLOWANCE.faded_shapes * spreads[it[0]]] for it in features]
+    rarest = [it[-max(1, len(it) // ALLOWANCE.rarest_shapes) :] for it in whole]
     return torch.stack([_squared_slopes(trial, features) for features in rarest]).amax(0)
 
 

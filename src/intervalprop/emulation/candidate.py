@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from intervalprop.backbones.grid import Grid
 from intervalprop.emulation.encoding import Encoding
 from intervalprop.emulation.folds import EVERY_RUN, Folds, Rows
 from intervalprop.emulation.reduction import Link, Logarithm, Reduction
@@ -147,11 +148,13 @@ class FitProblem:
         tasks: The ways to pose it, given the least spread of an input field that should count.
         seed: For anything drawn at random.
         start: That of its trial with fewer runs, if there was one.
+        grid: That of its nodes, if some input field shares it.
     """
 
     tasks: Callable[[float], list[Task]]
     seed: int
     start: object
+    grid: Grid | None = None
 
 
 class Candidate(ABC):  # noqa: B024

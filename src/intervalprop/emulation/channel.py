@@ -1,7 +1,7 @@
 """One output, or one component of a field, as a map of a few uncertain coefficients."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -14,7 +14,16 @@ from intervalprop.backbones.scaling import Scaling
 from intervalprop.emulation.encoding import Encoding, Inputs
 from intervalprop.emulation.reduction import Link, Logarithm
 from intervalprop.emulation.regressor import Moments, Regressor, Targets
-from intervalprop.emulation.response import ALL, Band, Coefficients, Nodes, Points, Response, Values
+from intervalprop.emulation.response import (
+    ALL,
+    Band,
+    Coefficients,
+    Monotone,
+    Nodes,
+    Points,
+    Response,
+    Values,
+)
 from intervalprop.emulation.tuning import SEARCH
 from intervalprop.model.mesh import Resampling
 
@@ -35,6 +44,8 @@ class Channel(Response):
         link: The scale on which the output is linear in the coefficients.
         offset: The mean of the runs on that scale.
         size: Keeps the coefficients near one, whatever the units.
+        monotone: The input fields whose two ends hold its extremes.
+        undamped: The start and the stop of those whose rough shapes the runs cannot speak for.
     """
 
     modes: Float[Tensor, "coefficients nodes"]
@@ -48,6 +59,8 @@ class Channel(Response):
     link: Link
     offset: Float[Tensor, " nodes"]
     size: float
+    monotone: Sequence[Monotone] = ()
+    undamped: Sequence[list[int]] = ()
 
     @property
     def nodes(self) -> int:
@@ -100,6 +113,12 @@ class Channel(Response):
 
     def physical(self, values: Values, nodes: Nodes = ALL) -> Values:
         return self.link.at(lambda it: it[nodes]).undo(self.offset[nodes] + self.size * values)
+
+    def without_unseen(self) -> Self:
+        if self.unseen_variance is None:
+            return self
+        monotone = [dataclasses.replace(it, doubt=0.0) for it in self.monotone]
+        return dataclasses.replace(self, unseen_variance=None, monotone=monotone)
 
     def only(self, nodes: Tensor | slice) -> "Channel":
         return self.at(lambda values: values[..., nodes])

@@ -54,6 +54,10 @@ class Distilled(Surrogate):
         return self.teacher.domain
 
     @property
+    def is_one_pass(self) -> bool:
+        return self.student.is_one_pass
+
+    @property
     def errors(self) -> dict[str, float]:
         return self.teacher.errors
 
@@ -68,6 +72,9 @@ class Distilled(Surrogate):
 
     def predict(self, x: Tensor, columns: Tensor | None = None) -> Prediction:
         return self.teacher.predict(x, columns)
+
+    def unseen_share(self, box: Interval) -> Float[Tensor, "boxes channels"]:
+        return self.teacher.unseen_share(box)
 
     def estimated(self, box: Interval) -> Interval:
         return self.teacher.estimated(box)

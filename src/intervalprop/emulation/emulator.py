@@ -99,6 +99,30 @@ class Emulator(Surrogate):
         return other
 
     def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
+        flags = self._flags_of_runs(box)
+        return flags | {"unfamiliar": flags["unfamiliar"] | self.undamped(box).any(1)}
+
+    def undamped(self, box: Interval) -> Bool[Tensor, "boxes inputs"]:
+        fields = torch.zeros_like(self.domain.low, dtype=torch.bool)
+        for start, stop in (it for channel in self.content.channels for it in channel.undamped):
+            fields[start:stop] = True
+        return fields & (box.width > 0)
+
+    def unseen_share(self, box: Interval) -> Float[Tensor, "boxes channels"]:
+        channels = self.content.channels
+        bare = [it.without_unseen() for it in channels]
+        if all(a is b for a, b in zip(bare, channels, strict=True)):
+            return super().unseen_share(box)
+        less, whole = (
+            self._ranges(it)
+            .extremes(box, locate=False)
+            .safe.width.unflatten(1, (-1, len(it)))
+            .sum(1)
+            for it in (bare, channels)
+        )
+        return (1 - less / whole).nan_to_num(0).clamp(min=0)
+
+    def _flags_of_runs(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
         support = self.content.support
         unit = box.map(support.unit)
         flags = dict.fromkeys(self.flag_names, torch.zeros_like(box.lower[:, 0], dtype=torch.bool))
@@ -122,7 +146,7 @@ class Emulator(Surrogate):
 
         def bound(box: Interval) -> Answer:
             found = ranges.extremes(box, request.worst_case)
-            safe, inner = self.calibrated(in_order(found.safe)), found.inner
+            safe, inner = self.calibrated(in_order(found.safe)), found.inner.map(Tensor.detach)
             margin = self.calibration.margin.to(self.device) if self.calibration else 0.0
             values = {
                 "lower": safe.lower,
@@ -134,10 +158,13 @@ class Emulator(Surrogate):
             }
             if request.worst_case:
                 values.update(lower_at=found.safe_at[:, 0], upper_at=found.safe_at[:, 1])
-            flags = self.flags(request.hull(box)) | {"crossed": crossed(found.safe)}
-            if request.basis is not None:
+            box = box.map(Tensor.detach)
+            if request.basis is None:
+                flags = self.flags(box)
+            else:
+                flags = self._flags_of_runs(request.hull(box))
                 flags["unfamiliar"] |= self.content.support.misses(box, request.basis)
-            return Answer(values, flags)
+            return Answer(values, flags | {"crossed": crossed(found.safe)})
 
         return bound
 

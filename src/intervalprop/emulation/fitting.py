@@ -10,8 +10,11 @@ from jaxtyping import Float
 from torch import Tensor
 from tqdm import tqdm
 
+from intervalprop.backbones.grid import Grid
 from intervalprop.emulation.assessment import Assessed, Validation, assess
 from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
+from intervalprop.emulation.channel import Channel
+from intervalprop.emulation.convolution import Convolution
 from intervalprop.emulation.directions import Directions
 from intervalprop.emulation.emulator import Emulator, Parts
 from intervalprop.emulation.encoding import Encoding, Inputs, encode, loggable, varying
@@ -20,6 +23,7 @@ from intervalprop.emulation.greatest import Greatest
 from intervalprop.emulation.indirect import through_field
 from intervalprop.emulation.kriging import Kriging
 from intervalprop.emulation.linear import Linear
+from intervalprop.emulation.monotone import with_fields_judged
 from intervalprop.emulation.network import Network
 from intervalprop.emulation.reduction import Results, links, reduce
 from intervalprop.emulation.registration import aligned
@@ -37,7 +41,7 @@ from intervalprop.runs.provenance import KeptRuns, Provenance
 CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Network())
 # Each is for one kind of hard output, and builds on what kriging found. They follow it wherever all
 # the usual kinds compete, and not where the user has narrowed the choice.
-_SPECIALISTS = (Screening(), Directions(), Greatest())
+_SPECIALISTS = (Screening(), Directions(), Greatest(), Convolution())
 FEWEST_RUNS = 3
 
 
@@ -96,11 +100,18 @@ def emulate(
         rows = thinned(inputs.features)
         x, y, used, inputs = x[rows], y[rows], used[rows], _Inputs(schema, x[rows], seed)
 
+    grid = Grid.of(schema.inputs.values(), schema.coordinates)
+
     def fitted(name: str, part: str, own: Results) -> Assessed:
         key = f"{name}/{part}" if part else name
-        trial = _choose(inputs.problem(own, previous and previous.starts.get(key)), candidates)
+        problem = inputs.problem(own, previous and previous.starts.get(key))
+        trial = _choose(problem if part else replace(problem, grid=grid), candidates)
         emulator.starts[key] = trial.start
-        return assess(name, trial, own, caution)
+        found = assess(name, trial, own, caution)
+        if part or not isinstance(channel := found.response, Channel):
+            return found
+        channel = with_fields_judged(channel, schema, x, trial.squared.nanmean(0))
+        return found._replace(response=channel)
 
     outputs = tqdm(schema.channels, "Fitting", unit="output", delay=5, leave=False)
     for index, name in enumerate(outputs):

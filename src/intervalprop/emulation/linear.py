@@ -11,10 +11,11 @@ from torch import Tensor
 from intervalprop.emulation.candidate import Candidate, FitProblem, Task, Trial
 from intervalprop.emulation.folds import EVERY_RUN, Rows
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
+from intervalprop.emulation.tuning import ALLOWANCE
 
 # An input field's principal components fade from the second share of the first one to nothing at
 # the first. Both are empirical, and far below kriging's: a linear solver can be matched exactly.
-_CUTOFF, _FADED = 1e-7, 3e-5
+_CUTOFF, _FADED = 1e-7, ALLOWANCE.faded_shapes
 _RIDGES = [10.0**power for power in (-18, -14, -12, -10, -8, -6, -4, -3, -2, -1, 0)]
 
 

@@ -1,6 +1,7 @@
 """A small network, for many runs of a function that kriging finds hard."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -70,17 +71,26 @@ class Network(Candidate):
         stretch, steps = 3.0, self.steps + len(u) // 50
         inputs, targets = (stretch * u).float(), y.float()
         sizes = (u.shape[1], *self.hidden, y.shape[1])
-        with torch.random.fork_rng(devices=[]), torch.enable_grad():
+        with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
             layers = [nn.Linear(*pair, dtype=torch.float32) for pair in itertools.pairwise(sizes)]
             network = Perceptron([it.weight for it in layers], [it.bias for it in layers])
-            optimizer = SOAP([*network.weights, *network.biases])
-            for step in trange(steps, desc="Trying a network", delay=2, leave=False, disable=None):
+
+            def loss() -> Tensor:
                 rows = torch.randint(len(u), (_BATCH_SIZE,))
-                optimizer.param_groups[0]["lr"] = _LR * schedule(step / steps)
-                optimizer.zero_grad()
-                (network.mean(inputs[rows]) - targets[rows]).square().sum(1).mean().backward()
-                optimizer.step()
+                return (network.mean(inputs[rows]) - targets[rows]).square().sum(1).mean()
+
+            descend([*network.weights, *network.biases], loss, steps)
         weights = [it.detach().double() for it in network.weights]
         biases = [it.detach().double() for it in network.biases]
         return Perceptron([stretch * weights[0], *weights[1:]], biases)
+
+
+@torch.enable_grad()
+def descend(parameters: list[Tensor], loss: Callable[[], Tensor], steps: int) -> None:
+    optimizer = SOAP(parameters)
+    for step in trange(steps, desc="Trying a network", delay=2, leave=False, disable=None):
+        optimizer.param_groups[0]["lr"] = _LR * schedule(step / steps)
+        optimizer.zero_grad()
+        loss().backward()
+        optimizer.step()

@@ -60,5 +60,9 @@ class Peak(Response):
     def expecting(self, x: Inputs) -> Self:
         return dataclasses.replace(self, field=self.field.expecting(x))
 
+    def without_unseen(self) -> Self:
+        field = self.field.without_unseen()
+        return self if field is self.field else dataclasses.replace(self, field=field)
+
     def at_points(self, mesh: Points, points: Points) -> "Peak":
         return self

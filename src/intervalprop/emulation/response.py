@@ -1,7 +1,8 @@
 """What the search needs of an output: uncertain coefficients, and their map to its nodes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import torch
@@ -33,6 +34,18 @@ class Band(NamedTuple):
         return Band(*map(change, self))
 
 
+@dataclass(frozen=True)
+class Monotone(Stored):
+    """The inputs of a field, all of which move each node the same way. See `monotone.py`.
+
+    Up to the share `doubt` of the width may come from shapes that move it the other way.
+    """
+
+    start: int
+    stop: int
+    doubt: float
+
+
 class Response(Stored, ABC):
     """One output, or one component of a field. A scalar has one node.
 
@@ -41,6 +54,8 @@ class Response(Stored, ABC):
 
     # The output's spread, in its units.
     size: float
+    monotone: Sequence[Monotone] = ()
+    undamped: Sequence[list[int]] = ()
 
     @property
     @abstractmethod
@@ -80,6 +95,10 @@ class Response(Stored, ABC):
     def all_lead(self) -> bool:
         """Whether the leaders' extremes are those of every node."""
         return len(self.leaders) == self.nodes
+
+    def without_unseen(self) -> Self:
+        """With no allowance for shapes that no input field took; itself if it has none."""
+        return self
 
     def physical(self, values: Values, nodes: Nodes = ALL) -> Values:
         """From its own scale to the output's units."""

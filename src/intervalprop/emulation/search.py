@@ -8,12 +8,15 @@ For each box and channel:
 3. Climb on from there with the allowance added.
 4. Let every node take its extremes from all the points found.
 
+An input field that moves the channel one way is not searched, but put at each of its two ends.
+
 Only steps 1 to 3 evaluate the regressor, so a large field costs little more than its leaders.
 `tuning.SearchTuning` gives the reason for each constant.
 """
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,10 +26,12 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from intervalprop.emulation.response import ALL, Response
+from intervalprop.emulation import field_ends
+from intervalprop.emulation.response import ALL, Band, Response
 from intervalprop.emulation.support import Support
 from intervalprop.emulation.tuning import SEARCH, Sampling
 from intervalprop.interval import Interval
+from intervalprop.propagation.attained import is_tracked, zero_with_slopes
 from intervalprop.propagation.climbing import Objective, Rows, Whole, pattern
 
 Points = Float[Tensor, "boxes points inputs"]
@@ -79,12 +84,30 @@ class BoxSearch:
         values = box.lower.new_empty(shape)
         at = values.new_empty(2, *shape[1:], len(self.discrete) if locate else 0)
         for index, channel in enumerate(self.channels):
-            for rows, sampling in self._samplings(box, index):
-                found = self._search_of(channel, with_allowance)(box[rows], sampling, locate)
-                values[:, :, rows, :, index] = channel.physical(found.values)
-                if found.at is not None:
-                    at[:, :, rows, :, index] = self._inputs_of(found.at)
+            fields = channel.monotone if self.basis is None else ()
+            for rows, cases, doubt in field_ends.cases(box, fields):
+                found = [self._ends(it, index, with_allowance, locate) for it in cases]
+                ends = functools.reduce(_Ends.hull, found).widened(doubt)
+                values[:, :, rows, :, index] = channel.physical(ends.values)
+                if ends.at is not None:
+                    at[:, :, rows, :, index] = self._inputs_of(ends.at)
         return values.flatten(3), at.flatten(3, 4)
+
+    def _ends(self, box: Interval, channel: int, with_allowance: bool, locate: bool) -> _Ends:
+        """Differentiable in the box, if that requires a gradient."""
+        search, tracked = self._search_of(self.channels[channel], with_allowance), is_tracked(box)
+        fixed = box.map(Tensor.detach)
+        parts = self._samplings(fixed, channel)
+        found = [search(fixed[rows], sampling, locate or tracked) for rows, sampling in parts]
+        ends = _Ends.joined(found)
+        if len(parts) > 1:
+            ends = ends.of_boxes(torch.cat([rows for rows, _ in parts]).argsort())
+        if not tracked:
+            return ends
+        assert ends.at is not None
+        zeros = [search.zero_with_slopes(box, at, bool(kind)) for kind, at in enumerate(ends.at)]
+        zeros += [torch.zeros_like(zeros[0])] * with_allowance
+        return _Ends(ends.values + torch.stack(zeros), ends.at if locate else None)
 
     def _samplings(self, box: Interval, channel: int) -> list[tuple[Tensor, Sampling]]:
         """The rows that get each. A box gets the same search whichever boxes it comes with."""
@@ -153,6 +176,35 @@ class _Ends(NamedTuple):
     values: Float[Tensor, "kinds 2 boxes nodes"]
     at: Float[Tensor, "kinds 2 boxes nodes inputs"] | None
 
+    @classmethod
+    def joined(cls, parts: list[_Ends]) -> _Ends:
+        if len(parts) == 1:
+            return parts[0]
+        at = [it.at for it in parts if it.at is not None]
+        return cls(torch.cat([it.values for it in parts], 2), torch.cat(at, 2) if at else None)
+
+    def of_boxes(self, rows: Tensor) -> _Ends:
+        return _Ends(self.values[:, :, rows], None if self.at is None else self.at[:, :, rows])
+
+    def hull(self, other: _Ends) -> _Ends:
+        further = _outwards(self.values) * (other.values - self.values) > 0
+        values = other.values.where(further, self.values)
+        if self.at is None or other.at is None:
+            return _Ends(values, None)
+        return _Ends(values, other.at.where(further[:2, ..., None], self.at))
+
+    def widened(self, shares: Float[Tensor, "boxes 1"]) -> _Ends:
+        """With its safe ends further out by these shares of the estimate's width."""
+        if len(self.values) == 1 or not shares.any():
+            return self
+        (lower, upper), safe, inner = self.values
+        safe = safe + _outwards(safe) * shares * (upper - lower)
+        return _Ends(torch.stack([self.values[0], safe, inner]), self.at)
+
+
+def _outwards(like: Tensor) -> Float[Tensor, "2 1 1"]:
+    return like.new_tensor([-1, 1])[:, None, None]
+
 
 class _Evaluated(NamedTuple):
     """Points of each box, and the coefficients there. Without an allowance, no variance."""
@@ -198,8 +250,20 @@ class _ChannelSearch:
         boxes = box.split(
             max(1, _VALUES_IN_MEMORY // (points * max(32, leaders, box.lower.shape[1])))
         )
-        values, at = zip(*(self._search(it, sampling, locate) for it in boxes), strict=True)
-        return _Ends(torch.cat(values, dim=2), torch.cat(at, dim=2) if locate else None)
+        return _Ends.joined([self._search(it, sampling, locate) for it in boxes])
+
+    def zero_with_slopes(
+        self, box: Interval, at: Float[Tensor, "2 boxes nodes inputs"], safe: bool
+    ) -> Float[Tensor, "2 boxes nodes"]:
+        """Those in the box of the ends that are attained `at`."""
+
+        def band(x: Rows, nodes: Tensor) -> Band:
+            x = self.inputs_of(x)
+            mean, variance = self.channel.moments(x) if safe else (self.channel.mean(x), None)
+            return self.channel.band_of_each(mean, variance, nodes[:, None])
+
+        ends = (lambda *row: band(*row).below, lambda *row: band(*row).above)
+        return zero_with_slopes(box, at.transpose(0, 1), *ends).transpose(0, 1)
 
     def _search(self, box: Interval, sampling: Sampling, locate: bool) -> _Ends:
         known, shortfall = self._evaluate(self._samples(box, sampling)), box.lower[:, :1] * 0
@@ -214,12 +278,7 @@ class _ChannelSearch:
                 known = self._climb_safe(box, known, rows, groups, slight)
                 if sampling < SEARCH.sampling_if_vague:
                     known = self._climb_vague(box, known, rows)
-        ends = self._pick(known, locate)
-        if self.with_allowance:
-            (lower, upper), safe = ends.values[0], ends.values[1]
-            margin = shortfall * (upper - lower)
-            safe += torch.stack([-margin, margin])
-        return ends
+        return self._pick(known, locate).widened(shortfall)
 
     def _samples(self, box: Interval, sampling: Sampling) -> Points:
         if not box.width.any():

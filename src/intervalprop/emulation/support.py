@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
+from torch.compiler import is_exporting
 
 from intervalprop.emulation.encoding import (
     Inputs,
@@ -42,6 +43,8 @@ class Balls(Stored):
     radii: Float[Tensor, " balls"]
 
     def touch(self, box: Interval) -> Flag:
+        if not len(self.radii):
+            return torch.zeros_like(box.lower[:, 0], dtype=torch.bool)
         found = []
         for part in box.split(1 + _AT_ONCE // (1 + self.centres.numel())):
             nearest = self.centres.clamp(part.lower[:, None], part.upper[:, None])
@@ -112,18 +115,18 @@ class Support(KnownRegion):
         return ((box.lower < self.low) | (box.upper > self.high)).any(1)
 
     def unfamiliar(self, box: Interval) -> Flag:
-        strange = self.fields.misses(box.centre) if self.fields else False
+        strange = self.fields.misses(box.centre) if self.fields else None
         box = box.map(self.unit)
-        along = box @ self.thin - self.thin_centre
         from_base = torch.maximum(box.upper - self.base, self.base - box.lower)
         changed = from_base > SUPPORT.changed_by_box
-        return (
-            self.gaps.touch(box)
-            | self.hollows.touch(Interval.point(box.centre))
-            | ((along.lower < -1) | (along.upper > 1)).any(1)
-            | changed[:, self.apart].all(2).any(1)
-            | strange
-        )
+        found = self.gaps.touch(box) | self.hollows.touch(Interval.point(box.centre))
+        # ONNX Runtime does not reduce an empty axis.
+        if self.thin.shape[1]:
+            along = box @ self.thin - self.thin_centre
+            found = found | ((along.lower < -1) | (along.upper > 1)).any(1)
+        if len(self.apart):
+            found = found | changed[:, self.apart].all(2).any(1)
+        return found if strange is None else found | strange
 
     def misses(self, box: Interval, basis: Float[Tensor, "coefficients inputs"]) -> Flag:
         """Whether the modes of a basis take the fields where those of the runs did not go."""
@@ -186,7 +189,8 @@ def _axes(mask: Bool[Tensor, " inputs"]) -> list[int]:
 
 def _on_scale(x: Tensor, floors: Tensor) -> Tensor:
     logged = floors > 0
-    return logarithm(x, floors.where(logged, 1)).where(logged, x) if logged.any() else x
+    needed = is_exporting() or logged.any()
+    return logarithm(x, floors.where(logged, 1)).where(logged, x) if needed else x
 
 
 def _drawn_on_log_scale(schema: Schema, x: Inputs) -> Bool[Tensor, " inputs"]:

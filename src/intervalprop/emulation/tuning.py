@@ -36,6 +36,8 @@ class AllowanceTuning:
     # Shapes that no input field took are taken to matter as much as the rarest ones that did:
     # the last one in so many of a field's principal components.
     rarest_shapes: int = 4
+    # Those that spread less than this share of the first do not count: a linear model fades them.
+    faded_shapes: float = 3e-5
 
     # Kriging's standard deviation is at most so many of the runs', with this share of the mean.
     most_deviation: float = 2.0

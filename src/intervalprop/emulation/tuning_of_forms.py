@@ -197,9 +197,63 @@ class CurveTuning:
     runs_to_guess: float = 2
 
 
+@dataclass(frozen=True)
+class ConvolutionTuning:
+    """Of the convolutional candidate."""
+
+    # It takes about a minute, so it is tried only where it may gain: above this relative error,
+    # with runs enough for a check, and on a grid that it can cover.
+    least_error: float = 3e-3
+    fewest_runs: int = 40
+    most_points: int = 5000
+    width: int = 16
+    depth: int = 6
+    steps: int = 3000
+    points_in_batch: int = 2048
+    fewest_in_batch: int = 4
+    # Gives a scalar feature about the spread of a field.
+    stretch: float = 3.0
+
+
+@dataclass(frozen=True)
+class MonotoneTuning:
+    """Of the test whether a response of one sign explains the runs."""
+
+    # The whole field is raised by this share of its spread, at up to so many runs.
+    step: float = 0.1
+    most_runs: int = 1000
+    # The response to each sensor is judged at so many of them, in so many steps each.
+    runs: int = 8
+    steps: int = 300
+    # Along each shape down to this share of the first, it may miss the runs by the model's own
+    # error. Within these shares of the field's effect: rounding is always forgiven, and
+    # a poor model must not make every response look possible.
+    cutoff: float = 1e-5
+    misfits: tuple[float, float] = (3e-4, 0.02)
+    # A node that hardly moves is judged against this share of the one that moves most.
+    least_size: float = 0.05
+    # With a larger share of the other sign, the field's corners are searched.
+    most_opposed: float = 0.05
+    # The allowance for what no run can rule out, as a share of the width at each end.
+    least_doubt: float = 0.03
+    # A shape is resolved if it spreads more than this share of the first, and its effect may be so
+    # many errors. Of so many bands of those, the last must fall below this share of the greatest.
+    rarest: float = 3e-5
+    resolved: float = 3.0
+    bands: int = 3
+    damped: float = 0.6
+    # Each field doubles the searches.
+    most_fields: int = 3
+    # A box that is wide at only a few sensors may lie wholly in a lobe of the other sign. It is
+    # searched if its mean width is under this share of its greatest.
+    least_evenness: float = 0.25
+
+
 FORMS = FormTuning()
 DIRECTIONS = DirectionTuning()
 SCREENING = ScreeningTuning()
 PARTS = PartsTuning()
 PEAKS = PeakTuning()
 CURVES = CurveTuning()
+CONVOLUTION = ConvolutionTuning()
+MONOTONE = MonotoneTuning()

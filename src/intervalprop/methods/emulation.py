@@ -105,7 +105,8 @@ class Emulation(BaseMethod):
             estimate, *ends = self.surrogate.predict(batch.x.lower)
             own, safe = Interval.point(estimate), Interval(*ends)
         else:
-            values = self.surrogate.prepare(Request())(batch.x).values
+            with self._timing(len(batch.x)):
+                values = self.surrogate.prepare(Request())(batch.x).values
             own = Interval(values["estimate_lower"], values["estimate_upper"])
             safe = Interval(values["lower"], values["upper"])
         self._scores.update(safe, batch.y)

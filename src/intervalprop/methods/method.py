@@ -3,6 +3,7 @@
 import math
 import warnings
 from abc import abstractmethod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from torch import Tensor
 from intervalprop.arithmetic import evaluating, keep_freed_memory
 from intervalprop.backbones import Backbone, IntervalDeepONet, IntervalMLP, Network
 from intervalprop.data import DataModule
+from intervalprop.data.samples import OrderedBatches
 from intervalprop.errors import BoundsWarning, InputError, TrainingError, require_count
 from intervalprop.interval import Interval
 from intervalprop.methods.base import BaseMethod
@@ -83,7 +85,8 @@ class Method(BaseMethod):
         if not len(data.splits.val):
             raise InputError(
                 f"The {self.name} method needs held-out rows to select its best epoch. Use "
-                "--config files/table or files/field, or give --data.val_share 0.1."
+                "--config files/table or files/field, or give --data.val_share 0.1. A DataModule "
+                "of your own needs a `val_dataloader`."
             )
         self.adapt(data)
         self.check_precision(trainer.precision)
@@ -111,7 +114,8 @@ class Method(BaseMethod):
         except (ValueError, TypeError) as error:
             raise InputError(f"model.optimizer: {error}") from error
         x = Interval.point(self.surrogate.mesh.new_zeros(1, self.surrogate.schema.input_size))
-        self.objective(self.surrogate.network(), x, Interval.point(x.lower[:, :1]))
+        with evaluating(self.surrogate):
+            self.objective(self.surrogate.network(), x, Interval.point(x.lower[:, :1]))
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
@@ -196,14 +200,24 @@ class Method(BaseMethod):
     @torch.no_grad()
     def validation_loss(self) -> float:
         """`val/loss` of the present weights, for a step at which the Trainer does not validate."""
-        batches = self._data.val_dataloader()
+        batches = OrderedBatches(self._data.serve(self.pointwise).val)
         moved = (Batch(x.to(self.device), y.to(self.device)) for x, y in batches)
         return sum(float(self._evaluate(b)[0]) * len(b.x) for b in moved) / len(batches.samples)
 
     def test_step(self, batch: Batch, batch_idx: int) -> Any:
-        on_points = self._scores.on_points
-        own = self._evaluate(batch)[1] if on_points else self.surrogate.estimated(batch.x)
+        if self._scores.on_points:
+            return self._score(self._evaluate(batch)[1], batch.y)
+        with self._timing(len(batch.x)):
+            own = self.surrogate.estimated(batch.x)
         return self._score(own, batch.y)
+
+    def conclude(self, data: DataModule, best: Path, title: str) -> dict[str, float]:
+        """Where there was no box to score, it times one of a tenth of the inputs' range."""
+        if not self._timed_boxes and len(data.splits.test):
+            known = Interval(self.surrogate.domain.low, self.surrogate.domain.high)[None]
+            with torch.no_grad(), evaluating(self.surrogate), self._timing(1):
+                self.surrogate.estimated(Interval.around(known.centre, known.radius / 10))
+        return {}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._judge_weights()
@@ -212,7 +226,7 @@ class Method(BaseMethod):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
-        self.planned_steps = checkpoint[checkpoints.HEADER]["planned_steps"]
+        self.planned_steps = checkpoint[checkpoints.HEADER].get("planned_steps", 0)
 
     def _judge_weights(self) -> None:
         """Make the allowance that of the present weights, if they are being trained."""

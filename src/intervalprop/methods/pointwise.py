@@ -1,6 +1,7 @@
 """Methods that fit the simulator itself, and then optimise over each box."""
 
 import warnings
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from intervalprop.arithmetic import evaluating
 from intervalprop.backbones import Backbone, Network
 from intervalprop.backbones.projection import CUTOFF
+from intervalprop.data import DataModule
 from intervalprop.emulation.vetting import Vetting
 from intervalprop.errors import BoundsWarning, require_count
 from intervalprop.interval import Interval
@@ -102,6 +104,10 @@ class OptProp(_Pointwise):
     def name(self) -> str:
         return "opt_prop"
 
+    def conclude(self, data: DataModule, best: Path, title: str) -> dict[str, float]:
+        """A box may take hours, so none is bounded only to time it."""
+        return {}
+
     def test_step(self, batch: Batch, batch_idx: int) -> Any:
         """Scores the chosen boxes and outputs; the prediction is NaN at the other outputs."""
         if self._scores.on_points:
@@ -121,7 +127,7 @@ class OptProp(_Pointwise):
             return None
         if self._left:
             self._left -= len(x)
-        with surrogate.full_precision():
+        with surrogate.full_precision(), self._timing(len(x) * len(chosen) / outputs):
             solved = self.cobyla(surrogate.network().select(chosen), surrogate.scaled(x))
         blank = solved.lower.new_full((len(x), outputs), torch.nan)
         solved = solved.map(lambda end: blank.index_copy(1, chosen, end))

@@ -159,8 +159,9 @@ class Listing:
 
         arrays = self.bounds.arrays()
         arrays |= {k: as_given(it, self.schema) for k, it in arrays.items() if k.endswith("_at")}
+        listing = dataclasses.replace(self, bounds=mapped(self.bounds, Tensor.detach))
         return dataclasses.replace(
-            mapped(Bounds(flags=self.bounds.flags, **arrays), convert), _listing=self
+            mapped(Bounds(flags=self.bounds.flags, **arrays), convert), _listing=listing
         )
 
     def columns(self) -> Columns:

@@ -31,6 +31,11 @@ def _outside_range(surrogate: Surrogate, box: Interval) -> str:
 def _unfamiliar(surrogate: Surrogate, box: Interval) -> str:
     names, schema = _culprits(surrogate, "unfamiliar", box), surrogate.schema
     if fields := [name for name in names if schema.in_field[schema.input_groups[name]].any()]:
+        if not surrogate.flags(Interval.point(box.centre).to(surrogate.device))["unfamiliar"]:
+            return (
+                f"The box holds rougher shapes of {_some(fields)} than any run, and their effect "
+                "does not fade as they get rougher. Add rough runs, or give it a basis."
+            )
         return f"No run had such a shape of {_some(fields)}. Add such runs, or give it a basis."
     where = _some(f"{name} {_span(surrogate, name, box)}" for name in names)
     return f"No run came near {where}. Add runs there."

@@ -46,7 +46,7 @@ def read(path: str | Path) -> Checkpoint:
             f"{path} has format {header['format']}, newer than this release's {FORMAT}. "
             "Upgrade intervalprop."
         )
-    with _consistent():
+    with consistent():
         migrate(checkpoint)
     return checkpoint
 
@@ -77,7 +77,7 @@ def surrogate_in(
     checkpoint: Checkpoint, trust: bool = False, engine: Engine | None = None
 ) -> Surrogate:
     """The model, with another engine if one is given. `trust` lets it import any class."""
-    with _consistent(), torch.random.fork_rng(devices=[]):
+    with consistent(), torch.random.fork_rng(devices=[]):
         migrate(checkpoint)
         header = checkpoint[HEADER]["surrogate"]
         kind = Surrogate.kind_of(header, trust)
@@ -85,7 +85,7 @@ def surrogate_in(
 
 
 @contextmanager
-def _consistent() -> Iterator[None]:
+def consistent() -> Iterator[None]:
     try:
         yield
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:

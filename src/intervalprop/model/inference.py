@@ -19,8 +19,10 @@ from intervalprop.model.flags import Tally
 from intervalprop.model.query import Query, Union
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.propagation import Certify, Engine
+from intervalprop.questions import gradients
 from intervalprop.questions.arguments import as_boxes
 from intervalprop.questions.boxes import boxes_of
+from intervalprop.questions.gradients import attached, tracked_in
 
 _PREDICTED_AT_ONCE = 1 << 20
 
@@ -82,6 +84,9 @@ class Model(Printable):
     ) -> Bounds:
         """Bound every output over each box, and warn once if any box is flagged.
 
+        If `lower` or `upper` are tensors that require a gradient, the bounds and the estimate are
+        differentiable in them.
+
         Args:
             lower: Alone, the inputs: a mapping from each name to its range, a question's file, or
                 a table of boxes. With `upper`, the lower ends: by name, or `[boxes, inputs]` with
@@ -102,14 +107,32 @@ class Model(Printable):
           box  deflection      stress
           1    9.204 to 12.05  49.69 to 62.29
         """
+        if isinstance(lower, Interval):
+            lower, upper, like = lower.lower, lower.upper, None
+        else:
+            like = lower
+        tracked, alone = tracked_in([lower, upper]), lower if upper is None else None
+        if tracked_in([alone, question]) is not None:
+            raise gradients.refusal()
         query = Query(self.surrogate, coordinates, certify, worst_case, basis)
         boxes = boxes_of(query.box_schema, lower, upper, **question)
         schema = boxes.question.labelled(query.box_schema)
         box, identifiers = boxes.whole(schema)
+        box = Interval(attached(box.lower, lower, schema), attached(box.upper, upper, schema))
         bounds = bounded(Union(query, listed) if (listed := boxes.listed(schema)) else query, box)
-        return dataclasses.replace(query.listing(bounds), identifiers=identifiers).presented(lower)
+        listing = dataclasses.replace(query.listing(bounds), identifiers=identifiers)
+        return listing.presented(like if tracked is None else tracked)
 
-    @torch.no_grad()
+    def unseen_share(self, lower: Any = None, upper: Any = None, **question: Any) -> Any:
+        """How much of each width is the allowance for shapes that no run's input fields took.
+
+        It takes the boxes as `propagate` does, and gives an array `[boxes, channels]`. If it is
+        large, rougher runs or a basis will tighten the bounds, and more smooth runs will not.
+        """
+        boxes = boxes_of(self.surrogate.schema, lower, upper, **question)
+        box, _ = boxes.whole(boxes.question.labelled(self.surrogate.schema))
+        return self.surrogate.unseen_share(box.to(self.surrogate.device)).cpu().numpy()
+
     def predict(self, points: Any) -> Any:
         """The model's estimate at single points, without its allowance.
 
@@ -117,18 +140,19 @@ class Model(Printable):
             points: A DataFrame, a mapping from each name to its values, or `[points, inputs]`.
 
         Returns:
-            An array in the shape of `Bounds.lower`, or a tensor for a tensor.
+            An array in the shape of `Bounds.lower`, or for a tensor a differentiable tensor.
         """
         surrogate, schema = self.surrogate, self.surrogate.schema
-        x = as_boxes(points, points, schema).lower.to(surrogate.device)
+        x = attached(as_boxes(points, points, schema).lower, points, schema).to(surrogate.device)
         rows = max(
             1, _PREDICTED_AT_ONCE // max(len(schema.coordinates) * len(schema.channels), 1024)
         )
-        with full_precision(surrogate.device):
+        with full_precision(surrogate.device), torch.set_grad_enabled(x.requires_grad):
             found = torch.cat([surrogate.predict(part).estimate for part in x.split(rows)])
-        _warn(surrogate, surrogate.flags(at := Interval.point(x)), at)
+        _warn(surrogate, surrogate.flags(at := Interval.point(x.detach())), at)
         found = schema.shape_outputs(found.double())
-        return found.to(points.device) if isinstance(points, Tensor) else found.cpu().numpy()
+        like = tracked_in(points) if x.requires_grad else points
+        return found.to(like.device) if isinstance(like, Tensor) else found.cpu().numpy()
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint for `load` and the commands. It holds no state of training."""
@@ -185,7 +209,7 @@ def find_device(name: str | torch.device) -> torch.device:
 
 def bounded(query: Query, box: Interval) -> Bounds:
     """With one warning if any box is flagged."""
-    _warn(query.surrogate, (bounds := query(box)).flags, box, query.hull)
+    _warn(query.surrogate, (bounds := query(box)).flags, box.map(Tensor.detach), query.hull)
     return bounds
 
 

@@ -16,6 +16,7 @@ from torch.compiler import is_exporting
 
 from intervalprop.arithmetic import full_precision
 from intervalprop.backbones import Backbone, Network, Sizes
+from intervalprop.backbones.grid import Grid
 from intervalprop.backbones.projection import CUTOFF, Projection
 from intervalprop.backbones.scaling import NoProfile, Profile, Scaling
 from intervalprop.errors import BoundsWarning, InputError
@@ -24,7 +25,7 @@ from intervalprop.model.allowance import Allowance
 from intervalprop.model.flags import NETWORK_FLAGS, Domain, KnownRegion, crossed, in_order
 from intervalprop.model.mesh import Resampling, resolution
 from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
-from intervalprop.propagation import Engine, Form, GradientSearch, IntervalArithmetic
+from intervalprop.propagation import CROWN, IBP, Engine, Form, GradientSearch, IntervalArithmetic
 from intervalprop.questions.schema import Schema
 from intervalprop.spec import Stored, build, describe, matches
 
@@ -88,6 +89,10 @@ class NetworkSurrogate(Surrogate):
         network = cls.of(backbone, _instead(engine or own, own))
         network.restore(header, state)
         return network
+
+    @property
+    def is_one_pass(self) -> bool:
+        return isinstance(self.engine, Form | IntervalArithmetic | IBP | CROWN)
 
     @property
     def dtype(self) -> torch.dtype:
@@ -174,7 +179,7 @@ class NetworkSurrogate(Surrogate):
     def network(self, mesh: Float[Tensor, "points dim"] | None = None) -> Network:
         """The network in scaled units, at the training mesh or at other scaled coordinates."""
         network = self.backbone.at(self.mesh if mesh is None else mesh)
-        return network if self.projection is None else network.after(self.projection.linear)
+        return network.after(self._first_layer) if self._first_layer else network
 
     def scaled(self, box: Interval) -> Interval:
         return self._scaled(box, self.inputs).to(self.dtype)
@@ -254,10 +259,16 @@ class NetworkSurrogate(Surrogate):
 
     def _sizes(self, paired: bool = False) -> Sizes:
         inputs = self.schema.input_size * (1 + paired)
-        if self.projection is not None:
-            inputs = self.projection.linear.out_features
+        if self._first_layer:
+            inputs = self._first_layer.out_features
+        grid = Grid.of(self.schema.inputs.values(), self.schema.coordinates)
         channels = len(self.schema.channels)
-        return Sizes(inputs, len(self.mesh), channels, resolution(self.mesh), paired)
+        return Sizes(inputs, len(self.mesh), channels, resolution(self.mesh), paired, grid)
+
+    @property
+    def _first_layer(self) -> nn.Linear | None:
+        """Under a backbone that takes a grid, the projection only raises flags."""
+        return self.projection.linear if self.projection and not self.backbone.takes_grid else None
 
     def _create(self) -> None:
         schema, self.is_built, self.projection = self.schema, True, None
@@ -291,7 +302,8 @@ class PointNetwork(NetworkSurrogate):
         view = self._view(request)
 
         def bound(box: Interval) -> Answer:
-            scaled, hull, more = view.scaled(box), request.hull(box), dict[str, Tensor]()
+            scaled, hull = view.scaled(box), request.hull(box.map(Tensor.detach))
+            more = dict[str, Tensor]()
             if request.worst_case and isinstance(engine, GradientSearch):
                 found, at = engine.extremes(view.network, scaled)
                 at = view.inputs_at(at).clamp(hull.lower[:, None, None], hull.upper[:, None, None])
@@ -299,7 +311,9 @@ class PointNetwork(NetworkSurrogate):
             else:
                 found = engine(view.network, scaled)
             if request.certifier:
-                outer = self.physical(request.certifier(view.network, scaled), view.profile)
+                with torch.no_grad():
+                    certified = request.certifier(view.network, scaled.map(Tensor.detach))
+                outer = self.physical(certified, view.profile)
                 outer = self.widened(in_order(outer), view.allowance)
                 more.update(certified_lower=outer.lower, certified_upper=outer.upper)
             answer = self._answer(view, hull, found)
@@ -446,7 +460,7 @@ class MarginedNetwork(PairedNetwork):
         return not self.calibration or self.calibration.samples < _FEWEST_ROWS
 
     def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
-        poor = torch.full((len(box),), self.is_poor, device=self.device)
+        poor = torch.full_like(box.lower[:, 0], self.is_poor, dtype=torch.bool)
         return super().flags(box) | {"poor_fit": poor}
 
     def prepare(self, request: Request) -> Bounder:

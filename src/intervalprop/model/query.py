@@ -15,6 +15,7 @@ from intervalprop.interval import Interval
 from intervalprop.model.bounds import Bounds, Listing, joined
 from intervalprop.model.surrogate import Answer, Request, Surrogate
 from intervalprop.propagation import Certify
+from intervalprop.propagation.attained import is_tracked
 from intervalprop.questions.arguments import as_float64, as_points
 from intervalprop.questions.boxes import Listed
 from intervalprop.questions.schema import Schema
@@ -105,14 +106,18 @@ class Query:
         points = self.coordinates if self.listed_points else None
         return Listing(bounds, self.surrogate.schema, points)
 
-    @torch.no_grad()
     def __call__(self, box: Interval) -> Bounds:
+        """Differentiable, if the box requires a gradient."""
+        with torch.set_grad_enabled(is_tracked(box)):
+            return self._bounds(box)
+
+    def _bounds(self, box: Interval) -> Bounds:
         rows = max(1, _VALUES_AT_ONCE // max(self.values_per_box, 128))
         values: dict[str, Tensor] = {}
         flags: dict[str, Tensor] = {}
         for start in range(0, len(box), rows):
             with full_precision(self.surrogate.device):
-                parts = self._answer(box[start : start + rows].to(self.surrogate.device))
+                parts = self.answer(box[start : start + rows].to(self.surrogate.device))
             # Filled in place: joining the parts afterwards would hold the result twice.
             for whole, part in zip((values, flags), parts, strict=True):
                 for name, value in part.items():
@@ -123,7 +128,7 @@ class Query:
         shaped: dict[str, Any] = {k: shape(it, self.listed_points) for k, it in values.items()}
         return Bounds(flags=flags, **shaped)
 
-    def _answer(self, box: Interval) -> Answer:
+    def answer(self, box: Interval) -> Answer:
         """The model's own, made to hold the real runs and the error of their interpolation."""
         (values, flags), runs = self._bound(box), self._runs
         if runs:

@@ -78,6 +78,11 @@ class Surrogate(nn.Module, ABC):
         return NETWORK_FLAGS
 
     @property
+    def is_one_pass(self) -> bool:
+        """Whether its bounds are a fixed sequence of tensor operations, which can be exported."""
+        return False
+
+    @property
     def errors(self) -> dict[str, float]:
         """By channel, the root mean square error to expect at a new run, if that is known."""
         return {}
@@ -95,6 +100,10 @@ class Surrogate(nn.Module, ABC):
     @abstractmethod
     def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
         """The flags that can be told without bounding the boxes."""
+
+    def unseen_share(self, box: Interval) -> Float[Tensor, "boxes channels"]:
+        """Of the width, the allowance for shapes that no run's input fields took."""
+        return box.lower.new_zeros(len(box), len(self.schema.channels))
 
     @abstractmethod
     def estimated(self, box: Interval) -> Interval:

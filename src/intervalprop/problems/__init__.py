@@ -5,6 +5,7 @@ from intervalprop.problems.diffusion import Diffusion
 from intervalprop.problems.oscillator import Oscillator
 from intervalprop.problems.poisson import Poisson
 from intervalprop.problems.problem import Benchmark, Problem
+from intervalprop.problems.reaction import Reaction
 from intervalprop.problems.regression import Regression
 from intervalprop.problems.simulator import Simulator
 
@@ -15,6 +16,7 @@ __all__ = [
     "Oscillator",
     "Poisson",
     "Problem",
+    "Reaction",
     "Regression",
     "Simulator",
 ]

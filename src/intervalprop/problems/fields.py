@@ -28,12 +28,15 @@ class RandomField(Benchmark):
     def sensor_positions(self) -> Array:
         """`[sensors]`."""
 
-    def sample_points(self, rng: Generator, count: int) -> Array:
+    def kernel_root(self) -> Array:
         x = self.sensor_positions()
         values, vectors = np.linalg.eigh(np.exp(-((x[:, None] - x) ** 2) / (2 * self.length**2)))
         # The symmetric root is unique, so the samples do not depend on LAPACK's choice of signs.
-        root = (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
-        return self.sd * rng.standard_normal((count, len(x))) @ root
+        return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
+
+    def sample_points(self, rng: Generator, count: int) -> Array:
+        root = self.kernel_root()
+        return self.sd * rng.standard_normal((count, len(root))) @ root
 
     def sample_boxes(self, rng: Generator, count: int) -> tuple[Array, Array]:
         centre = self.sample_points(rng, count)

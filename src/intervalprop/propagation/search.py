@@ -9,6 +9,7 @@ from intervalprop.backbones.network import Network
 from intervalprop.errors import InputError, require_count
 from intervalprop.interval import Interval
 from intervalprop.propagation import climbing
+from intervalprop.propagation.attained import differentiable, is_tracked
 from intervalprop.propagation.engine import Engine
 
 CLIMBS_AT_ONCE = 8192
@@ -43,11 +44,14 @@ class GradientSearch(Engine):
             )
 
     def __call__(self, network: Network, box: Interval) -> Interval:
+        if is_tracked(box):
+            return self.extremes(network, box)[0]
         return self._search(network, box, keep_inputs=False)[0]
 
     def extremes(self, network: Network, box: Interval) -> tuple[Interval, Tensor]:
         """The bounds, and the inputs that attain them, `[boxes, 2, outputs, inputs]`."""
-        return self._search(network, box, keep_inputs=True)
+        bounds, at = self._search(network, box, keep_inputs=True)
+        return differentiable(bounds, network, box, at), at
 
     @torch.inference_mode(False)
     @torch.no_grad()

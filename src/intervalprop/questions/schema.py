@@ -13,7 +13,7 @@ from intervalprop.files.meshes.cells import Cells
 from intervalprop.files.naming import column_labels
 from intervalprop.files.results import Mesh, Results
 
-_MOST_PARAMETERS = 10
+MOST_PARAMETERS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +110,7 @@ class Schema:
     @property
     def in_field(self) -> Tensor:
         """Which inputs sample a field. A short array is taken for a list of scalars."""
-        return self.by_input([math.prod(it) > _MOST_PARAMETERS for it in self.inputs.values()])
+        return self.by_input([math.prod(it) > MOST_PARAMETERS for it in self.inputs.values()])
 
     @property
     def discrete(self) -> Tensor:
@@ -124,7 +124,7 @@ class Schema:
     def by_input(self, values: list) -> Tensor:
         """From a value for each named input to one for each of its numbers."""
         sizes = torch.tensor([math.prod(shape) for shape in self.inputs.values()])
-        return torch.tensor(values).repeat_interleave(sizes)
+        return torch.tensor(values).repeat_interleave(sizes, output_size=self.input_size)
 
     @property
     def input_size(self) -> int:

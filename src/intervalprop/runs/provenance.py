@@ -1,5 +1,6 @@
 """What a model keeps of its runs: the guesses made in reading them, and what they gave."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
+from torch.compiler import is_exporting
 
 from intervalprop.files.results.gathering import Results
 from intervalprop.files.results.result import distinct
@@ -15,6 +17,8 @@ from intervalprop.spec import Stored
 
 # So that the runs add little to a checkpoint, and next to no time to a box.
 _MOST_RUNS, _MOST_VALUES, _PAIRS_AT_ONCE = 1000, 1 << 18, 1 << 22
+# Four to this power is still a float64.
+_RANKED = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +67,11 @@ class KeptRuns(Stored):
         inside, device = self.within(box), box.lower.device
         channels = self.y.shape[2]
         columns = (self.nodes[:, None] * channels + torch.arange(channels)).flatten().to(device)
+        if is_exporting():
+            for end, sign in (("lower", -1), ("upper", 1)):
+                reached = _greatest(sign * self.y.flatten(1), inside)
+                values[end][:, columns] = sign * reached.maximum(sign * values[end][:, columns])
+            return
         for run in inside.any(0).nonzero()[:, 0].tolist():
             at = inside[:, run].nonzero().to(device), columns
             y = self.y[run].flatten().to(device)
@@ -73,6 +82,20 @@ class KeptRuns(Stored):
                     values[f"{end}_at"][at] = x.where(moved[..., None], values[f"{end}_at"][at])
                 for name in {end, f"inner_{end}"} & set(values):
                     values[name][at] = outer(values[name][at], y)
+
+
+def _greatest(y: Float[Tensor, "runs values"], inside: Bool[Tensor, "boxes runs"]) -> Tensor:
+    """Among the runs in each box, `[boxes, values]`, with no loop that depends on the boxes.
+
+    A sum of distinct powers of four shows its largest power, so one product finds the highest rank.
+    """
+    found = []
+    for own, within in zip(y.split(_RANKED), inside.split(_RANKED, dim=1), strict=True):
+        ordered, order = own.sort(0)
+        ordered = torch.cat([torch.full_like(own[:1], -torch.inf), ordered])
+        sums = 1 + within.double() @ 4.0 ** (1 + order.argsort(0).double())
+        found.append(ordered.gather(0, (sums.log() / math.log(4)).round().long()))
+    return torch.stack(found).amax(0)
 
 
 @dataclass(frozen=True, eq=False)

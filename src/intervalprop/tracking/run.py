@@ -179,9 +179,13 @@ class Run:
         }
 
         def send(client: MlflowClient) -> None:
-            # MLflow never lets a parameter change, so what a resumed run may change is a tag.
+            # MLflow never lets a parameter change, so what a resumed run may change is a tag too.
             known = client.get_run(self.id).data.params
-            fixed = [key for key in values if not key.startswith(changing) and key not in known]
+            fixed = [
+                key
+                for key in values
+                if key not in known and (key.startswith("trainer.") or not key.startswith(changing))
+            ]
             tags = [RunTag(key, values[key]) for key in values if key.startswith(changing)]
             client.log_batch(self.id, params=[Param(key, values[key]) for key in fixed], tags=tags)
             client.log_artifact(self.id, str(self.folder / "config.yaml"))

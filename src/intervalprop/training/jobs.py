@@ -94,6 +94,9 @@ def _conclude(job: Job, run: Run, saver: RunCheckpoints) -> Scores:
         scores = score(job, "test", [TestFigures(run.folder, run.name, schema)])
     scores |= job.method.conclude(job.data, saver.best, run.name)
     run.record_scores(scores, saver.last_step)
+    # It differs from run to run, so it stays out of the scores.
+    if run.logger and (seconds := job.method.seconds_per_box):
+        run.logger.log_metrics({"time/seconds_per_box": seconds}, saver.last_step)
     run.publish()
     return scores
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
+from torch.compiler import is_exporting
 
 from intervalprop.backbones.network import Network
 from intervalprop.interval import Interval
@@ -48,7 +49,7 @@ def _crown(affines: list[Affine], activations: list[nn.Module], box: Interval) -
     relaxed = Relaxed(box.centre, box.radius)
     rough = None
     for affine, activation in zip(affines[:-1], activations, strict=True):
-        kinked = isinstance(activation, nn.ReLU | nn.LeakyReLU) and box.lower.is_cpu
+        kinked = isinstance(activation, nn.ReLU | nn.LeakyReLU) and _may_skip(box.lower)
         if kinked and rough is not None:
             z = _bound_unstable(relaxed, affine, rough)
         else:
@@ -75,6 +76,11 @@ def _bound_unstable(relaxed: Relaxed, affine: Affine, rough: Interval) -> Interv
     with torch.no_grad():
         z = relaxed.tighten(affine, z, unstable)
     return relaxed.tighten(affine, z, _unstable(z)) if torch.is_grad_enabled() else z
+
+
+def _may_skip(values: Tensor) -> bool:
+    """Picking neurons by their values would make a GPU wait, and no exported graph can."""
+    return values.is_cpu and not is_exporting()
 
 
 def _unstable(z: Interval) -> Tensor:
@@ -131,7 +137,7 @@ class Relaxed:
 
 def _live_neurons(factors: list[Tensor]) -> Tensor | None:
     """The neurons with a non-zero factor in some box, if leaving out the rest is worth it."""
-    if not factors[0].is_cpu:
+    if not _may_skip(factors[0]):
         return None
     live = torch.cat(factors).detach().abs().sum(0).nonzero()[:, 0]
     return live if 0 < len(live) <= LIVE_SHARE * factors[0].shape[1] else None

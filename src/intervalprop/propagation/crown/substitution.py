@@ -1,13 +1,13 @@
 """Back-substitution, the inner loop of CROWN.
 
-`reach_pairs` states the recurrence. Run that way on every box and output, it spends most of its
+`_rise` states the recurrence. Run that way on every box and output, it spends most of its
 time allocating and streaming large temporaries. So `reach` cuts the coefficients `a` into tiles
 that fit the cache, lays them out `[neurons, boxes, rows]` so that a stage is one matrix product,
 and updates them in scratch buffers. That needs its own backward pass.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import ceil, prod
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 from torch.autograd.function import once_differentiable
+from torch.compiler import is_exporting
 
 CPU_TILE_BYTES = 2_400_000
 ACCELERATOR_TILE_BYTES = 64_000_000
@@ -22,6 +23,8 @@ ACCELERATOR_TILE_BYTES = 64_000_000
 LEAST_WORK = 3_000_000
 # With fewer multiplications, or fewer rows, setting up a oneDNN call costs more than it saves.
 _ONEDNN_WORK, _ONEDNN_ROWS = 2_000_000, 32
+# An exported graph has all boxes at once, so its memory is kept down by taking few rows.
+_EXPORTED_ROWS = 64
 _ONEDNN = torch.backends.cpu.get_cpu_capability() == "AVX512" and hasattr(
     torch.ops.mkldnn, "_linear_pointwise"
 )
@@ -42,14 +45,21 @@ class Stage(NamedTuple):
 
 def reach_pairs(weight: Tensor, stages: Sequence[Stage], radius: Tensor, boxes: Tensor) -> Tensor:
     """How far `weight[i] @ stages(x)` can fall and rise in box `boxes[i]`: `[2, pairs]`."""
-    a = torch.stack([-weight, weight])
-    total = a.new_zeros(a.shape[:2])
+    both = torch.stack([-weight, weight])
+    return _rise(both, stages, radius, lambda values: values.index_select(0, boxes))
+
+
+def _rise(
+    a: Tensor, stages: Sequence[Stage], radius: Tensor, of_boxes: Callable[[Tensor], Tensor]
+) -> Tensor:
+    """`of_boxes` lines up values `[boxes, neurons]` with the rows of the coefficients `a`."""
+    total = a.new_zeros(())
     for stage in reversed(stages):
-        slope, spread, gap = (values.index_select(0, boxes) for values in stage[1:])
+        slope, spread, gap = map(of_boxes, stage[1:])
         positive = a.relu()
         total = total + (positive * gap).sum(2)
         a = (a * slope).addcmul_(positive, spread) @ stage.weight
-    return total + (a.abs() * radius.index_select(0, boxes)).sum(2)
+    return total + (a.abs() * of_boxes(radius)).sum(2)
 
 
 def reach(weight: Tensor, stages: Sequence[Stage], radius: Tensor) -> tuple[Tensor, Tensor]:
@@ -57,6 +67,11 @@ def reach(weight: Tensor, stages: Sequence[Stage], radius: Tensor) -> tuple[Tens
     if not stages:
         both = radius @ weight.abs().T
         return both, both
+    if is_exporting():
+        parts = torch.cat([-weight, weight]).split(_EXPORTED_ROWS)
+        rises = [_rise(it[None], stages, radius, lambda values: values[:, None]) for it in parts]
+        fall, rise = torch.cat(rises, dim=1).chunk(2, dim=1)
+        return fall, rise
     top = torch.cat([-weight.T, weight.T], dim=1)
     tensors = [top, radius, *(tensor for stage in reversed(stages) for tensor in stage)]
     if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
