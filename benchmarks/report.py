@@ -109,6 +109,40 @@ def paper() -> str:
     return table(["Problem", "Setting", "Samples", "Our best", "Best published"], rows)
 
 
+def allowance() -> str:
+    means = read("results").set_index([*CELL, "method", "metric"])["mean"].sort_index()
+    keys = "enclosure_rate", "calibrated/enclosure_rate", "calibrated/pinaw"
+    settings = {"ideal": ["naive", "ibp", "crown", "inn"], "augmented": ["mid_ibp", "mid_crown"]}
+    rows = []
+    for problem, runs in (("poisson", 500), ("darcy", 750)):
+        for setting, methods in settings.items():
+            for method in methods:
+                own, safe, width = (means[problem, setting, runs, method, key] for key in keys)
+                rows.append(
+                    [problem, setting, f"`{method}`", f"{own:.0%}", f"{safe:.1%}", f"{width:.2f}"]
+                )
+    return table(
+        ["Problem", "Setting", "Method", "Estimate encloses", "Bounds enclose", "Width"], rows
+    )
+
+
+def input_fields() -> str:
+    rows = [
+        [
+            name,
+            it.runs.iloc[0],
+            f"{it.estimate.mean():.2f}",
+            f"{it.width.mean():.2f}",
+            f"{it.enclosed.min():.1%}",
+            f"{it.flagged.mean():.0%}",
+        ]
+        for name, it in read("input_fields").groupby("problem", sort=False)
+    ]
+    return table(
+        ["Problem", "Runs", "Estimate's width", "Width", "Least enclosed", "Flagged"], rows
+    )
+
+
 def front_door() -> str:
     tuned, safe = errors("results"), read("front_door").set_index(["problem", "metric"])["mean"]
     rows = [
@@ -127,7 +161,17 @@ def front_door() -> str:
 
 def page() -> str:
     tables = {
-        make.__name__: make for make in (few_runs, hard_outputs, fields, studies, paper, front_door)
+        make.__name__: make
+        for make in (
+            few_runs,
+            hard_outputs,
+            fields,
+            input_fields,
+            studies,
+            paper,
+            allowance,
+            front_door,
+        )
     }
     return re.sub(
         r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)",

@@ -11,11 +11,13 @@ model:
     backbone:
       class_path: DeepONet
       init_args:
-        branch: [128]
-        trunk: [128, 128]
+        branch: [64]
+        trunk: [64, 64, 64]
+        features: 32
+        frequencies: 12
         activation:
           class_path: torch.nn.LeakyReLU
-          init_args: {negative_slope: 0.1}
+          init_args: {negative_slope: 0.6}
     points_per_step: 128
 trainer:
-  max_epochs: 14
+  max_epochs: 18

@@ -4,15 +4,16 @@ data:
   init_args:
     problem: Darcy
     n_train: 750
+    batch_size: 64
 model:
   class_path: Naive
   init_args:
     backbone:
       class_path: DeepONet
-      init_args: {branch: [128], trunk: [128, 128]}
+      init_args: {branch: [64], trunk: [64, 64, 64], features: 32, frequencies: 12}
     points_per_step: 512
     optimizer:
       class_path: intervalprop.optim.SOAP
-      init_args: {lr: 0.005}
+      init_args: {lr: 0.01}
 trainer:
-  max_epochs: 24
+  max_epochs: 38

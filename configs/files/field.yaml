@@ -1,5 +1,4 @@
 # A network of ordinary runs whose outputs are fields. Give --data.path and --data.outputs.
-# Its bounds make no allowance for its error; those of `fit RUNS --outputs a,b` do.
 data:
   class_path: Field
 model:

@@ -13,7 +13,7 @@ model:
       init_args:
         activation:
           class_path: torch.nn.LeakyReLU
-          init_args: {negative_slope: 0.6}
+          init_args: {negative_slope: 0.85}
     optimizer:
       class_path: intervalprop.optim.SOAP
       init_args: {lr: 0.005}

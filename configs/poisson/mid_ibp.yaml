@@ -12,7 +12,7 @@ model:
       init_args:
         activation:
           class_path: torch.nn.LeakyReLU
-          init_args: {negative_slope: 0.1}
+          init_args: {negative_slope: 0.7}
     loss:
       class_path: MidpointLoss
       init_args: {width_weight: 0.001}

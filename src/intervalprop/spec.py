@@ -85,7 +85,9 @@ def build(spec: Any, kinds: tuple[type, ...], trust: bool = False) -> Any:
     cls = resolve(spec["class_path"], trust)
     if not trust and not issubclass(cls, kinds):
         raise _untrusted(spec["class_path"])
-    return cls(**{key: build(item, kinds, trust) for key, item in spec["init_args"].items()})
+    return cls(
+        **{key: build(item, kinds, trust) for key, item in spec.get("init_args", {}).items()}
+    )
 
 
 def resolve(path: str, trust: bool = False) -> type:

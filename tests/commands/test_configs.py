@@ -16,6 +16,7 @@ EMULATED = ["auto", "kriging", "linear"]
 ON_BOXES = ["crown", "ibp", "inn", "mid_crown", "mid_ibp", "naive", "opt_prop"]
 # `auto` tries kriging on every problem.
 PLAIN = [(p, m) for p in PROBLEMS for m in METHODS if m != "kriging" or p == "oscillator"]
+PLAIN += [("reaction", path.stem) for path in sorted(PROJECT.glob("configs/reaction/*.yaml"))]
 # The overlay changes the data alone, so each method and each problem meets it once.
 AUGMENTED = list(zip(itertools.cycle(PROBLEMS), [*ON_BOXES, "one_pass", "search"]))
 CHEAPER = {

@@ -8,6 +8,7 @@ import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from support import cli, mlflow_runs, newest_run, refusal
 
 import intervalprop
@@ -178,6 +179,10 @@ def test_one_pass_holds_its_teachers_bounds_and_flags(door, monkeypatch, capsys)
     assert np.median((ours.upper - ours.lower) / (theirs.upper - theirs.lower)) < 2
     np.testing.assert_allclose(ours.estimate_upper[1:], theirs.estimate_upper[1:], rtol=0.1)
     assert ours.flags["outside_range"].tolist() == [True] + [False] * 49
+    exported = torch.export.load(intervalprop.export(student, "fast.pt2")).module()
+    _, high, flagged = exported(torch.tensor(lower), torch.tensor(upper))
+    np.testing.assert_allclose(high, ours.upper, atol=1e-4)
+    np.testing.assert_array_equal(flagged, np.any([*ours.flags.values()], axis=0))
     worst = student.propagate(lower[1:2], upper[1:2], worst_case=True)
     np.testing.assert_allclose(worst.upper_at[0, 0], upper[1])
 

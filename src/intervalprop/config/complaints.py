@@ -20,6 +20,7 @@ from intervalprop.backbones import Backbone
 from intervalprop.config.short_options import SHORT
 from intervalprop.data import DataModule, Field, Generated, Labelled
 from intervalprop.data.augmentation import Augmentation
+from intervalprop.data.loaders import Loaders
 from intervalprop.errors import InputError
 from intervalprop.methods import BaseMethod
 from intervalprop.optim import SOAP
@@ -185,5 +186,5 @@ def _unknown(key: str, owner: type | None) -> str:
 def _concrete(base: type) -> set[str]:
     children: list[type] = base.__subclasses__()
     names = {name for child in children for name in _concrete(child)}
-    hidden = inspect.isabstract(base) or base.__name__.startswith("_")
+    hidden = inspect.isabstract(base) or base.__name__.startswith("_") or base is Loaders
     return names if hidden else names | {base.__name__}

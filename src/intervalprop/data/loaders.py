@@ -81,6 +81,19 @@ def as_batch(batch: Any) -> Batch:
     return Batch(Interval(*ends[:2]), Interval(*ends[2:]))
 
 
+def inputs_of(batch: Any) -> Interval:
+    """Of a batch to predict, which may be points alone, or an `Interval` alone."""
+    parts = list(batch) if isinstance(batch, list | tuple) else [batch]
+    if len(parts) == 2 and all(isinstance(it, Tensor) for it in parts):
+        first, second = parts
+        if first.shape == second.shape and (first <= second).all():
+            raise InputError(
+                "A pair of tensors is taken for (x, y), but these look like the ends of boxes. "
+                "Give an Interval, (x_lower, x_upper, y_lower, y_upper), or points alone."
+            )
+    return as_batch(parts * 2 if len(parts) == 1 else batch).x
+
+
 def are_single_runs(loader: Any) -> bool:
     if isinstance(samples := getattr(loader, "samples", None), Samples):
         return samples.exact

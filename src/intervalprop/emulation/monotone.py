@@ -38,7 +38,8 @@ def with_fields_judged(
         if effect.is_pinned_down():
             continue
         if (share := effect.opposed()) < MONOTONE.most_opposed:
-            monotone.append(Monotone(own.start, own.stop, MONOTONE.least_doubt + 2 * share))
+            doubt = (MONOTONE.least_doubt + 2 * share) * channel.caution / CAUTION
+            monotone.append(Monotone(own.start, own.stop, doubt))
         elif effect.is_undamped():
             undamped.append([own.start, own.stop])
     return replace(channel, monotone=monotone[: MONOTONE.most_fields], undamped=undamped)

@@ -11,7 +11,7 @@ from torch import nn
 
 from intervalprop.emulation import Candidate
 from intervalprop.errors import InputError
-from intervalprop.losses import Loss
+from intervalprop.losses import Error, Loss
 from intervalprop.propagation import Engine
 from intervalprop.spec import build, describe, public_path, resolve
 
@@ -53,5 +53,5 @@ def rebuilt(header: Mapping[str, Any], given: Mapping[str, Any], trust: bool) ->
             kind = resolve(spec["class_path"], trust)
             arguments[name] = functools.partial(kind, **spec.get("init_args", {}))
         elif name not in given:
-            arguments[name] = build(value, (nn.Module, Engine, Loss, Candidate), trust)
+            arguments[name] = build(value, (nn.Module, Engine, Error, Loss, Candidate), trust)
     return arguments

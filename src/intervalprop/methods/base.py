@@ -13,8 +13,9 @@ import torch
 from lightning import LightningModule, Trainer
 from lightning.pytorch.utilities.parsing import collect_init_args
 
+from intervalprop.arithmetic import evaluating
 from intervalprop.data import DataModule, Runs
-from intervalprop.data.loaders import Loaders, are_single_runs, as_batch
+from intervalprop.data.loaders import Loaders, are_single_runs, inputs_of
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.methods import arguments
@@ -117,7 +118,9 @@ class BaseMethod(LightningModule, ABC):
         self.surrogate.restore(header, checkpoints.surrogate_state(checkpoint))
 
     def forward(self, box: Interval) -> Interval:
-        return self.surrogate(box)
+        """The bounds in physical units, with their allowance."""
+        with evaluating(self.surrogate):
+            return self.surrogate(box.to(torch.float64))
 
     def setup(self, stage: str) -> None:
         if stage == "fit":
@@ -126,9 +129,6 @@ class BaseMethod(LightningModule, ABC):
             self._source = Path(getattr(self._data, "path", self._data.label)).name
             if isinstance(self._data, Runs):
                 self._provenance = self._data.runs.provenance
-
-    def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Batch:
-        return as_batch(batch)
 
     def on_validation_epoch_start(self) -> None:
         self._start_scores(self.trainer.val_dataloaders)
@@ -143,7 +143,7 @@ class BaseMethod(LightningModule, ABC):
         self._log_scores("test")
 
     def predict_step(self, batch: Batch, batch_idx: int) -> Interval:
-        return self(batch.x)
+        return self(inputs_of(batch))
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.surrogate.source = self._source

@@ -9,6 +9,7 @@ from lightning import Trainer
 
 from intervalprop import emulation
 from intervalprop.data import DataModule, Labelled, Runs
+from intervalprop.data.loaders import as_batch
 from intervalprop.emulation import CANDIDATES, Candidate
 from intervalprop.emulation.distillation import Distilled
 from intervalprop.emulation.emulator import Emulator
@@ -101,6 +102,7 @@ class Emulation(BaseMethod):
 
     def test_step(self, batch: Batch, batch_idx: int) -> Any:
         """Scores the bounds under the usual keys, and the model's own range under `estimate/`."""
+        batch = as_batch(batch)
         if self._scores.on_points:
             estimate, *ends = self.surrogate.predict(batch.x.lower)
             own, safe = Interval.point(estimate), Interval(*ends)

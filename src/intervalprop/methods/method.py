@@ -15,6 +15,7 @@ from torch import Tensor
 from intervalprop.arithmetic import evaluating, keep_freed_memory
 from intervalprop.backbones import Backbone, IntervalDeepONet, IntervalMLP, Network
 from intervalprop.data import DataModule
+from intervalprop.data.loaders import as_batch
 from intervalprop.data.samples import OrderedBatches
 from intervalprop.errors import BoundsWarning, InputError, TrainingError, require_count
 from intervalprop.interval import Interval
@@ -159,6 +160,7 @@ class Method(BaseMethod):
             group["lr"] = peak * schedule(self.global_step / self._total_steps)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        batch = as_batch(batch)
         surrogate, y, mesh = self.surrogate, batch.y, self.surrogate.mesh
         points: Tensor | slice = slice(None)
         if len(mesh) > self.points_per_step and surrogate.backbone.takes_coordinates:
@@ -192,7 +194,7 @@ class Method(BaseMethod):
     def validation_step(self, batch: Batch, batch_idx: int) -> Any:
         if self.trainer.state.fn != "fit":
             return self.test_step(batch, batch_idx)
-        loss, predicted = self._evaluate(batch)
+        loss, predicted = self._evaluate(batch := as_batch(batch))
         self.log("val/loss", loss, batch_size=len(batch.x), prog_bar=True)
         self._scores.update(predicted, batch.y)
         return None
@@ -205,6 +207,7 @@ class Method(BaseMethod):
         return sum(float(self._evaluate(b)[0]) * len(b.x) for b in moved) / len(batches.samples)
 
     def test_step(self, batch: Batch, batch_idx: int) -> Any:
+        batch = as_batch(batch)
         if self._scores.on_points:
             return self._score(self._evaluate(batch)[1], batch.y)
         with self._timing(len(batch.x)):

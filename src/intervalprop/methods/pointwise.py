@@ -11,6 +11,7 @@ from intervalprop.arithmetic import evaluating
 from intervalprop.backbones import Backbone, Network
 from intervalprop.backbones.projection import CUTOFF
 from intervalprop.data import DataModule
+from intervalprop.data.loaders import as_batch
 from intervalprop.emulation.vetting import Vetting
 from intervalprop.errors import BoundsWarning, require_count
 from intervalprop.interval import Interval
@@ -110,6 +111,7 @@ class OptProp(_Pointwise):
 
     def test_step(self, batch: Batch, batch_idx: int) -> Any:
         """Scores the chosen boxes and outputs; the prediction is NaN at the other outputs."""
+        batch = as_batch(batch)
         if self._scores.on_points:
             return super().test_step(batch, batch_idx)
         outputs, surrogate = batch.y.lower.shape[1], self.surrogate

@@ -45,12 +45,10 @@ class Allowance(Stored):
         return dataclasses.replace(self, floor=floor)
 
     def __str__(self) -> str:
-        rate = f"{100 * self.coverage:g}%"
-        if not self.on_points:
-            held = counted(self.samples, "held-out interval")
-            return f"The bounds allow for the network's error: they enclose {rate} of {held}."
-        return (
-            f"The bounds allow for the network's error: they enclose {rate} of "
-            f"{counted(self.samples, 'held-out run')}.\nNo true range was seen, so an extreme that "
-            "is unlike every run may lie outside them."
+        held = counted(self.samples, "held-out run" if self.on_points else "held-out interval")
+        basis = (
+            f"The bounds allow for the network's error, to enclose {100 * self.coverage:g}% of "
+            f"values, going by {held}."
         )
+        caveat = "\nThose show no true range, so an extreme unlike every run may lie outside them."
+        return basis + caveat * self.on_points

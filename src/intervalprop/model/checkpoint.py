@@ -81,7 +81,7 @@ def surrogate_in(
         migrate(checkpoint)
         header = checkpoint[HEADER]["surrogate"]
         kind = Surrogate.kind_of(header, trust)
-        return kind.from_header(header, surrogate_state(checkpoint), trust, engine)
+        return kind.from_header(header, surrogate_state(checkpoint), trust, engine).eval()
 
 
 @contextmanager

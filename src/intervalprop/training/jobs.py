@@ -81,7 +81,7 @@ def score(job: Job, stage: str, callbacks: list[Callback] | None = None) -> Scor
 def restore(job: Job, path: Path) -> Surrogate:
     """Put a checkpoint's weights in the job's method."""
     job.method.restore(checkpoints.read(path))
-    surrogate = job.method.surrogate
+    surrogate = job.method.surrogate.eval()
     job.data.read_for(surrogate.schema)
     surrogate.schema.check_same(job.data.splits.schema)
     return surrogate
