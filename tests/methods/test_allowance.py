@@ -40,10 +40,12 @@ def test_it_reaches_its_coverage_at_every_node_and_width():
 def test_runs_at_the_corners_of_boxes_show_that_learnt_bounds_are_too_narrow(monkeypatch):
     """The output is the input, and the network is right at every point but half as wide."""
     surrogate, points = network("naive").surrogate, Interval.point(boxes(100).centre)
-    monkeypatch.setattr(surrogate, "estimated", lambda x: Interval.around(x.centre, x.radius / 2))
+    monkeypatch.setattr(
+        surrogate, "estimated_at", lambda x, _: Interval.around(x.centre, x.radius / 2)
+    )
     train, val, new = Samples(*[boxes(200)] * 2, False), Samples(points, points, True), boxes(500)
     allowance = HeldOut.of(val, train, pointwise=False).allowance(surrogate, 0.98)
-    safe = allowance.widen(surrogate.estimated(new))
+    safe = allowance.widen(Interval.around(new.centre, new.radius / 2))
     assert safe.contains(new, 1e-9).double().mean() > 0.95
     assert (safe.width / new.width).median() < 1.3
     assert "no true range" in str(allowance)

@@ -85,7 +85,7 @@ def _remarks(query: Query, first: Interval) -> Iterator[str]:
     surrogate, schema = query.surrogate, query.surrogate.schema
     if isinstance(surrogate, NetworkSurrogate) and surrogate.allowance:
         yield str(surrogate.allowance)
-    if query.request.basis is None:
+    elif query.request.basis is None:
         shares = surrogate.unseen_share(first[:, : schema.input_size].to(surrogate.device))[0]
         if (share := float(shares.max())) >= _WORTH_TELLING:
             yield (

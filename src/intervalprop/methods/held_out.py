@@ -24,6 +24,9 @@ _MIXES = (0.1, 0.3, 0.5, 0.7, 0.9)
 # Runs have no width to follow. The error is taken to double over so many of the output's standard
 # deviations, as it grows towards the corners of the runs' range. It is empirical.
 _DOUBLING = 4.0
+# Smooth runs cannot show the error at the rough shapes that a search finds. Each end gets this
+# share of the width for it, which is empirical too.
+_UNSEEN = 0.08
 # A node whose error happened to be tiny is given this share of the usual one.
 _LEAST_ERROR = 0.1
 
@@ -62,24 +65,36 @@ class HeldOut:
             else:
                 factors.append(_least_mix(missed, error, width[..., channel], coverage))
         of_error, share = errors.new_tensor(factors).T
-        return Allowance(of_error * errors, share.clone(), coverage, len(self.y), self.on_points)
+        unseen = _UNSEEN * bool(
+            network.pointwise and network.projection and network.schema.in_field.any()
+        )
+        return Allowance(
+            of_error * errors, share + unseen, coverage, len(self.y), self.on_points, unseen
+        )
 
     def _compared(self, network: NetworkSurrogate) -> tuple[Tensor, Tensor, Tensor]:
         """The usual error `[points, channels]`, and at some nodes each shortfall and width."""
-        shape, squares, kept = (-1, len(network.scale)), torch.zeros_like(self.y.lower[0]), []
-        for rows in torch.arange(len(self.y)).split(max(1, _VALUES_AT_ONCE // len(squares))):
-            box = Interval.cat(it[rows] for it in self.boxes).to(network.device)
-            if network.pointwise:
-                found = Interval.point(network.predict(box.lower).estimate)
-            else:
-                found = network.estimated(box)
-            found = in_order(found.to("cpu")).map(lambda it: it.unflatten(0, (len(self.boxes), -1)))
-            below, above = found.lower - self.y.lower[rows], self.y.upper[rows] - found.upper
-            squares += (below[0].square() + above[0].square()).sum(0) / 2
-            both = torch.stack([below.maximum(above), found.width])
-            kept.append(both.unflatten(3, shape)[:, :, :, :: _stride(network)].clone())
-        shortfall, width = torch.cat(kept, dim=2)
-        return (squares / len(self.y)).sqrt().view(shape), shortfall, width
+        y = self.y.map(lambda end: end.unflatten(1, (len(network.mesh), -1)))
+        some, squares, kept = slice(None, None, _stride(network)), torch.zeros_like(y.lower[0]), []
+        for rows in torch.arange(len(y)).split(max(1, _VALUES_AT_ONCE // squares.numel())):
+            own, true = _estimate(network, self.boxes[0][rows], slice(None)), y[rows]
+            errors = own.lower - true.lower, own.upper - true.upper
+            squares += (errors[0].square() + errors[1].square()).sum(0) / 2
+            found, true = [own[:, some]], true[:, some]
+            found += [_estimate(network, it[rows], some) for it in self.boxes[1:]]
+            shortfall = [(it.lower - true.lower).maximum(true.upper - it.upper) for it in found]
+            kept.append(torch.stack([*shortfall, *(it.width for it in found)]))
+        shortfalls, widths = torch.cat(kept, dim=1).chunk(2)
+        return (squares / len(y)).sqrt(), shortfalls, widths
+
+
+def _estimate(network: NetworkSurrogate, box: Interval, points: slice) -> Interval:
+    """`[boxes, points, channels]`. A pointwise network has only its own points to check."""
+    if network.pointwise:
+        found = Interval.point(network.predict(box.lower.to(network.device)).estimate)
+    else:
+        found = network.estimated_at(box.to(network.device), points)
+    return in_order(found.to("cpu")).map(lambda end: end.unflatten(1, (-1, len(network.scale))))
 
 
 def _stride(network: NetworkSurrogate) -> int:

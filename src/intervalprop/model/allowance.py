@@ -23,6 +23,7 @@ class Allowance(Stored):
         coverage: The share of the held-out values that it was made to enclose.
         samples: The number of held-out samples.
         on_points: Whether they were single runs, which show no true range.
+        unseen: The part of `share` that is for shapes which no run's input fields took.
     """
 
     floor: Float[Tensor, "points channels"]
@@ -30,6 +31,7 @@ class Allowance(Stored):
     coverage: float
     samples: int
     on_points: bool
+    unseen: float = 0.0
 
     def widen(self, bounds: Interval) -> Interval:
         """Crossed ends are swapped first, as they were when it was found."""
@@ -51,4 +53,8 @@ class Allowance(Stored):
             f"values, going by {held}."
         )
         caveat = "\nThose show no true range, so an extreme unlike every run may lie outside them."
-        return basis + caveat * self.on_points
+        shapes = (
+            f"\nEach end has {self.unseen:.0%} of the estimated width more, for shapes of the "
+            "input fields that no run took."
+        )
+        return basis + caveat * self.on_points + shapes * bool(self.unseen)

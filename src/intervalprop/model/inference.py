@@ -123,6 +123,7 @@ class Model(Printable):
         listing = dataclasses.replace(query.listing(bounds), identifiers=identifiers)
         return listing.presented(like if tracked is None else tracked)
 
+    @torch.no_grad()
     def unseen_share(self, lower: Any = None, upper: Any = None, **question: Any) -> Any:
         """How much of each width is the allowance for shapes that no run's input fields took.
 

@@ -199,6 +199,24 @@ class NetworkSurrogate(Surrogate):
         with self.full_precision():
             return self.physical(self.engine(self.network(), self.scaled(box)))
 
+    def unseen_share(self, box: Interval) -> Float[Tensor, "boxes channels"]:
+        if not (self.allowance and self.allowance.unseen):
+            return super().unseen_share(box)
+        own, shape = self.estimated(box), (-1, len(self.scale))
+        widths = (
+            it.width.unflatten(1, shape).sum(1) for it in (own, self.widened(own, self.allowance))
+        )
+        return (2 * self.allowance.unseen * next(widths) / next(widths)).nan_to_num(0)
+
+    def estimated_at(self, box: Interval, points: slice) -> Interval:
+        """At some of the mesh's points, which alone are computed if the backbone can do that."""
+        if not self.backbone.takes_coordinates:
+            by_point = self.estimated(box).map(lambda end: end.unflatten(1, (len(self.mesh), -1)))
+            return by_point[:, points].map(lambda end: end.flatten(1))
+        with self.full_precision():
+            found = self.engine(self.network(self.mesh[points]), self.scaled(box))
+        return self.physical(found, self.profile.at(lambda values: values[points]))
+
     def widened(self, own: Interval, allowance: Allowance | None) -> Interval:
         return self.calibrated(allowance.widen(own) if allowance else own)
 
