@@ -11,13 +11,16 @@ model:
     backbone:
       class_path: DeepONet
       init_args:
-        branch: [64]
-        trunk: [64, 64, 64]
+        branch: [128]
+        trunk: [128, 128]
         features: 32
         frequencies: 12
         activation:
           class_path: torch.nn.LeakyReLU
-          init_args: {negative_slope: 0.6}
+          init_args: {negative_slope: 0.1}
     points_per_step: 128
+    optimizer:
+      class_path: intervalprop.optim.SOAP
+      init_args: {lr: 0.02}
 trainer:
-  max_epochs: 18
+  max_epochs: 14

@@ -4,16 +4,17 @@ data:
   init_args:
     problem: Darcy
     n_train: 750
-    batch_size: 64
+    batch_size: 48
+    steps_per_epoch: 66
 model:
   class_path: Naive
   init_args:
     backbone:
       class_path: DeepONet
-      init_args: {branch: [64], trunk: [64, 64, 64], features: 32, frequencies: 12}
+      init_args: {branch: [128], trunk: [128, 128], features: 32, frequencies: 12}
     points_per_step: 512
     optimizer:
       class_path: intervalprop.optim.SOAP
-      init_args: {lr: 0.01}
+      init_args: {lr: 0.005, betas: [0.98, 0.95], refresh: 40}
 trainer:
-  max_epochs: 38
+  max_epochs: 24

@@ -29,7 +29,9 @@ def test_a_small_clearance_between_two_large_sizes_is_seen(work):
     columns = {"shaft": shaft, "bore": shaft + gap, "load": 1 + C, "y": (1 + C) * gap}
     model = fitted(columns, "table --data.outputs y", epochs=20)
     bounds = model.propagate([50, 50.04, 1.5], [50, 50.18, 1.5])
-    assert [bounds.lower.item(), bounds.upper.item()] == pytest.approx([0.06, 0.27], abs=0.015)
+    assert [bounds.estimate_lower.item(), bounds.estimate_upper.item()] == pytest.approx(
+        [0.06, 0.27], abs=0.015
+    )
 
 
 @pytest.mark.parametrize("inputs", [{"a": A, "b": A, "c": C}, {"x": np.c_[A, A, C]}])
@@ -58,7 +60,9 @@ def test_the_width_follows_even_very_tight_tolerances(work):
         np.array([[1e-4, 0], [4e-4, 0]]),
     )
     bounds = model.propagate(0.5 - radii, 0.5 + radii)
-    assert (bounds.upper - bounds.lower)[:, 0] == pytest.approx([2e-4, 8e-4], rel=0.1)
+    assert (bounds.estimate_upper - bounds.estimate_lower)[:, 0] == pytest.approx(
+        [2e-4, 8e-4], rel=0.1
+    )
 
 
 def test_a_constant_output_is_exact_and_any_name_can_be_listed(work):
@@ -82,7 +86,9 @@ def test_a_long_field_does_not_drown_the_width_of_a_scalar(work):
     centre, radii = np.append(0.5 * np.linspace(1, 2, 2000), 0.5), np.zeros((2, 2001))
     radii[:, -1] = [0.005, 0.02]
     bounds = model.propagate(centre - radii, centre + radii)
-    assert (bounds.upper - bounds.lower)[:, 0] == pytest.approx([0.01, 0.04], rel=0.15)
+    assert (bounds.estimate_upper - bounds.estimate_lower)[:, 0] == pytest.approx(
+        [0.01, 0.04], rel=0.15
+    )
 
 
 def test_a_large_fixed_profile_does_not_drown_what_the_inputs_do(work):

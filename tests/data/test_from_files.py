@@ -96,7 +96,7 @@ def test_interval_fields_train_on_an_unstructured_mesh(work):
     )
     bounds = intervalprop.load(newest_run() / "best.ckpt").propagate([[0.1]], [[0.9]])
     np.testing.assert_allclose(
-        [bounds.lower[0], bounds.upper[0]], [[0.1], [0.9]] * xy[:, 0], atol=0.03
+        [bounds.estimate_lower[0], bounds.estimate_upper[0]], [[0.1], [0.9]] * xy[:, 0], atol=0.03
     )
 
 

@@ -112,9 +112,8 @@ def test_a_field_is_limited_at_its_worst_node(beam):
 def test_a_searched_network_and_a_network_of_boxes_can_design(trained):
     searched, direct = (intervalprop.load(trained(it) / "best.ckpt") for it in ("table", "naive"))
     inputs = {"a": {"choose": [0.1, 0.9], "tolerance": 0.05}, "b": 2e11, "fixed": 7}
-    with pytest.warns(BoundsWarning, match="no allowance"):
-        found = design(searched, inputs, "y >= 0.21", maximise="a")
-    assert found.nominal["a"] == pytest.approx(0.65, abs=0.01)
+    found = design(searched, inputs, "y >= 0.21", maximise="a")
+    assert 0.635 < found.nominal["a"] < 0.65
     found = design(direct, {"x": {"choose": [0.2, 0.8], "tolerance": 0.02}}, minimise="y")
     centres = pd.Series(range(200, 801)) / 1000
     assert found.objective <= direct.propagate(centres - 0.02, centres + 0.02).upper.min() + 1e-3

@@ -132,6 +132,7 @@ def test_calibration_widens_the_allowance_on_both_sides_of_a_verdict(noisy, give
 
 def test_a_model_without_an_allowance_says_so(trained):
     model = intervalprop.load(trained("table") / "best.ckpt")
+    model.surrogate.allowance = None
     with pytest.warns(BoundsWarning, match="no allowance"):
         found = check(
             model, [[0.2, 2e11, 7], [0.1, 2e11, 7]], [[0.9, 2e11, 7], [0.2, 2e11, 7]], "y < 0.2"

@@ -22,7 +22,7 @@ def test_a_short_fit_comes_near_the_closed_form(work, method):
     lower, upper = np.array([[0.2], [0.55], [0.7]]), np.array([[0.25], [0.6], [0.75]])
     bounds = intervalprop.load(newest_run() / "best.ckpt").propagate(lower, upper)
     np.testing.assert_allclose(
-        [bounds.lower, bounds.upper], Regression().bounds(lower, upper), atol=0.03
+        [bounds.estimate_lower, bounds.estimate_upper], Regression().bounds(lower, upper), atol=0.03
     )
 
 

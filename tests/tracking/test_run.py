@@ -81,7 +81,7 @@ def test_the_saved_config_repeats_the_run(work):
 
 def test_points_alone_give_point_errors_and_no_interval_scores(trained):
     scores = json.loads((trained("table") / "metrics.json").read_text())
-    assert scores.keys() == {"test/rmse/y", "test/rmse/z"}
+    assert scores.keys() == {"test/rmse/y", "test/rmse/z", "test/calibrated/enclosure_rate"}
     assert 1e-15 < scores["test/rmse/z"] < 1e-11
     assert (trained("table") / "parity.png").exists()
 

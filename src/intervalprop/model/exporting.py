@@ -31,6 +31,11 @@ def export(model: Model | str | Path, path: str | Path) -> Path:
     Args:
         model: One that bounds in one pass, or its checkpoint.
         path: Ends in .onnx or .pt2.
+
+    >>> model = intervalprop.fit("examples/runs.csv", outputs=["stress"])
+    >>> intervalprop.export(model, "model.pt2")
+    Traceback (most recent call last):
+    intervalprop.errors.InputError: This model searches each box ... --one-pass` makes one ...
     """
     path = Path(path).expanduser()
     if (write := _WRITERS.get(path.suffix.lower())) is None or path.is_dir():
@@ -91,7 +96,7 @@ def _as_onnx(program: torch.export.ExportedProgram) -> bytes:
     except RuntimeError as error:
         raise _untraceable(error) from error
     assert found is not None
-    found.rename_axes({found.model.graph.inputs[0].shape[0]: "boxes"})  # type: ignore[index]
+    found.rename_axes({found.model.graph.inputs[0].shape[0]: "boxes"})  # type: ignore[index,dict-item]
     return found.model_proto.SerializeToString()
 
 
