@@ -7,14 +7,14 @@ from intervalprop import aliases
 from intervalprop.errors import BoundsWarning, InputError
 
 if TYPE_CHECKING:
-    from intervalprop.api import check, design, drivers, fit, report, study, suggest
+    from intervalprop.api import calibrate, check, design, drivers, fit, report, study, suggest
     from intervalprop.decisions.bases import basis_from_length, basis_from_points, basis_from_runs
     from intervalprop.decisions.designs import Design
     from intervalprop.decisions.verdicts import Verdicts
     from intervalprop.interval import Interval
     from intervalprop.model.bounds import Bounds
     from intervalprop.model.exporting import export
-    from intervalprop.model.inference import Model, load
+    from intervalprop.model.inference import Model, load, wrap
     from intervalprop.studies.results import StudyResult
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "basis_from_length",
     "basis_from_points",
     "basis_from_runs",
+    "calibrate",
     "check",
     "design",
     "drivers",
@@ -38,20 +39,21 @@ __all__ = [
     "report",
     "study",
     "suggest",
+    "wrap",
 ]
 
 aliases.install()
 
 # These need torch, whose import would slow `--help` down.
 _LATE = {
-    "api": "check design drivers fit report study suggest",
+    "api": "calibrate check design drivers fit report study suggest",
     "decisions.bases": "basis_from_length basis_from_points basis_from_runs",
     "decisions.designs": "Design",
     "decisions.verdicts": "Verdicts",
     "interval": "Interval",
     "model.bounds": "Bounds",
     "model.exporting": "export",
-    "model.inference": "Model load",
+    "model.inference": "Model load wrap",
     "studies.results": "StudyResult",
 }
 

@@ -3,6 +3,7 @@
 Wherever a function takes `**question`, those are the keys of docs/questions.md.
 """
 
+import copy
 import dataclasses
 import tempfile
 import time
@@ -20,7 +21,7 @@ from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.verdicts import Verdicts
 from intervalprop.decisions.writing import Written, write_bounds
 from intervalprop.errors import BoundsWarning, InputError
-from intervalprop.model.calibration import CAUTION
+from intervalprop.model.calibration import CAUTION, Scope
 from intervalprop.model.inference import Model, load
 from intervalprop.model.query import Query
 from intervalprop.model.surrogate import Surrogate
@@ -118,6 +119,41 @@ def fit(
     )
     emulator.source = Path(runs).name if isinstance(runs, str | Path) else ""
     return Model(emulator)
+
+
+def calibrate(
+    model: Model,
+    runs: Any,
+    coverage: float = 0.95,
+    scope: Scope = "point",
+    *,
+    encoding: str | None = None,
+) -> Model:
+    """A copy whose bounds enclose runs like these at the rate `coverage`.
+
+    A network from `wrap`, or from an .onnx or a .pt2 file, also gets its flags from them.
+
+    Args:
+        model: It must not have been trained on these runs.
+        runs: A DataFrame, a mapping from names to arrays, or the path of a file of runs.
+        coverage: 0.95 needs 19 runs, and 0.99 needs 99.
+        scope: "point" for each output on its own, or "field" for all at once.
+        encoding: That of a text file; by default it is worked out.
+
+    >>> x = np.linspace(0, 1, 50)
+    >>> model = intervalprop.wrap(lambda x: 2 * x[:, 0], inputs=["x"], outputs=["y"])
+    >>> model = intervalprop.calibrate(model, {"x": x, "y": 2 * x + 0.1})
+    >>> model.propagate({"x": 0.5}).upper.round(2)
+    array([[1.1]])
+    """
+    from intervalprop.decisions.calibrating import calibrate_in_place
+
+    surrogate = _surrogate(model)
+    function = getattr(getattr(surrogate, "backbone", None), "function", None)
+    surrogate = copy.deepcopy(surrogate, {id(function): function})
+    if notes := calibrate_in_place(surrogate, runs, coverage, scope, encoding):
+        warnings.warn("\n".join(notes), BoundsWarning, stacklevel=2)
+    return Model(surrogate)
 
 
 def propagate(

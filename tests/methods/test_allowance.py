@@ -10,7 +10,7 @@ from support import TINY, cli, newest_run, refusal
 
 import intervalprop
 from intervalprop import Interval
-from intervalprop.methods.held_out import HeldOut
+from intervalprop.emulation.held_out import HeldOut
 from intervalprop.runs.samples import Samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")

@@ -48,12 +48,13 @@ def test_splitting_closes_in_on_the_true_range(random_network, random_boxes, sam
     assert fine.width.sum() < 1.03 * true.width.sum()
 
 
-def test_only_uncertain_inputs_count_towards_splitting(random_network, random_boxes):
+def test_a_box_is_split_however_many_inputs_are_uncertain(random_network, random_boxes):
     network, box = random_network(nn.Tanh(), (30, 16, 16, 2)), random_boxes(2, 4, inputs=30)
     box.upper[0, 2:] = box.lower[0, 2:]
     whole, split = Certify(0)(network, box), Certify(100)(network, box)
     assert (split.width[0] < 0.9 * whole.width[0]).all()
-    assert torch.equal(split.width[1], whole.width[1])
+    assert (split.width[1] <= whole.width[1]).all()
+    assert (split.width[1] < whole.width[1]).any()
 
 
 def test_outputs_are_certified_in_groups(random_network, random_boxes, sampled_range, monkeypatch):

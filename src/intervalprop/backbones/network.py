@@ -33,16 +33,20 @@ class Network:
         return features if self.readout is None else features @ self.readout.T
 
     def after(self, layer: nn.Linear) -> "Network":
-        return Network(nn.Sequential(layer, *self.layers), self.readout)
+        return Network(nn.Sequential(layer, *self._parts), self.readout)
+
+    @property
+    def _parts(self) -> list[nn.Module]:
+        return [*self.layers] if is_plain(self.layers) else [self.layers]
 
     def select(self, outputs: Int[Tensor, " chosen"]) -> "Network":
         """The network of the given outputs alone."""
         if self.readout is not None:
             return Network(self.layers, self.readout[outputs])
-        if isinstance(last := self.layers[-1], nn.Linear):
+        if type(last := self._parts[-1]) is nn.Linear and is_unhooked(last):
             picked = nn.functional.one_hot(outputs, last.out_features)
             return Network(self.layers, picked.to(last.weight))
-        return Network(nn.Sequential(*self.layers, _Columns(outputs)))
+        return Network(nn.Sequential(*self._parts, _Columns(outputs)))
 
     def one_output(
         self, x: Float[Tensor, "rows inputs"], output: Int[Tensor, " rows"]
@@ -63,6 +67,16 @@ class _Columns(nn.Module):
         return x[:, self.chosen]
 
 
+def is_plain(layers: nn.Module) -> bool:
+    """Whether it does nothing but call one layer after another."""
+    in_turn = isinstance(layers, nn.Sequential) and type(layers).forward is nn.Sequential.forward
+    return in_turn and is_unhooked(layers)
+
+
+def is_unhooked(layer: nn.Module) -> bool:
+    return not (layer._forward_hooks or layer._forward_pre_hooks or "forward" in vars(layer))
+
+
 def image(activation: nn.Module, box: Interval) -> Interval:
     """The range of `activation` over `box`. A subclass may compute anything, so it is refused."""
     kind = type(activation)
@@ -80,7 +94,8 @@ def image(activation: nn.Module, box: Interval) -> Interval:
 
 
 def unsupported(layer: nn.Module) -> InputError:
+    name = type(layer).__name__ if [*layer.children()] else repr(layer)
     return InputError(
-        f"No bound rule for the layer {layer!r}. Use Linear layers with ReLU, Tanh, SiLU or "
+        f"No bound rule for the layer {name}. Use Linear layers with ReLU, Tanh, SiLU or "
         "LeakyReLU (slope from 0 to 1)."
     )

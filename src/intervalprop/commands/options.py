@@ -28,7 +28,7 @@ def add_trust(add: Add) -> None:
 
 
 def add_checkpoint(add: Add, data: str, output: str) -> None:
-    add("checkpoint", type=Path, help="a model from fit or study")
+    add("checkpoint", type=Path, help="a model from fit or study, or an .onnx or .pt2 network")
     add("data", type=Path, help=data)
     add("-o", "--output", type=Path, required=True, help=output)
     add("--device", default="auto", help="cpu, cuda, cuda:1 and so on (default: auto)")

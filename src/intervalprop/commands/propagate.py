@@ -10,7 +10,6 @@ from intervalprop.commands.options import (
     exit_with,
     refuse_misplaced,
 )
-from intervalprop.errors import InputError
 
 
 def declare(command: Command) -> None:
@@ -23,7 +22,9 @@ def declare(command: Command) -> None:
     add_requirements(add)
     add("--drivers", action="store_true", help="add each input's share of each output's width")
     add("--certify", action="store_true", help="add provable outer bounds on the network")
-    add("--splits", type=int, help="the budget of --certify for each box")
+    add("--gap", type=float, help="certify to within this share of the attained width")
+    add("--seconds", type=float, help="the most time for that, for each box (default: 60)")
+    add("--splits", type=int, help="or the most splits of each box (default: 2,000)")
     add("--worst-case", action="store_true", help="add the inputs that attain each bound")
     add("--coordinates", type=Path, help="a file of points at which to evaluate a field")
     add("--figure", type=Path, help="draw the first boxes into this .png, .pdf or .svg")
@@ -47,6 +48,8 @@ def run(
     encoding: str | None,
     drivers: bool,
     certify: bool,
+    gap: float | None,
+    seconds: float | None,
     splits: int | None,
     worst_case: bool,
     coordinates: Path | None,
@@ -64,8 +67,7 @@ def run(
     refuse_misplaced("propagate", checkpoint, data)
     refuse_overwrite(output, checkpoint, data, coordinates, *basis)
     check_requirements(require, exit_status, data)
-    if splits is not None and not certify:
-        raise InputError("--splits is the budget of --certify; give both.")
+    certifier = Certify.asked(certify, gap, seconds, splits)
     if figure:
         from intervalprop.reporting import charts
 
@@ -76,7 +78,7 @@ def run(
         data,
         output,
         coordinates=coordinates and read_points(coordinates, model.surrogate.schema).points,
-        certify=certify if splits is None else Certify(splits),
+        certify=certifier,
         worst_case=worst_case,
         drivers=drivers,
         basis=basis,

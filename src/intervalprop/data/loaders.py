@@ -1,8 +1,8 @@
 """Data from a user's own DataLoaders or LightningDataModule."""
 
 import math
-from collections.abc import Mapping, Sized
-from typing import Any, TypeGuard
+from collections.abc import Sized
+from typing import Any
 
 import torch
 from lightning import LightningDataModule, Trainer
@@ -13,7 +13,8 @@ from intervalprop.data.module import DataModule
 from intervalprop.data.samples import Splits
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
-from intervalprop.questions.schema import MOST_PARAMETERS, Schema
+from intervalprop.questions.arrays import input_shapes, schema_of
+from intervalprop.questions.schema import Schema
 from intervalprop.runs.samples import Batch, Samples
 
 
@@ -136,30 +137,7 @@ def _schema(owner: object, x: tuple[int, ...], y: tuple[int, ...]) -> Schema:
     inputs, outputs, points = (
         getattr(owner, it, None) for it in ("inputs", "outputs", "coordinates")
     )
-    if isinstance(inputs, Mapping):
-        inputs = {name: tuple(shape) for name, shape in inputs.items()}
-    else:
-        inputs = dict.fromkeys(inputs, ()) if _are_names(inputs) else {"x": x}
+    inputs = input_shapes(inputs) or {"x": x}
     if sum(map(math.prod, inputs.values())) != math.prod(x):
         raise InputError(f"`inputs` names {list(inputs)}, but a sample has {math.prod(x)} values.")
-    names, size = list(outputs) if _are_names(outputs) else [], math.prod(y)
-    if points is None and (
-        len(names) == size or (not names and len(y) < 2 and size <= MOST_PARAMETERS)
-    ):
-        names = names or (["y"] if size == 1 else [f"y{index}" for index in range(size)])
-        return Schema(inputs, names, (), None, torch.zeros(1, 0))
-    shape = y[:-1] if len(names) > 1 else y
-    if points is None and shape:
-        axes = (torch.linspace(0, 1, count, dtype=torch.float64) for count in shape)
-        points = torch.cartesian_prod(*axes)
-    points = torch.as_tensor([] if points is None else points, dtype=torch.float64)
-    if not len(points) or len(points) * max(1, len(names)) != size:
-        raise InputError(
-            f"An output has the shape {list(y)}, which is not {len(points)} `coordinates` with a "
-            f"last axis for the `outputs` {names}."
-        )
-    return Schema(inputs, names or ["y"], shape, None, points.reshape(len(points), -1))
-
-
-def _are_names(value: Any) -> TypeGuard[list[str]]:
-    return isinstance(value, list | tuple) and all(isinstance(it, str) for it in value)
+    return schema_of(inputs, outputs, points, y)

@@ -21,6 +21,14 @@ def safe(bounds: Bounds, query: Query) -> Interval:
     return _ends(bounds.lower, bounds.upper, bounds, query)
 
 
+def proved(bounds: Bounds, query: Query) -> Interval:
+    """What a `pass` rests on: the certificate, where there is one."""
+    if bounds.certified_lower is None:
+        return safe(bounds, query)
+    lower, upper = bounds.certified_lower, bounds.certified_upper
+    return _ends(lower.minimum(bounds.lower), upper.maximum(bounds.upper), bounds, query)
+
+
 def estimated(bounds: Bounds, query: Query) -> Interval:
     """The surrogate's own range, without allowance or calibration."""
     if bounds.estimate_lower is not None:

@@ -71,6 +71,8 @@ class Space:
     def supported(self) -> Interval:
         """How far each input can go before it is flagged, which may be a little past the runs."""
         low, high = self.surrogate.domain.low.cpu(), self.surrogate.domain.high.cpu()
+        if not self.surrogate.has_range:
+            return Interval(low - torch.inf, high + torch.inf)
         outwards = torch.cat([torch.diag(low - high), torch.diag(high - low)])
         edges, reach = (low + high + outwards) / 2, low.new_zeros(len(outwards), 1)
         for step in (0.5**power for power in range(1, 18)):

@@ -133,7 +133,7 @@ def settling_columns(runs: Iterable[Tensor], schema: Schema) -> dict[str, np.nda
 def judge(
     requirements: Sequence[Requirement], query: Query, box: Interval, bounds: Bounds
 ) -> Verdicts:
-    safe, inner = layout.safe(bounds, query), layout.surely_reached(box, bounds, query)
+    safe, inner = layout.proved(bounds, query), layout.surely_reached(box, bounds, query)
     settling = dict[int, Tensor]()
     outcomes = {it.text: _outcome(it, query, box, safe, inner, settling) for it in requirements}
     status, margin, share, point, corner = (

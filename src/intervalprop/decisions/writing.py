@@ -83,6 +83,8 @@ def write_bounds(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> W
 def _remarks(query: Query, first: Interval) -> Iterator[str]:
     """On what the allowance rests on."""
     surrogate, schema = query.surrogate, query.surrogate.schema
+    if query.request.certifier:
+        yield "The certified bounds are proved for the network, not for the solver."
     if isinstance(surrogate, NetworkSurrogate) and surrogate.allowance:
         yield str(surrogate.allowance)
     elif query.request.basis is None:

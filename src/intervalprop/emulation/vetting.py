@@ -3,6 +3,7 @@
 import dataclasses
 
 import torch
+from torch import Tensor
 
 from intervalprop.emulation.encoding import Inputs, encode
 from intervalprop.emulation.folds import clusters
@@ -32,9 +33,12 @@ class Vetting:
     @torch.no_grad()
     def __call__(self) -> None:
         """Judge the present weights."""
-        network = self.network
-        network.support, network.poor = self.support, True
-        if len(self.x):
-            errors = network.predict(self.x.to(network.device)).estimate - self.y.to(network.device)
-            relative = errors.view(-1, len(network.scale)).square().mean(0).sqrt() / network.scale
-            network.poor = not bool((relative <= ALLOWANCE.poor_network_error).all())
+        self.network.support = self.support
+        self.network.poor = not len(self.x) or is_poor(self.network, self.x, self.y)
+
+
+@torch.no_grad()
+def is_poor(network: PointNetwork, x: Inputs, y: Tensor) -> bool:
+    errors = network.predict(x.to(network.device)).estimate - y.to(network.device)
+    relative = errors.view(-1, len(network.scale)).square().mean(0).sqrt() / network.scale
+    return not bool((relative <= ALLOWANCE.poor_network_error).all())

@@ -17,10 +17,10 @@ from intervalprop.backbones import Backbone, IntervalDeepONet, IntervalMLP, Netw
 from intervalprop.data import DataModule
 from intervalprop.data.loaders import as_batch
 from intervalprop.data.samples import OrderedBatches
+from intervalprop.emulation.held_out import COVERAGE, HeldOut
 from intervalprop.errors import BoundsWarning, InputError, TrainingError, require_count
 from intervalprop.interval import Interval
 from intervalprop.methods.base import BaseMethod
-from intervalprop.methods.held_out import COVERAGE, HeldOut
 from intervalprop.methods.scores import CalibratedScores, Scores
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.network import BoxNetwork, NetworkSurrogate, PointNetwork

@@ -230,6 +230,11 @@ class Listing:
         table = {"box": box_labels(self.identifiers, schema) or [str(box + 1) for box in boxes]}
         for name, own in zip(schema.channels, ends.transpose(0, 1).tolist(), strict=False):
             table[f"{name}{where} "] = [" to ".join(outwards(*pair)) for pair in own]
+        if self.bounds.certified_lower is not None:
+            outer = Bounds(self.bounds.certified_lower, self.bounds.certified_upper, flags)
+            columns = zip(*dataclasses.replace(self, bounds=outer, added={}).rows(), strict=True)
+            for name, *cells in list(columns)[1 : 1 + ends.shape[1]]:
+                table[f"{name}, certified"] = cells
         table["verdict"] = list(map(str, self.added.get("verdict", ())[:MOST_BOXES]))
         table |= {name: list(cells) for name, cells in (more or {}).items()}
         table["flags"] = [", ".join(name for name in flags if flags[name][box]) for box in boxes]

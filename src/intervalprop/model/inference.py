@@ -13,6 +13,7 @@ from intervalprop.digits import number
 from intervalprop.errors import InputError, counted
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
+from intervalprop.model import given
 from intervalprop.model.bounds import MOST_BOXES, Bounds, Printable
 from intervalprop.model.causes import cause
 from intervalprop.model.flags import Tally
@@ -78,6 +79,8 @@ class Model(Printable):
         *,
         coordinates: Any = None,
         certify: bool | Certify = False,
+        gap: float | None = None,
+        seconds: float | None = None,
         worst_case: bool = False,
         basis: Any = None,
         **question: Any,
@@ -94,6 +97,8 @@ class Model(Printable):
             upper: The upper ends.
             coordinates: `[points, dim]` at which to evaluate a field instead of its own mesh.
             certify: Also give outer bounds on a pointwise surrogate.
+            gap: Certify until those are within this share of the attained width.
+            seconds: The most time for that, for each box.
             worst_case: Also give the inputs that attain each searched bound.
             basis: `[coefficients, inputs]`. The boxes then bound the coefficients of an interval
                 field, whose inputs are `coefficients @ basis`.
@@ -114,6 +119,7 @@ class Model(Printable):
         tracked, alone = tracked_in([lower, upper]), lower if upper is None else None
         if tracked_in([alone, question]) is not None:
             raise gradients.refusal()
+        certify = Certify.asked(certify, gap, seconds)
         query = Query(self.surrogate, coordinates, certify, worst_case, basis)
         boxes = boxes_of(query.box_schema, lower, upper, **question)
         schema = boxes.question.labelled(query.box_schema)
@@ -167,6 +173,7 @@ class Model(Printable):
         for name, at in list(schema.input_groups.items())[: 2 * MOST_BOXES]:
             ends = (number(float(end)) for end in (domain.low[at].min(), domain.high[at].max()))
             known = ", ".join(schema.categories.get(name, ())) or " to ".join(ends)
+            known *= self.surrogate.has_range
             rows.append(["input", schema.with_unit(name), known])
         for name in schema.outputs[: 2 * MOST_BOXES]:
             error = f"error {number(errors[name], 2)}" if errors else ""
@@ -186,7 +193,8 @@ def load(
     """Open a checkpoint.
 
     Args:
-        path: A run's `best.ckpt`, or any other checkpoint of this package.
+        path: A run's `best.ckpt`, any other checkpoint of this package, or a network of your
+            own as an .onnx or a .pt2 file.
         engine: Another bound engine than the one in the checkpoint.
         device: Where to compute; "auto" takes a GPU if there is one.
         trust: Allow the checkpoint to import classes from outside intervalprop and torch.
@@ -195,8 +203,28 @@ def load(
     >>> intervalprop.load("model.ckpt").outputs
     ['deflection', 'stress']
     """
-    surrogate = checkpoints.surrogate_in(checkpoints.read(path), trust, engine)
+    if Path(path).suffix.lower() in given.SUFFIXES:
+        surrogate: Surrogate = given.from_file(Path(path).expanduser(), engine)
+    else:
+        surrogate = checkpoints.surrogate_in(checkpoints.read(path), trust, engine)
     return Model(surrogate.to(find_device(device)).requires_grad_(False))
+
+
+def wrap(network: Any, inputs: Any, outputs: Any = None, *, coordinates: Any = None) -> Model:
+    """A model of a surrogate that you have trained. `calibrate` gives it an allowance and flags.
+
+    Args:
+        network: A torch module, an object with `predict`, or a function. It takes
+            `[points, inputs]`, or `[points, *shape]` if it has just one input.
+        inputs: Their names, or a mapping from names to shapes.
+        outputs: Likewise. Several fields lie along the last axis.
+        coordinates: `[points, dim]` of an output field; by default a regular grid.
+
+    >>> model = intervalprop.wrap(lambda x: x[:, 0] * x[:, 1], inputs=["a", "b"], outputs=["y"])
+    >>> model.propagate({"a": [1, 2], "b": [-3, 1]}).lower
+    array([[-6.]])
+    """
+    return Model(given.wrapped(network, inputs, outputs, coordinates))
 
 
 def find_device(name: str | torch.device) -> torch.device:

@@ -26,6 +26,7 @@ from intervalprop.model.flags import NETWORK_FLAGS, Domain, KnownRegion, crossed
 from intervalprop.model.mesh import Resampling, resolution
 from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
 from intervalprop.propagation import CROWN, IBP, Engine, Form, GradientSearch, IntervalArithmetic
+from intervalprop.propagation.attained import differentiable
 from intervalprop.questions.schema import Schema
 from intervalprop.spec import Stored, build, describe, matches
 
@@ -179,7 +180,10 @@ class NetworkSurrogate(Surrogate):
     def network(self, mesh: Float[Tensor, "points dim"] | None = None) -> Network:
         """The network in scaled units, at the training mesh or at other scaled coordinates."""
         network = self.backbone.at(self.mesh if mesh is None else mesh)
-        return network.after(self._first_layer) if self._first_layer else network
+        if not self._first_layer:
+            return network
+        # Stored weights were trained through these layers alone, whatever holds them.
+        return Network(nn.Sequential(self._first_layer, *network.layers), network.readout)
 
     def scaled(self, box: Interval) -> Interval:
         return self._scaled(box, self.inputs).to(self.dtype)
@@ -322,18 +326,21 @@ class PointNetwork(NetworkSurrogate):
         def bound(box: Interval) -> Answer:
             scaled, hull = view.scaled(box), request.hull(box.map(Tensor.detach))
             more = dict[str, Tensor]()
-            if request.worst_case and isinstance(engine, GradientSearch):
-                found, at = engine.extremes(view.network, scaled)
-                at = view.inputs_at(at).clamp(hull.lower[:, None, None], hull.upper[:, None, None])
-                more.update(lower_at=at[:, 0], upper_at=at[:, 1])
+            fixed, at = scaled.map(Tensor.detach), None
+            if isinstance(engine, GradientSearch) and (request.worst_case or request.certifier):
+                found, at = engine.extremes(view.network, fixed)
             else:
                 found = engine(view.network, scaled)
             if request.certifier:
-                with torch.no_grad():
-                    certified = request.certifier(view.network, scaled.map(Tensor.detach))
-                outer = self.physical(certified, view.profile)
-                outer = self.widened(in_order(outer), view.allowance)
+                outer, attained, better = request.certifier.certificate(view.network, fixed, at)
+                outer = self.widened(in_order(self.physical(outer, view.profile)), view.allowance)
                 more.update(certified_lower=outer.lower, certified_upper=outer.upper)
+                found, at = (found, None) if at is None else (attained, better)
+            if at is not None:
+                found = differentiable(found, view.network, scaled, at)
+            if at is not None and request.worst_case:
+                at = view.inputs_at(at).clamp(hull.lower[:, None, None], hull.upper[:, None, None])
+                more = {"lower_at": at[:, 0], "upper_at": at[:, 1]} | more
             answer = self._answer(view, hull, found)
             return answer._replace(values=answer.values | more)
 

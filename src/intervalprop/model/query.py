@@ -61,7 +61,7 @@ class Query:
         self._loss = self._loss_at_points()
         inputs = surrogate.schema.input_size
         outputs = len(self.coordinates) * len(surrogate.schema.channels)
-        self.values_per_box = inputs + outputs * (1 + inputs * worst_case)
+        self.values_per_box = inputs + outputs * (1 + inputs * bool(worst_case or certify))
 
     @property
     def box_schema(self) -> Schema:

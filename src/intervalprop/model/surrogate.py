@@ -78,6 +78,11 @@ class Surrogate(nn.Module, ABC):
         return NETWORK_FLAGS
 
     @property
+    def has_range(self) -> bool:
+        """Whether its `domain` tells where it was trained."""
+        return True
+
+    @property
     def is_one_pass(self) -> bool:
         """Whether its bounds are a fixed sequence of tensor operations, which can be exported."""
         return False

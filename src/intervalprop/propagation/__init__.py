@@ -8,6 +8,7 @@ from intervalprop.propagation.engine import Engine
 from intervalprop.propagation.ibp import IBP
 from intervalprop.propagation.lirpa import AutoLiRPA
 from intervalprop.propagation.search import GradientSearch
+from intervalprop.propagation.sweeping import SweepingSearch
 
 __all__ = [
     "COBYLA",
@@ -21,4 +22,5 @@ __all__ = [
     "GradientSearch",
     "IntervalArithmetic",
     "LowerUpper",
+    "SweepingSearch",
 ]

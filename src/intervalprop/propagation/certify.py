@@ -1,111 +1,197 @@
 """Sound outer bounds on a network that was not trained through bounds."""
 
+import math
+import time
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import NamedTuple
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
-from torch.nn.functional import one_hot
 
 from intervalprop.backbones.network import Network
-from intervalprop.errors import require_count
+from intervalprop.errors import InputError, require_count
 from intervalprop.interval import Interval
-from intervalprop.propagation.chain import Chain, working_dtype
+from intervalprop.propagation.chain import Chain, full_precision, working_dtype
+from intervalprop.propagation.climbing import pattern
 from intervalprop.propagation.crown.enclosure import Enclosure, intersection
 from intervalprop.propagation.engine import Engine
+from intervalprop.propagation.graph.branching import Branching
+from intervalprop.propagation.graph.capture import capture
+from intervalprop.propagation.graph.layers import Graph
+from intervalprop.propagation.graph.pieces import Relaxed
 
-MAX_SPLIT_INPUTS = 10
 OUTPUTS_PER_GROUP = 2048
-# A piece is left whole once it overshoots the values seen by less than this share of their range.
-_TOLERANCE = 0.005
+GAP, SECONDS = 0.01, 60.0
+_SAMPLES, _CHECKED = 64, 16
+# A split costs in proportion to the ends that are open, so beyond so many outputs fewer are made.
+_FEW_OUTPUTS = 128
+Attaining = Float[Tensor, "boxes 2 outputs inputs"]
+
+
+class Certificate(NamedTuple):
+    """The network stays within `outer`, and takes the `attained` values `at` some inputs."""
+
+    outer: Interval
+    attained: Interval
+    at: Attaining
 
 
 @dataclass(frozen=True)
 class Certify(Engine):
-    """CROWN intersected with IBP, on pieces of the box where few inputs are uncertain.
+    """CROWN intersected with IBP, on ever smaller pieces of each box.
 
     The bounds are computed in float64, without gradients, and hold for the network evaluated in
-    float32 or better. A box with more than `MAX_SPLIT_INPUTS` inputs of non-zero width is not
-    split. A smaller budget only makes the bounds wider.
+    float32 or better. A smaller budget only makes them wider.
 
     Args:
-        splits: The most times that one box is halved, per group of 2,048 outputs.
+        splits: The most times that one box is halved, per group of 2,048 outputs; or None.
+        gap: It stops once the certified width exceeds the attained one by less than this share.
+        seconds: The most time for one box; or None.
     """
 
-    splits: int = 2000
+    splits: int | None = 2000
+    gap: float = GAP
+    seconds: float | None = None
 
     def __post_init__(self) -> None:
-        require_count("splits", self.splits, least=0)
+        if self.splits is not None or self.seconds is None:
+            require_count("splits", self.splits, least=0)
+        for name, value in (("gap", self.gap), ("seconds", self.seconds or 0)):
+            if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+                raise InputError(f"{name} must be a number from 0 up, not {value!r}.")
+
+    @classmethod
+    def asked(
+        cls,
+        certify: "bool | Certify",
+        gap: float | None,
+        seconds: float | None,
+        splits: int | None = None,
+    ) -> "bool | Certify":
+        """From a user's options. Time is the budget, unless only `splits` is given."""
+        if gap is None and seconds is None and splits is None:
+            return certify
+        if certify is not True:
+            raise InputError("--gap, --seconds and --splits are options of --certify; give it too.")
+        seconds = SECONDS if seconds is None and splits is None else seconds
+        return cls(splits, GAP if gap is None else gap, seconds)
+
+    def __call__(self, network: Network, box: Interval) -> Interval:
+        return self.certificate(network, box).outer
 
     @torch.no_grad()
-    def __call__(self, network: Network, box: Interval) -> Interval:
+    def certificate(
+        self, network: Network, box: Interval, at: Attaining | None = None
+    ) -> Certificate:
+        """`at` are inputs from a search, which it starts from."""
         dtype = working_dtype(network, box)
-        box = box.to(torch.float64)
-        whole = Enclosure.of(Chain.of(network, torch.float64))
-        groups = (self._bound(part, box) for part in whole.split(OUTPUTS_PER_GROUP))
-        return _round_outwards(Interval.cat(groups, dim=1), dtype)
+        with full_precision(box):
+            subject = _Subject(network, box[:1].centre.to(dtype))
+            outer = subject.first_bounds(box.to(torch.float64))
+            found = [
+                self._of_box(
+                    subject, box[row, None], outer[row, None], None if at is None else at[row]
+                )
+                for row in range(len(box))
+            ]
+        outer, attained = (Interval.cat(it[kind] for it in found) for kind in (0, 1))  # type: ignore[misc]
+        return Certificate(
+            _round_outwards(outer, dtype), attained, torch.cat([it.at for it in found])
+        )
 
-    def _bound(self, enclosure: Enclosure, box: Interval) -> Interval:
-        bounds = enclosure(box)
-        if not enclosure.hidden:
-            return bounds
-        uncertain = (box.width > 0).sum(1)
-        few = (uncertain > 0) & (uncertain <= MAX_SPLIT_INPUTS) & bounds.width.isfinite().all(1)
-        for index in few.nonzero()[:, 0].tolist():
-            at = slice(index, index + 1)
-            refined = _refine(enclosure, box[at], bounds[at], self.splits)
-            bounds.lower[at], bounds.upper[at] = refined.lower, refined.upper
-        return bounds
-
-
-def _refine(enclosure: Enclosure, box: Interval, bounds: Interval, splits: int) -> Interval:
-    """Branch and bound: halve the pieces whose bounds most overshoot what the network attains."""
-    pieces, seen = box, _hull(Interval.point(enclosure.evaluate(box.centre)[0]))
-    influence = _influence(enclosure, box)
-    while splits:
-        excess = torch.maximum(bounds.upper - seen.upper, seen.lower - bounds.lower)
-        excess = (excess / (seen.width + 1e-3 * _hull(bounds).width + 1e-300)).amax(1)
-        count = min(splits, max(8, len(pieces) // 4), int((excess > _TOLERANCE).sum()))
-        if not count:
-            break
-        splits -= count
-        worst, rest = excess.argsort(descending=True).tensor_split([count])
-        halves = _halve(pieces[worst], (pieces[worst].width * influence).argmax(1))
-        inherited = Interval.cat([bounds[worst]] * 2)
-        pieces = Interval.cat([pieces[rest], halves])
-        bounds = Interval.cat([bounds[rest], intersection(enclosure(halves), inherited)])
-        values = Interval.point(enclosure.evaluate(_probes(halves, box))[0])
-        seen = _hull(Interval.cat([seen, values]))
-    return _hull(bounds)
-
-
-def _influence(enclosure: Enclosure, box: Interval) -> Tensor:
-    """How fast each input moves the activations' arguments, and so loosens their relaxations."""
-    uncertain = box.width[0].nonzero()[:, 0]
-    points = box.lower.repeat(32, 1)
-    shares = torch.quasirandom.SobolEngine(len(uncertain)).draw(len(points)).to(points)
-    points[:, uncertain] += shares * box.width[0, uncertain]
-    step = 1e-3 * box.width[0, uncertain, None]
-    moved = points + (step * one_hot(uncertain, points.shape[1]))[:, None]
-    before, after = (torch.cat(enclosure.evaluate(x)[1], dim=-1) for x in (points, moved))
-    rates = (after - before).flatten(1).norm(dim=1) / step[:, 0]
-    return torch.zeros_like(points[0]).index_copy(0, uncertain, rates)
+    def _of_box(
+        self, subject: "_Subject", box: Interval, outer: Interval, at: Tensor | None
+    ) -> Certificate:
+        start, exact = time.monotonic(), box.to(torch.float64)
+        reached, at = subject.reached(box, at)
+        outer, count = outer.map(torch.clone), reached.shape[1]
+        loose = outer.width[0] > (1 + self.gap) * reached.sum(0)
+        groups = [slice(it, it + OUTPUTS_PER_GROUP) for it in range(0, count, OUTPUTS_PER_GROUP)]
+        if self.splits == 0 or not (box.width.any() and outer.width.isfinite().all()):
+            groups = []
+        for done, group in enumerate(groups, 1):
+            if not loose[group].any() or len(subject.graph.layers) == 1:
+                continue
+            known = reached[:, group].flatten().double(), at[:, group].flatten(0, 1).double()
+            branching = Branching(
+                subject.graph.only(group), exact, outer[:, group], *known, self.gap
+            )
+            splits = math.inf if self.splits is None else self.splits
+            seconds = math.inf if self.seconds is None else self.seconds
+            branching.run(
+                splits * min(1, _FEW_OUTPUTS / count), start + seconds * done / len(groups)
+            )
+            below, above = branching.bounds.view(2, -1)
+            tighter = intersection(outer[0, group], Interval(-below, above))
+            outer.lower[0, group], outer.upper[0, group] = tighter.lower, tighter.upper
+            at[:, group] = branching.at.view_as(at[:, group])
+        reached, at = subject.reached(box, at) if groups and loose.any() else (reached, at)
+        attained = Interval(-reached[:1], reached[1:])
+        if ((attained.lower < outer.lower) | (attained.upper > outer.upper)).any():
+            raise _disagreement()
+        return Certificate(outer, attained, at[None])
 
 
-def _halve(pieces: Interval, inputs: Tensor) -> Interval:
-    cut = one_hot(inputs, pieces.lower.shape[1]).bool()
-    first = Interval(pieces.lower, pieces.centre.where(cut, pieces.upper))
-    second = Interval(pieces.centre.where(cut, pieces.lower), pieces.upper)
-    return Interval.cat([first, second])
+@dataclass(frozen=True, eq=False)
+class _Subject:
+    """The network, and what is bounded in its place."""
+
+    network: Network
+    example: Float[Tensor, "1 inputs"]
+
+    @cached_property
+    def graph(self) -> Graph:
+        return capture(self.network, self.example)
+
+    def first_bounds(self, box: Interval) -> Interval:
+        """Of whole boxes. They must hold the network at single points, each as a box of its own."""
+        bound = self._unsplit
+        with suppress(InputError):
+            groups = Enclosure.of(Chain.of(self.network, torch.float64)).split(OUTPUTS_PER_GROUP)
+            bound = lambda box: Interval.cat((it(box) for it in groups), dim=1)  # noqa: E731
+        x = self._samples(box[:1], _CHECKED)[:: _CHECKED // 4]
+        values, at_points = self.network(x), bound(Interval.point(x.double()))
+        if ((values < at_points.lower) | (values > at_points.upper)).any():
+            raise _disagreement()
+        return bound(box)
+
+    def reached(
+        self, box: Interval, at: Tensor | None
+    ) -> tuple[Float[Tensor, "2 outputs"], Tensor]:
+        """Minus the least and the greatest value, and where, among samples and the inputs `at`."""
+        x = self._samples(box, _SAMPLES)
+        values = self.network(x)
+        best, where = torch.stack([-values, values]).max(1)
+        if at is None:
+            return best, x[where]
+        at = at.to(x).clamp(box.lower.to(x), box.upper.to(x))
+        columns = torch.arange(values.shape[1], device=x.device)
+        own = torch.stack(
+            [
+                sign * self.network.one_output(it, columns)
+                for sign, it in zip((-1, 1), at, strict=True)
+            ]
+        )
+        return best.fmax(own), at.where((own >= best)[..., None], x[where])
+
+    def _unsplit(self, box: Interval) -> Interval:
+        return Interval.cat(Relaxed(self.graph, it).bounds() for it in box.split(_CHECKED))
+
+    def _samples(self, box: Interval, count: int) -> Float[Tensor, "points inputs"]:
+        unit, box = pattern(box.lower.shape[1], 1, count).to(self.example), box.to(self.example)
+        return (box.centre + box.radius * unit).clamp(box.lower, box.upper)
 
 
-def _probes(pieces: Interval, box: Interval) -> Tensor:
-    """Each piece's centre, and that point moved to the faces of the box that the piece touches."""
-    side = (pieces.upper == box.upper).double() - (pieces.lower == box.lower).double()
-    return torch.cat([pieces.centre, pieces.centre + side * pieces.radius])
-
-
-def _hull(rows: Interval) -> Interval:
-    return Interval(rows.lower.amin(0, keepdim=True), rows.upper.amax(0, keepdim=True))
+def _disagreement() -> InputError:
+    return InputError(
+        "The network gave a value outside its certificate, so it does not compute what torch "
+        "recorded of it. It may be random, keep a state, or mix the rows of a batch. Put it in "
+        "evaluation mode, or leave --certify out."
+    )
 
 
 def _round_outwards(exact: Interval, dtype: torch.dtype) -> Interval:

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import linear
 
 from intervalprop import arithmetic
-from intervalprop.backbones.network import Network, unsupported
+from intervalprop.backbones.network import Network, is_plain, is_unhooked, unsupported
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 
@@ -58,6 +58,11 @@ class Chain:
         """Read `network`, with its readout as the last map, and refuse what has no bound rule."""
         runs: list[list[Affine]] = [[]]
         activations = []
+        if not is_plain(network.layers) or not all(map(is_unhooked, network.layers)):
+            raise InputError(
+                "This engine reads a network's layers, and would pass over its hooks or its own "
+                "`forward`. Use the search, with --certify for outer bounds."
+            )
         for layer in network.layers:
             if type(layer) is nn.Linear:
                 bias = None if layer.bias is None else layer.bias.to(dtype)

@@ -77,6 +77,17 @@ class GradientSearch(Engine):
                     where[rows, :, columns] = x
         return Interval(-values[:, 0], values[:, 1]), where
 
+    def climbed(
+        self,
+        objective: climbing.Objective,
+        centre: Tensor,
+        radius: Tensor,
+        at: Tensor,
+        step: Tensor,
+    ) -> tuple[Tensor, Tensor]:
+        """The peak from each start `at`, and where it lies, in radii from the centre."""
+        return climbing.climb(objective, centre, radius, at, step, self.steps, self.tolerance)
+
     def _block(self, network: Network, box: Interval, pattern: Tensor) -> tuple[Tensor, Tensor]:
         """Maxima of `-f` and of `f`, `[boxes, 2, outputs]`, and where they lie."""
         centre, radius = box.centre, box.radius
@@ -96,10 +107,7 @@ class GradientSearch(Engine):
         def objective(x: Tensor, rows: Tensor) -> Tensor:
             return sign[rows] * network.one_output(x, column[rows])
 
-        value, at = climbing.climb(
-            objective, centre[row], radius[row], at, step, self.steps, self.tolerance
-        )
-
+        value, at = self.climbed(objective, centre[row], radius[row], at, step)
         value, winner = value.view(start.shape).max(dim=2)
         at = at.view(*start.shape, -1).take_along_dim(winner[:, :, None, :, None], dim=2)[:, :, 0]
         return value, centre[:, None, None] + radius[:, None, None] * at

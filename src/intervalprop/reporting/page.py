@@ -148,6 +148,8 @@ class Report:
         return {name: [each.get(name) for each in shares] for name in shown}, others
 
     def coverage(self) -> dict[str, Coverage]:
+        if not self.surrogate.has_range:
+            return {}
         domain, own = self.surrogate.domain, self.surrogate.schema
         hull, supported = self.analysis.query.hull(self._boxes), Space(self.surrogate).supported()
         hull = hull[:, : own.input_size]

@@ -19,8 +19,8 @@ from intervalprop.propagation.chain import Affine, Chain
 from intervalprop.propagation.crown.engine import BOXES_PER_PASS, Relaxed
 from intervalprop.propagation.crown.relaxations import Line, Relaxation, relax
 
-_ROUNDOFF = torch.finfo(torch.float32).eps / 2
-_UNDERFLOW = 1e-30
+ROUNDOFF = torch.finfo(torch.float32).eps / 2
+UNDERFLOW = 1e-30
 # Generous for the exponential and the division inside an activation.
 _ACTIVATION_ROUNDOFFS = 16
 
@@ -36,16 +36,16 @@ class _Rounded:
     def of(cls, run: list[Affine]) -> _Rounded:
         # A sum of n products errs by n roundoffs of their sizes at most, in any order of summation.
         # The bias, the conversions of input and weight, and our own float64 take one more each.
-        relative = _ROUNDOFF * sum(affine.weight.shape[1] + 4 for affine in run)
+        relative = ROUNDOFF * sum(affine.weight.shape[1] + 4 for affine in run)
         relative /= 1 - relative
         size = reduce(Affine.then, (affine.map(Tensor.abs) for affine in run))
         return cls(reduce(Affine.then, run), size.map(lambda it: relative * it))
 
     def bound(self, relaxed: Relaxed, x: Interval) -> tuple[Interval, Tensor]:
         """Bounds on the rounded result, and the part of them that is rounding."""
-        error = self.error(_magnitude(x)) + _UNDERFLOW
+        error = self.error(magnitude(x)) + UNDERFLOW
         exact = intersection(relaxed.bound(self.exact), self.exact.image(x))
-        return _widen(exact, error), error
+        return widened(exact, error), error
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,33 +73,30 @@ class Enclosure:
         for layer, activation in self.hidden:
             z, error = layer.bound(relaxed, x)
             x = image(activation, z)
-            slack = _ACTIVATION_ROUNDOFFS * _ROUNDOFF * _magnitude(x) + _UNDERFLOW
-            x = _widen(x, slack)
-            relaxed = relaxed.through(layer.exact, _loosen(relax(activation, z), error, slack))
+            slack = activation_slack(x)
+            x = widened(x, slack)
+            relaxed = relaxed.through(layer.exact, loosened(relax(activation, z), error, slack))
         return self.last.bound(relaxed, x)[0]
-
-    def evaluate(self, x: Tensor) -> tuple[Tensor, list[Tensor]]:
-        """The outputs at `x`, and the arguments of each layer of activations."""
-        arguments = []
-        for layer, activation in self.hidden:
-            arguments.append(layer.exact(x))
-            x = activation(arguments[-1].clone())
-        return self.last.exact(x), arguments
 
 
 def intersection(a: Interval, b: Interval) -> Interval:
     return Interval(a.lower.maximum(b.lower), a.upper.minimum(b.upper))
 
 
-def _magnitude(box: Interval) -> Tensor:
+def activation_slack(values: Interval) -> Tensor:
+    """The rounding of an activation that takes these values."""
+    return _ACTIVATION_ROUNDOFFS * ROUNDOFF * magnitude(values) + UNDERFLOW
+
+
+def magnitude(box: Interval) -> Tensor:
     return box.upper.maximum(-box.lower)
 
 
-def _widen(box: Interval, margin: Tensor) -> Interval:
+def widened(box: Interval, margin: Tensor) -> Interval:
     return Interval(box.lower - margin, box.upper + margin)
 
 
-def _loosen(lines: Relaxation, before: Tensor, after: Tensor) -> Relaxation:
+def loosened(lines: Relaxation, before: Tensor, after: Tensor) -> Relaxation:
     """Lines that hold with an error of `before` in the argument and `after` in the result."""
     lower, upper = lines.lower, lines.upper
     return Relaxation(
