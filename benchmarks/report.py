@@ -159,6 +159,20 @@ def front_door() -> str:
     return table(["Problem", "Runs", "Untuned", "Tuned `search`", "Enclosed", "Width"], rows)
 
 
+def certificates() -> str:
+    rows = [
+        [
+            *network,
+            *(
+                f"{it[kind].max():.2f} in {it[kind + '_seconds'].median():.2g} s"
+                for kind in ("alpha_crown", "quick", "full")
+            ),
+        ]
+        for network, it in read("certificates").groupby(["network", "inputs"], sort=False)
+    ]
+    return table(["Network", "Inputs", "alpha-CROWN", "Ours, briefly", "Ours"], rows)
+
+
 def page() -> str:
     tables = {
         make.__name__: make
@@ -171,6 +185,7 @@ def page() -> str:
             paper,
             allowance,
             front_door,
+            certificates,
         )
     }
     return re.sub(

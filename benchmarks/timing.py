@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 
+import torch
 from torch.profiler import ProfilerActivity, profile
 
 Clock = Callable[[], float]
@@ -65,6 +66,13 @@ def _seconds(job: Job, at_least: float, clock: Clock) -> float:
         job.run()
         calls += 1
     return (clock() - start) / (calls * job.items)
+
+
+def product_seconds() -> float:
+    """A unit of time that goes with the machine: a float32 product of 1000 x 32 by 32 x 100,000."""
+    left, right = torch.rand(1000, 32), torch.rand(32, 100_000)
+    out = left @ right
+    return median_seconds([Job(lambda: torch.mm(left, right, out=out))], rounds=5)[0]
 
 
 def fastest(jobs: Sequence[Job], clock: Clock = time.perf_counter) -> Job:

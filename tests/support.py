@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import importlib.util
 import re
 import shlex
 import socket
@@ -121,3 +122,8 @@ def write_arrays(path):
     s, t = np.meshgrid(np.linspace(0, 1, 5), np.linspace(0, 1, 4), indexing="ij")
     np.savez(path, p=p, u=p[:, :1, None] * s, v=100 * p[:, 1:, None] * t)
     return path
+
+
+needs_lirpa = pytest.mark.skipif(
+    importlib.util.find_spec("auto_LiRPA") is None, reason="auto_LiRPA is not installed"
+)

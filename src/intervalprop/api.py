@@ -183,9 +183,12 @@ def check(
     *,
     coordinates: Any = None,
     basis: Any = None,
+    certify: bool | Certify = False,
+    gap: float | None = None,
+    seconds: float | None = None,
     **question: Any,
 ) -> Verdicts:
-    """Judge each box against requirements. The boxes are given as for `Model.propagate`.
+    """Judge each box against requirements. The other arguments are those of `Model.propagate`.
 
     >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
     >>> inputs = {"load": [900, 1100], "length": 2000, "side": [65, 67], "modulus": 2e5}
@@ -198,7 +201,8 @@ def check(
     posed = pose(_surrogate(model), lower, upper, basis=basis, require=require, **question)
     if not posed.requirements:
         raise InputError(f'Give a requirement, such as "{model.outputs[0]} <= 100".')
-    findings = _findings(posed, False, coordinates)[0]
+    certify = Certify.asked(certify, gap, seconds)
+    findings = _findings(posed, coordinates=coordinates, certify=certify)[0]
     assert findings.verdicts is not None
     listing = findings.listing
     return dataclasses.replace(findings.verdicts, bounds=listing.presented(), _listing=listing)
@@ -223,7 +227,7 @@ def drivers(
     array([[1., 1.]])
     """
     posed = pose(_surrogate(model), lower, upper, basis=basis, judged=False, **question)
-    findings, query = _findings(posed, True, coordinates)
+    findings, query = _findings(posed, drivers=True, coordinates=coordinates)
     return shaped(findings.drivers, query)
 
 
@@ -275,6 +279,9 @@ def report(
     names: Sequence[str] | None = None,
     title: str | None = None,
     basis: Any = None,
+    certify: bool | Certify = False,
+    gap: float | None = None,
+    seconds: float | None = None,
     **question: Any,
 ) -> Path:
     """Write one HTML page for a design review, and give its path.
@@ -289,6 +296,9 @@ def report(
         names: One for each box.
         title: The page's heading.
         basis: As for `Model.propagate`.
+        certify: Likewise. A `pass` then rests on the certified bounds.
+        gap: Likewise.
+        seconds: Likewise.
         **question: Its other keys, such as `part`, `revision`, `author` and `checker`.
 
     >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
@@ -296,7 +306,8 @@ def report(
     'report.html'
     """
     question |= {"require": require, "basis": basis}
-    reported(model, lower, upper, Path(output), names, title, load, **question)
+    certify = Certify.asked(certify, gap, seconds)
+    reported(model, lower, upper, Path(output), names, title, load, certify, **question)
     return Path(output)
 
 
@@ -308,6 +319,7 @@ def reported(
     names: Sequence[str] | None,
     title: str | None,
     opened: Callable[[Path], Model],
+    certify: bool | Certify = False,
     **question: Any,
 ) -> "Report":
     """What `report` writes, with its verdicts. A checkpoint is `opened` with that function."""
@@ -317,7 +329,7 @@ def reported(
     path = Path(model).expanduser() if isinstance(model, str | Path) else None
     if path and path.is_dir():
         own = {key: question.pop(key, None) for key in ("require", *DOCUMENT_KEYS)}
-        if any(it is not None for it in (lower, upper, *question.values())):
+        if any(it is not None for it in (lower, upper, certify or None, *question.values())):
             raise InputError(
                 "A study's folder is reported on its own box. For others, give "
                 f"{path / 'model.ckpt'}."
@@ -329,7 +341,8 @@ def reported(
         raise InputError("Give the boxes after the model, or give the folder of a study alone.")
     else:
         posed = pose(_surrogate(opened(path) if path else model), lower, upper, **question)
-        made = page.Report(posed, page.Origin.of(posed, path, question.get("basis"), title), names)
+        origin = page.Origin.of(posed, path, question.get("basis"), title)
+        made = page.Report(posed, origin, names, certify)
     made.write(output)
     return made
 
@@ -424,8 +437,8 @@ def _are_requirements(given: Any) -> bool:
     return bool(texts) and all(isinstance(it, str) and set(it) & set("<>=≤≥") for it in texts)
 
 
-def _findings(posed: Posed, with_drivers: bool, coordinates: Any) -> tuple[Findings, Query]:
-    analysis = posed.analysis(with_drivers, coordinates=coordinates)
+def _findings(posed: Posed, **options: Any) -> tuple[Findings, Query]:
+    analysis = posed.analysis(**options)
     findings = analysis(*posed.boxes.whole(analysis.schema))
     analysis.warn()
     return findings, analysis.query

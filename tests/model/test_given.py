@@ -174,3 +174,53 @@ def test_an_onnx_operator_that_is_not_read_is_named(tmp_path, capsys):
     graph = onnx.helper.make_graph([onnx.helper.make_node("Hardmax", ["x"], ["y"])], "g", [x], [y])
     onnx.save(onnx.helper.make_model(graph), tmp_path / "net.onnx")
     assert "Hardmax" in refusal(f"propagate {tmp_path}/net.onnx box.csv -o out.csv", capsys)
+
+
+def tent(x):
+    """Its peak of 1 is too narrow for a search."""
+    distance = (x - 0.3217).relu() + (0.3217 - x).relu()
+    return (1 - 2000 * distance.sum(1, keepdim=True)).relu()
+
+
+def test_a_peak_that_the_search_misses_does_not_pass(tmp_path):
+    model = intervalprop.wrap(tent, ["a", "b"], ["y"])
+    verdicts = [
+        intervalprop.check(model, BOX, f"y <= {limit}", certify=True, seconds=30).verdict[0]
+        for limit in (0.5, 1.05, 1.00001)
+    ]
+    assert verdicts == ["fail", "pass", "undecided"]
+    unsplit = intervalprop.propagation.Certify(0)
+    assert intervalprop.check(model, BOX, "y <= 0.5", certify=unsplit).verdict[0] == "undecided"
+    options = {"require": "y <= 0.5", "output": tmp_path / "r.html"}
+    page = intervalprop.report(model, BOX, certify=unsplit, **options).read_text()
+    assert "proved for the network, not for the solver" in page
+    assert "certificate does not rule one out" in page
+    assert "are not proved" in intervalprop.report(model, BOX, **options).read_text()
+
+
+def test_certifying_stops_once_a_requirement_is_proved():
+    model = intervalprop.wrap(Residual(False), ["a", "b"], ["y"])
+    tight = model.propagate(BOX, certify=True, gap=0.01)
+    limit = float((2 * tight.upper - tight.lower)[0, 0])
+    found = intervalprop.check(model, BOX, f"y <= {limit}", certify=True, gap=0.01)
+    assert found.verdict[0] == "pass"
+    assert tight.certified_upper < found.bounds.certified_upper <= limit
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("opset", "pool"), [(13, nn.AvgPool2d(2)), (20, nn.AvgPool2d(3, 2, 1, count_include_pad=False))]
+)
+def test_an_onnx_file_with_gelu_and_pooling_is_certified(opset, pool, tmp_path):
+    torch.manual_seed(0)
+    network = nn.Sequential(
+        *(nn.Linear(2, 32), nn.GELU(), nn.Unflatten(1, (2, 4, 4)), nn.Conv2d(2, 2, 3, padding=1)),
+        *(nn.BatchNorm2d(2), nn.SiLU(), pool, nn.Flatten(), nn.Linear(8, 1)),
+    ).eval()
+    torch.onnx.export(
+        network, (torch.ones(1, 2),), tmp_path / "n.onnx", opset_version=opset, dynamo=False
+    )
+    found = intervalprop.load(tmp_path / "n.onnx").propagate(GRID[:1], GRID[-1:], certify=True)
+    true = network(torch.tensor(GRID).float()).detach().numpy()
+    assert found.certified_lower <= true.min() < true.max() <= found.certified_upper
+    assert found.certified_upper - found.certified_lower < 1.05 * np.ptp(true)

@@ -4,6 +4,7 @@ import random
 
 import pytest
 import torch
+from support import needs_lirpa
 from torch import nn
 
 from intervalprop import InputError, Interval
@@ -11,6 +12,8 @@ from intervalprop.backbones import Network
 from intervalprop.propagation import CROWN, IBP, Certify, GradientSearch
 from intervalprop.propagation.graph import curves
 from intervalprop.propagation.graph.capture import capture
+from intervalprop.propagation.graph.pieces import Relaxed
+from intervalprop.propagation.graph.slopes import Optimised
 
 WIDTH = 8
 CURVES = [
@@ -85,6 +88,9 @@ def test_no_sample_leaves_the_certificate_of_a_random_graph(seed, random_boxes, 
     assert found.outer.contains(true).all()
     assert found.outer.width[0].max() < 0.05
     assert (found.outer.width[1] < 1.3 * found.attained.width[1] + 0.05).all()
+    graph = capture(network, box.centre[:1])
+    for row, exact in enumerate(box.to(torch.float64).split(1)):
+        assert Optimised(graph, exact, torch.inf).bounds().contains(true[row]).all()
     x = box.centre
     torch.testing.assert_close(
         capture(network, x[:1])(x.double()).float(), network(x), atol=1e-3, rtol=1e-4
@@ -99,6 +105,54 @@ def test_the_lines_around_a_sampled_curve(curve):
     lines = curves.relax(curve, z)
     assert Interval(lines.lower(at), lines.upper(at)).contains(curve(at)).all()
     assert curves.image(curve, z).contains(curve(at)).all()
+
+
+@pytest.mark.parametrize(
+    "curve", [nn.ReLU(), nn.LeakyReLU(0.2), nn.Tanh(), nn.SiLU(), nn.GELU(), nn.Softplus()], ids=str
+)
+def test_every_edge_of_a_hull_is_sound_and_together_they_are_tight(curve):
+    torch.manual_seed(0)
+    z = Interval.around(8 * torch.randn(500).double(), 10 ** (5 * torch.rand(500).double() - 3))
+    at = z.lower + z.width * torch.linspace(0, 1, 200).double()[:, None]
+    slopes, offsets = (it[:, :, None] for it in curves.hull(curve, z))
+    below, above = slopes * at + offsets
+    between = Interval(below.amax(0), above.amin(0))
+    assert between.contains(curve(at), 1e-12).all()
+    assert between.width[[0, -1]][:, z.width < 2].max() < 0.01
+
+
+@pytest.mark.parametrize("curve", [nn.ReLU, nn.Tanh, nn.SiLU])
+def test_optimised_slopes_tighten_a_box_of_many_inputs(curve):
+    torch.manual_seed(0)
+    layers = [it for _ in range(3) for it in (nn.Linear(30, 30), curve())]
+    network = Network(nn.Sequential(*layers, nn.Linear(30, 2)).requires_grad_(False))
+    box = Interval.around(torch.randn(1, 30), torch.full((1, 30), 0.8))
+    plain = Relaxed(capture(network, box.centre), box.to(torch.float64)).bounds()
+    with torch.inference_mode():
+        found = Certify(1)(network, box)
+    assert found.contains(GradientSearch()(network, box)).all()
+    assert (found.width < 0.99 * plain.width).all()
+
+
+@needs_lirpa
+@pytest.mark.parametrize(
+    "layer",
+    [
+        Apply(lambda x: x[:, :8] * x[:, 8:].tanh()),
+        Apply(lambda x: x * x),
+        Apply(lambda x: x.abs() - x.relu()),
+        Apply(lambda x: x.sigmoid().exp()),
+        Apply(lambda x, pool: pool(x.view(-1, 1, 4, 4)).flatten(1), nn.MaxPool2d(2)),
+    ],
+)
+def test_auto_lirpa_takes_what_has_no_rule_here(layer, random_boxes, sampled_range):
+    torch.manual_seed(0)
+    network = Network(nn.Sequential(nn.Linear(3, 16), layer, nn.LazyLinear(2)))
+    network(torch.ones(2, 3))
+    box = Interval.cat(random_boxes(2, it, 3, torch.float32) for it in (1e-6, 1, 30))
+    found = Certify()(network, box)
+    assert found.contains(sampled_range(network, box, 3000)).all()
+    assert found.width[0].max() < 0.1
 
 
 class Skip(nn.Sequential):
@@ -128,7 +182,7 @@ def test_an_own_forward_and_a_hook_are_certified_and_never_passed_over(kind):
     ("layer", "message"),
     [
         (nn.LayerNorm(2), "layer_norm"),
-        (Apply(lambda x: x * x), "mul of two"),
+        (Apply(lambda x: x / (2 + x)), "div of two"),
         (Apply(lambda x: x if x.sum() > 0 else -x), "branches"),
         (Apply(lambda x: x + torch.rand(2)), "random"),
         (Apply(lambda x: x.half().float()), "float16"),

@@ -2,17 +2,17 @@ import importlib.util
 
 import pytest
 import torch
+from support import needs_lirpa
 from torch import nn
 
+from intervalprop import Interval
+from intervalprop.backbones import Network
 from intervalprop.errors import InputError
 from intervalprop.propagation import lirpa_compat
 from intervalprop.propagation.crown import CROWN
 from intervalprop.propagation.ibp import IBP
 from intervalprop.propagation.lirpa import AutoLiRPA
 
-installed = pytest.mark.skipif(
-    importlib.util.find_spec("auto_LiRPA") is None, reason="auto_LiRPA is not installed"
-)
 METHODS = ["IBP", "CROWN", "CROWN-IBP", "alpha-CROWN"]
 ACCEPTED = [(method, it) for method in METHODS for it in (nn.ReLU(), nn.LeakyReLU(0.25))]
 ACCEPTED += [("IBP", nn.Tanh()), ("IBP", nn.SiLU())]
@@ -26,7 +26,7 @@ def bounds_and_gradients(engine, network, box):
     return bounds.lower, bounds.upper, *torch.autograd.grad(loss, leaves)
 
 
-@installed
+@needs_lirpa
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 @pytest.mark.parametrize(("method", "ours"), [("IBP", IBP()), ("CROWN", CROWN())])
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_our_engines_agree_as_weights_and_batches_change(
             parameter.data += 0.02 * torch.randn_like(parameter)
 
 
-@installed
+@needs_lirpa
 @pytest.mark.parametrize(("method", "activation"), ACCEPTED, ids=str)
 def test_accepted_activations_are_enclosed(
     method, activation, random_network, random_boxes, sampled_range
@@ -64,7 +64,7 @@ def test_accepted_activations_are_enclosed(
         assert bounds.contains(sampled_range(network, box), 1e-5 * (1 + radius)).all()
 
 
-@installed
+@needs_lirpa
 @pytest.mark.parametrize("method", METHODS[:3])
 def test_training_follows_inference_and_leaves_frozen_layers_frozen(
     method, random_network, random_boxes
@@ -78,7 +78,7 @@ def test_training_follows_inference_and_leaves_frozen_layers_frozen(
         assert all(grad.isfinite().all() and grad.any() for grad in grads)
 
 
-@installed
+@needs_lirpa
 def test_alpha_crown_is_tighter_and_for_inference_only(random_network, random_boxes):
     network, box = random_network(nn.ReLU(), outputs=4), random_boxes(5, 1)
     with pytest.raises(InputError, match="inference"):
@@ -92,7 +92,7 @@ def test_alpha_crown_is_tighter_and_for_inference_only(random_network, random_bo
     assert network.readout.grad is None
 
 
-@installed
+@needs_lirpa
 @pytest.mark.parametrize("method", METHODS)
 @torch.no_grad()
 def test_nan_in_gives_nan_out(method, random_network, random_boxes):
@@ -106,7 +106,7 @@ def test_nan_in_gives_nan_out(method, random_network, random_boxes):
     assert AutoLiRPA(method)(network, box).lower.isnan().all()
 
 
-@installed
+@needs_lirpa
 @pytest.mark.parametrize("activation", [nn.Tanh(), nn.SiLU(), nn.GELU()], ids=str)
 def test_other_activations_are_refused_by_name(activation, random_network, random_boxes):
     with pytest.raises(InputError, match=type(activation).__name__):
@@ -125,3 +125,14 @@ def test_without_the_library_the_error_says_how_to_get_it(
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"pip install --no-deps auto_LiRPA==0\.3"):
         AutoLiRPA()(random_network(nn.ReLU()), random_boxes(1, 1))
+
+
+@needs_lirpa
+def test_alpha_crown_forgets_the_unstable_neurons_of_earlier_boxes():
+    torch.manual_seed(0)
+    layers = [it for size in (4, 64, 64) for it in (nn.Linear(size, 64), nn.ReLU())]
+    network = Network(nn.Sequential(*layers, nn.Linear(64, 2)).requires_grad_(False))
+    for boxes, radius in ((1, 0.1), (1, 0.01), (4, 0.01), (2, 1e-4), (2, 1)):
+        centre = torch.randn(boxes, 4)
+        bounds = AutoLiRPA("alpha-CROWN")(network, Interval(centre - radius, centre + radius))
+        assert bounds.contains(network(centre), 1e-6).all()

@@ -63,6 +63,13 @@ def add_requirements(add: Add) -> None:
     add("--encoding", help="that of a text file of boxes, such as cp1252 (default: detected)")
 
 
+def add_certify(add: Add) -> None:
+    add("--certify", action="store_true", help="add provable outer bounds on the network")
+    add("--gap", type=float, help="certify to within this share of the attained width")
+    add("--seconds", type=float, help="the most time for that, for each box (default: 60)")
+    add("--splits", type=int, help="or the most splits of each box (default: 2,000)")
+
+
 def check_requirements(require: list[str], exit_status: bool, boxes: Path | None) -> None:
     """A question's file, or a study's folder, may hold the requirements itself."""
     from intervalprop.questions.question import SUFFIXES, Question

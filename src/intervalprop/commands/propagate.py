@@ -4,6 +4,7 @@ from pathlib import Path
 
 from intervalprop.commands.options import (
     Command,
+    add_certify,
     add_checkpoint,
     add_requirements,
     check_requirements,
@@ -21,10 +22,7 @@ def declare(command: Command) -> None:
     )
     add_requirements(add)
     add("--drivers", action="store_true", help="add each input's share of each output's width")
-    add("--certify", action="store_true", help="add provable outer bounds on the network")
-    add("--gap", type=float, help="certify to within this share of the attained width")
-    add("--seconds", type=float, help="the most time for that, for each box (default: 60)")
-    add("--splits", type=int, help="or the most splits of each box (default: 2,000)")
+    add_certify(add)
     add("--worst-case", action="store_true", help="add the inputs that attain each bound")
     add("--coordinates", type=Path, help="a file of points at which to evaluate a field")
     add("--figure", type=Path, help="draw the first boxes into this .png, .pdf or .svg")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from intervalprop.commands.options import (
     Command,
+    add_certify,
     add_requirements,
     add_trust,
     check_requirements,
@@ -20,6 +21,7 @@ def declare(command: Command) -> None:
     add("boxes", type=Path, nargs="?", help="a question or a table of boxes, as for propagate")
     add("-o", "--output", type=Path, required=True, help="an .html file")
     add_requirements(add)
+    add_certify(add)
     add("--title", help="the page's heading")
     add("--part", help="the part's name or number, instead of the file's")
     add("--revision", help="its revision")
@@ -37,6 +39,10 @@ def run(
     exit_status: bool,
     basis: list[Path],
     encoding: str | None,
+    certify: bool,
+    gap: float | None,
+    seconds: float | None,
+    splits: int | None,
     title: str | None,
     device: str,
     trust: bool,
@@ -45,6 +51,7 @@ def run(
     from intervalprop import api
     from intervalprop.decisions.verdicts import tallied
     from intervalprop.model.inference import load
+    from intervalprop.propagation import Certify
 
     check_requirements(require, exit_status, boxes)
     if not model.is_dir():
@@ -53,7 +60,8 @@ def run(
         refuse_misplaced("report", model, boxes)
     opened = partial(load, device=device, trust=trust)
     question = {"require": require, "basis": basis or None, "encoding": encoding} | document
-    report = api.reported(model, boxes, None, output, None, title, opened, **question)
+    certifier = Certify.asked(certify, gap, seconds, splits)
+    report = api.reported(model, boxes, None, output, None, title, opened, certifier, **question)
     print(f"Wrote the report to {output}")
     if report.requirements:
         print(f"Verdicts: {tallied(report.analysis.counts)}")

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import torch
+
 from intervalprop.decisions.analysis import Analysis
 from intervalprop.decisions.basis_files import space_of
 from intervalprop.decisions.formulas import WithFormulas
 from intervalprop.decisions.spaces import Among, Space
+from intervalprop.interval import Interval
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.questions.boxes import Boxes, boxes_of
 from intervalprop.questions.requirements import Vocabulary
@@ -23,7 +26,20 @@ class Posed:
         self.space, self.boxes = Among(space, listed) if listed else space, boxes
 
     def analysis(self, drivers: bool = False, **options: Any) -> Analysis:
-        return Analysis(self.space.query(**options), self.space.schema, self.requirements, drivers)
+        query = self.space.query(limits=self._limits(), **options)
+        return Analysis(query, self.space.schema, self.requirements, drivers)
+
+    def _limits(self) -> Interval | None:
+        """By channel, if every requirement is a constant limit on the model's own outputs."""
+        count = len(self.space.surrogate.schema.channels)
+        ends = torch.full((2, count), torch.inf, dtype=torch.float64)
+        for requirement in self.requirements:
+            for limit in requirement.limits:
+                if limit.course or max(requirement.channels) >= count:
+                    return None
+                at = int(limit.sign > 0), requirement.channels
+                ends[at] = ends[at].clamp(max=limit.sign * limit.value)
+        return Interval(-ends[0], ends[1]) if self.requirements else None
 
 
 def pose(

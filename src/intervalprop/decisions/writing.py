@@ -15,6 +15,7 @@ from intervalprop.errors import counted
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import Listing
 from intervalprop.model.calibration import Calibration
+from intervalprop.model.given import GivenNetwork
 from intervalprop.model.network import NetworkSurrogate
 from intervalprop.model.query import Query
 from intervalprop.questions.tables import Chunk
@@ -85,6 +86,8 @@ def _remarks(query: Query, first: Interval) -> Iterator[str]:
     surrogate, schema = query.surrogate, query.surrogate.schema
     if query.request.certifier:
         yield "The certified bounds are proved for the network, not for the solver."
+    elif isinstance(surrogate, GivenNetwork):
+        yield "These bounds come from a search of the network. --certify adds proved ones."
     if isinstance(surrogate, NetworkSurrogate) and surrogate.allowance:
         yield str(surrogate.allowance)
     elif query.request.basis is None:

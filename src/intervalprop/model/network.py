@@ -332,10 +332,20 @@ class PointNetwork(NetworkSurrogate):
             else:
                 found = engine(view.network, scaled)
             if request.certifier:
-                outer, attained, better = request.certifier.certificate(view.network, fixed, at)
-                outer = self.widened(in_order(self.physical(outer, view.profile)), view.allowance)
-                more.update(certified_lower=outer.lower, certified_upper=outer.upper)
+                limits = (
+                    None if request.limits is None else self._limits(request.limits, view, found)
+                )
+                outer, attained, better = request.certifier.certificate(
+                    view.network, fixed, at, limits
+                )
                 found, at = (found, None) if at is None else (attained, better)
+                outer, margin = (
+                    in_order(self.physical(outer, view.profile)),
+                    self._margin(view, found),
+                )
+                more.update(
+                    certified_lower=outer.lower - margin, certified_upper=outer.upper + margin
+                )
             if at is not None:
                 found = differentiable(found, view.network, scaled, at)
             if at is not None and request.worst_case:
@@ -371,6 +381,18 @@ class PointNetwork(NetworkSurrogate):
     def restore(self, header: dict[str, Any], state: dict[str, Tensor]) -> None:
         super().restore(header, state)
         self.support, self.poor = build(header.get("support"), (Stored,)), header.get("poor", False)
+
+    def _margin(self, view: View, found: Interval) -> Float[Tensor, "boxes values"]:
+        own = in_order(self.physical(found.map(Tensor.detach), view.profile))
+        return (self.widened(own, view.allowance).upper - own.upper).nan_to_num(0)
+
+    def _limits(self, limits: Interval, view: View, found: Interval) -> Interval:
+        """What the network itself must keep to, in its own units."""
+        margin, ones = self._margin(view, found), torch.ones_like(found.lower)
+        unit = self.physical(Interval(0 * ones, ones), view.profile)
+        limits = limits.map(lambda end: end.to(margin).repeat(margin.shape[1] // len(end)))
+        own = Interval(limits.lower + margin, limits.upper - margin)
+        return own.map(lambda end: (end - unit.lower) / unit.width)
 
     @property
     def _of_runs(self) -> Projection | None:

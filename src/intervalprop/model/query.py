@@ -35,6 +35,7 @@ class Query:
         certify: bool | Certify = False,
         worst_case: bool = False,
         basis: Any = None,
+        limits: Interval | None = None,
     ) -> None:
         self.surrogate = surrogate
         self.schema = schema = surrogate.schema
@@ -54,6 +55,7 @@ class Query:
             Certify() if certify is True else certify or None,
             worst_case,
             None if basis is None else _basis(basis, surrogate),
+            limits,
         )
         keep_freed_memory()
         with torch.no_grad(), full_precision(surrogate.device):

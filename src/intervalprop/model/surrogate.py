@@ -29,12 +29,14 @@ class Request:
         certifier: Gives outer bounds.
         worst_case: Whether to give the inputs that attain each bound.
         basis: Boxes bound coefficients, and the inputs are `coefficients @ basis`.
+        limits: On each channel. A certifier works just until it can tell whether they hold.
     """
 
     points: Float[Tensor, "points dim"] | None = None
     certifier: Certify | None = None
     worst_case: bool = False
     basis: Float[Tensor, "coefficients inputs"] | None = None
+    limits: Interval | None = None
 
     def hull(self, box: Interval) -> Interval:
         """The smallest box of inputs that holds all that `box` allows."""

@@ -20,15 +20,19 @@ from intervalprop.propagation.climbing import pattern
 from intervalprop.propagation.crown.enclosure import Enclosure, intersection
 from intervalprop.propagation.engine import Engine
 from intervalprop.propagation.graph.branching import Branching
-from intervalprop.propagation.graph.capture import capture
+from intervalprop.propagation.graph.capture import OperatorError, capture
+from intervalprop.propagation.graph.handoff import library_bounds
 from intervalprop.propagation.graph.layers import Graph
 from intervalprop.propagation.graph.pieces import Relaxed
+from intervalprop.propagation.graph.slopes import Optimised
 
 OUTPUTS_PER_GROUP = 2048
 GAP, SECONDS = 0.01, 60.0
 _SAMPLES, _CHECKED = 64, 16
 # A split costs in proportion to the ends that are open, so beyond so many outputs fewer are made.
 _FEW_OUTPUTS = 128
+# With more uncertain inputs, splits gain so slowly that optimised slopes pay.
+_FEW_INPUTS = 20
 Attaining = Float[Tensor, "boxes 2 outputs inputs"]
 
 
@@ -85,16 +89,27 @@ class Certify(Engine):
 
     @torch.no_grad()
     def certificate(
-        self, network: Network, box: Interval, at: Attaining | None = None
+        self,
+        network: Network,
+        box: Interval,
+        at: Attaining | None = None,
+        limits: Interval | None = None,
     ) -> Certificate:
-        """`at` are inputs from a search, which it starts from."""
+        """`at` are inputs from a search, which it starts from. With `limits`, `[boxes, outputs]`,
+        it works until all of them are proved or one is broken, whatever the gap."""
         dtype = working_dtype(network, box)
         with full_precision(box):
             subject = _Subject(network, box[:1].centre.to(dtype))
             outer = subject.first_bounds(box.to(torch.float64))
             found = [
                 self._of_box(
-                    subject, box[row, None], outer[row, None], None if at is None else at[row]
+                    subject,
+                    box[row, None],
+                    outer[row, None],
+                    None if at is None else at[row],
+                    None
+                    if limits is None
+                    else torch.stack([-limits.lower[row], limits.upper[row]]),
                 )
                 for row in range(len(box))
             ]
@@ -104,27 +119,43 @@ class Certify(Engine):
         )
 
     def _of_box(
-        self, subject: "_Subject", box: Interval, outer: Interval, at: Tensor | None
+        self,
+        subject: "_Subject",
+        box: Interval,
+        outer: Interval,
+        at: Tensor | None,
+        limits: Tensor | None,
     ) -> Certificate:
         start, exact = time.monotonic(), box.to(torch.float64)
         reached, at = subject.reached(box, at)
         outer, count = outer.map(torch.clone), reached.shape[1]
         loose = outer.width[0] > (1 + self.gap) * reached.sum(0)
+        if limits is not None:
+            loose = (torch.cat([-outer.lower, outer.upper]) > limits).any(0)
+            loose &= ~(reached > limits).any()
         groups = [slice(it, it + OUTPUTS_PER_GROUP) for it in range(0, count, OUTPUTS_PER_GROUP)]
         if self.splits == 0 or not (box.width.any() and outer.width.isfinite().all()):
             groups = []
         for done, group in enumerate(groups, 1):
-            if not loose[group].any() or len(subject.graph.layers) == 1:
+            if not loose[group].any() or not subject.graph or len(subject.graph.layers) == 1:
                 continue
+            graph, first = subject.graph.only(group), outer[:, group]
+            deadline = start + (math.inf if self.seconds is None else self.seconds) * done / len(
+                groups
+            )
+            if box.width.count_nonzero() > _FEW_INPUTS:
+                first = intersection(first, Optimised(graph, exact, deadline).bounds())
             known = reached[:, group].flatten().double(), at[:, group].flatten(0, 1).double()
             branching = Branching(
-                subject.graph.only(group), exact, outer[:, group], *known, self.gap
+                graph,
+                exact,
+                first,
+                *known,
+                self.gap,
+                None if limits is None else limits[:, group].flatten(),
             )
             splits = math.inf if self.splits is None else self.splits
-            seconds = math.inf if self.seconds is None else self.seconds
-            branching.run(
-                splits * min(1, _FEW_OUTPUTS / count), start + seconds * done / len(groups)
-            )
+            branching.run(splits * min(1, _FEW_OUTPUTS / count), deadline)
             below, above = branching.bounds.view(2, -1)
             tighter = intersection(outer[0, group], Interval(-below, above))
             outer.lower[0, group], outer.upper[0, group] = tighter.lower, tighter.upper
@@ -144,8 +175,15 @@ class _Subject:
     example: Float[Tensor, "1 inputs"]
 
     @cached_property
-    def graph(self) -> Graph:
-        return capture(self.network, self.example)
+    def _captured(self) -> Graph | OperatorError:
+        try:
+            return capture(self.network, self.example)
+        except OperatorError as error:
+            return error
+
+    @property
+    def graph(self) -> Graph | None:
+        return self._captured if isinstance(self._captured, Graph) else None
 
     def first_bounds(self, box: Interval) -> Interval:
         """Of whole boxes. They must hold the network at single points, each as a box of its own."""
@@ -179,7 +217,13 @@ class _Subject:
         return best.fmax(own), at.where((own >= best)[..., None], x[where])
 
     def _unsplit(self, box: Interval) -> Interval:
-        return Interval.cat(Relaxed(self.graph, it).bounds() for it in box.split(_CHECKED))
+        if isinstance(graph := self._captured, Graph):
+            return Interval.cat(Relaxed(graph, it).bounds() for it in box.split(_CHECKED))
+        if (
+            found := library_bounds(self.network, _round_outwards(box, self.example.dtype))
+        ) is None:
+            raise graph
+        return found.to(torch.float64)
 
     def _samples(self, box: Interval, count: int) -> Float[Tensor, "points inputs"]:
         unit, box = pattern(box.lower.shape[1], 1, count).to(self.example), box.to(self.example)

@@ -84,7 +84,7 @@ class AutoLiRPA(Engine):
                 # It runs backward passes of its own, which must not reach the caller's tensors.
                 affines, box = [it.map(Tensor.detach) for it in affines], box.map(Tensor.detach)
                 readout, grad = None if readout is None else readout.detach(), True
-            with _library_settings(dtype, grad):
+            with library_settings(dtype, grad):
                 bounds = self._bound_in_chunks(affines, chain.activations, readout, box)
             if readout is not None:
                 finite = finite & readout.isfinite().all(1)
@@ -136,7 +136,7 @@ class AutoLiRPA(Engine):
 
 
 @contextmanager
-def _library_settings(dtype: torch.dtype, grad: bool) -> Iterator[None]:
+def library_settings(dtype: torch.dtype, grad: bool) -> Iterator[None]:
     """What a call to the library needs.
 
     Its graph holds the state of one call at a time. It traces and differentiates, which inference
@@ -174,6 +174,9 @@ def _traced(
     example = torch.zeros(1, sizes[0], dtype=dtype, device=device)
     options = {
         "sparse_intermediate_bounds": False,
+        # Release 0.3 would keep one call's unstable neurons for the next.
+        "sparse_features_alpha": False,
+        "sparse_spec_alpha": False,
         # Stopping early would tie a box to its batch, and prints a line each time.
         "optimize_bound_args": {"iteration": 20, "early_stop_patience": 20},
     }

@@ -24,6 +24,7 @@ from intervalprop.errors import InputError, counted
 from intervalprop.files import names
 from intervalprop.model.causes import cause
 from intervalprop.model.inference import load
+from intervalprop.propagation import Certify
 from intervalprop.questions.requirements import Limit
 from intervalprop.questions.tables import box_names
 from intervalprop.reporting import pictures
@@ -59,7 +60,13 @@ class Coverage(NamedTuple):
 
 
 class Report:
-    def __init__(self, posed: Posed, origin: Origin, labels: Sequence[str] | None = None) -> None:
+    def __init__(
+        self,
+        posed: Posed,
+        origin: Origin,
+        labels: Sequence[str] | None = None,
+        certify: bool | Certify = False,
+    ) -> None:
         space = self.space = posed.space
         self.requirements, self.origin = posed.requirements, origin
         self.document = posed.boxes.question.document
@@ -73,9 +80,9 @@ class Report:
             raise InputError(
                 f"There are {counted(len(labels), 'name')} for {counted(len(boxes), 'box')}."
             )
-        self._boxes, self.analysis = boxes, posed.analysis()
+        self._boxes, self.analysis = boxes, posed.analysis(certify=certify)
         self.survey = Survey(self.analysis, boxes, labels)
-        queries = self.analysis.query, space.fullest_query()
+        queries = space.query() if certify else self.analysis.query, space.fullest_query()
         featured = tqdm(self.survey.featured(), "Finding worst cases", delay=3, leave=False)
         self.closeups = [Closeup(row, space, *queries) for row in featured]
         self.analysis.warn()
@@ -202,6 +209,7 @@ def _environment(report: Report) -> jinja2.Environment:
         schema=report.schema,
         rows=report.survey.rows,
         emulator=emulator_of(report.surrogate),
+        certified=bool(report.analysis.query.request.certifier),
         study=report.origin.study,
         made=datetime.now().astimezone(),
         versions={"intervalprop": version("intervalprop"), "PyTorch": torch.__version__},

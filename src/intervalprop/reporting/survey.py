@@ -130,7 +130,7 @@ def _rows(analysis: Analysis, findings: Findings, box: Interval, names: Sequence
     bounds, query, rows = findings.bounds, analysis.query, []
     safe, estimated = (
         torch.stack([it.lower.amin(1), it.upper.amax(1)], dim=2).numpy()
-        for it in (layout.safe(bounds, query), layout.estimated(bounds, query))
+        for it in (layout.proved(bounds, query), layout.estimated(bounds, query))
     )
     outcomes = findings.verdicts.outcomes if findings.verdicts else {}
     for index, name in enumerate(names):

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from intervalprop.backbones.given.function import Given, row_by_row
+from intervalprop.backbones.given.onnx_fusing import Node, with_gelu
 from intervalprop.backbones.given.onnx_operators import OPERATORS, TYPES
 from intervalprop.errors import InputError
 
@@ -35,9 +36,8 @@ class Onnx(Given):
             self.shapes[given.name], self.precision = tuple(map(int, shape)), TYPES[kind.elem_type]  # type: ignore[arg-type]
         if not self.shapes:
             raise InputError("It is no ONNX model with an input.")
-        self._nodes = [
-            (it.op_type, [*it.input], [*it.output], _attributes(it)) for it in graph.node
-        ]
+        nodes = [Node(it.op_type, [*it.input], [*it.output], _attributes(it)) for it in graph.node]
+        self._nodes = with_gelu(nodes, self._constants)
 
     def run(self, inputs: Sequence[Tensor]) -> Sequence[Tensor]:
         return row_by_row(self._evaluated, inputs, self._rows)

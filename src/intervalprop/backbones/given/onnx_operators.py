@@ -68,6 +68,32 @@ def _conv(
     )
 
 
+def _pool(kind: str) -> Callable[..., Tensor]:
+    def pooled(
+        x: Tensor,
+        kernel_shape: Any,
+        strides: Any = 1,
+        pads: Any = (),
+        auto_pad: str = "NOTSET",
+        ceil_mode: int = 0,
+        count_include_pad: int = 0,
+        dilations: Any = 1,
+        storage_order: int = 0,
+    ) -> Tensor:
+        if auto_pad not in ("NOTSET", "VALID") or ceil_mode or max(_ints(dilations)) > 1:
+            raise InputError("Pooling with auto_pad, ceil_mode or dilations is not read.")
+        pool, padding = getattr(functional, f"{kind}_pool{x.ndim - 2}d"), _padding(pads)
+        if not any(padding):
+            return pool(x, kernel_shape, strides)
+        filled = functional.pad(x, padding, value=-math.inf if kind == "max" else 0)
+        if kind == "max" or count_include_pad:
+            return pool(filled, kernel_shape, strides)
+        inside = functional.pad(torch.ones_like(x), padding)
+        return pool(filled, kernel_shape, strides) / pool(inside, kernel_shape, strides)
+
+    return pooled
+
+
 def _padding(pads: Any) -> list[int]:
     """From all starts and then all ends, to a pair for each axis from the last."""
     return _ints(np.reshape(pads, (2, -1)).T[::-1])
@@ -216,6 +242,9 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "ReduceMean": _reduction(torch.mean),
     "ReduceSum": _reduction(torch.sum),
     "ReduceMax": _reduction(torch.amax),
+    "AveragePool": _pool("avg"),
+    "MaxPool": _pool("max"),
+    "Mod": _arithmetic(operator.mod),
     "GlobalAveragePool": lambda x: x.mean([*range(2, x.ndim)], keepdim=True),
     "Identity": lambda x: x,
     "Dropout": lambda x, ratio=None, training=None, seed=None: x,

@@ -18,7 +18,9 @@ from intervalprop.propagation.graph.layers import Graph
 from intervalprop.propagation.graph.pieces import Linear, Relaxed
 
 # A round splits this share of the pieces, so that choosing them costs little.
-_ROUND, _FEWEST, _NEURONS_AT_ONCE = 0.2, 8, 1 << 18
+_ROUND, _FEWEST, _MANY, _NEURONS_AT_ONCE = 0.2, 8, 200, 1 << 18
+# Short of all the way, since an allowance grows with what is attained.
+_TOWARDS_LIMIT = 0.98
 
 
 class _Pieces(NamedTuple):
@@ -38,13 +40,21 @@ class Branching:
     """`reached` is what each end attains `at` some input, and `bounds` what it cannot exceed."""
 
     def __init__(
-        self, graph: Graph, box: Interval, first: Interval, reached: Tensor, at: Tensor, gap: float
+        self,
+        graph: Graph,
+        box: Interval,
+        first: Interval,
+        reached: Tensor,
+        at: Tensor,
+        gap: float,
+        limits: Tensor | None = None,
     ) -> None:
-        """`first` are bounds on the whole box."""
+        """`first` are bounds on the whole box. With `limits` on the ends, it does just enough to
+        tell whether they hold."""
+        self._limits = limits
         self.graph, self.reached, self.at, self.gap = graph, reached.clone(), at.clone(), gap
         self._closed = reached.clone()
-        # No split can remove the rounding, which is all that the bounds of a point have.
-        self._rounding = Relaxed(graph, Interval.point(box.centre)).bounds().width[0].repeat(2)
+        self._rounding = self._rounding_at(box.centre)
         neurons = sum(len(it.exact.bias) for it in graph.layers[:-1])
         self._at_once = max(2, _NEURONS_AT_ONCE // (neurons + 2 * len(reached)))
         settled = box.lower.new_zeros(1, neurons, dtype=torch.float32)
@@ -57,13 +67,16 @@ class Branching:
 
     def run(self, splits: float, deadline: float) -> None:
         with tqdm(desc="Certifying", unit=" splits", delay=3, leave=False, mininterval=1) as bar:
-            while splits > 0 and time.monotonic() < deadline:
+            while splits > 0 and not self._is_broken and time.monotonic() < deadline:
                 self._open = pieces = self._still_open(self._open)
                 if not len(excess := self._excess(pieces.bounds).amax(1)):
                     return
                 count = int(min(splits, len(excess), max(_FEWEST, _ROUND * len(excess))))
                 worst, rest = excess.argsort(descending=True).tensor_split([count])
                 found = [pieces.take(rest)]
+                if count > _MANY:
+                    there = self._rounding_at(pieces.lower[worst[:1]])
+                    self._rounding = self._rounding.maximum(there)
                 for rows in worst.split(self._at_once // 2):
                     part, in_time = pieces.take(rows), time.monotonic() < deadline
                     found.append(self._bounded(_halved(part)) if in_time else part)
@@ -71,7 +84,7 @@ class Branching:
                     _Pieces(*map(torch.cat, zip(*found, strict=True))),
                     splits - count,
                 )
-                bar.set_postfix_str(f"each end within {excess.max() + self.gap / 2:.1%}", False)
+                bar.set_postfix_str(f"{excess.max():.1%} of the width to go", False)
                 bar.update(count)
 
     @property
@@ -80,7 +93,18 @@ class Branching:
 
     @property
     def _enough(self) -> Float[Tensor, " ends"]:
-        return self.reached + (0.499 * self.gap * self._widths).maximum(self._rounding)
+        room = 0.499 * self.gap * self._widths
+        if self._limits is not None:
+            room = (_TOWARDS_LIMIT * (self._limits - self.reached)).clamp(max=1e200)
+        return self.reached + room.maximum(self._rounding)
+
+    @property
+    def _is_broken(self) -> bool:
+        return self._limits is not None and bool((self.reached > self._limits).any())
+
+    def _rounding_at(self, x: Float[Tensor, "1 inputs"]) -> Float[Tensor, " ends"]:
+        """No split can remove it: it is all that the bounds of a point have."""
+        return Relaxed(self.graph, Interval.point(x)).bounds().width[0].repeat(2)
 
     def _excess(self, bounds: Tensor) -> Tensor:
         return (bounds - self._enough) / self._widths

@@ -80,6 +80,10 @@ class NoRuleError(InputError):
         )
 
 
+class OperatorError(NoRuleError):
+    """Its graph is fixed, so another library may have a rule."""
+
+
 def _decompositions() -> Any:
     """Operators that are recorded as others."""
 
@@ -99,6 +103,9 @@ def capture(function: Callable[[Tensor], Tensor], example: Tensor) -> Graph:
         reason = str(error).splitlines()[0][:120]
         raise NoRuleError(f"code that leaves torch, or branches on a value ({reason})") from error
     recorded.graph.eliminate_dead_code()
+    for node in recorded.graph.nodes:
+        if torch.Tag.nondeterministic_seeded in getattr(node.target, "tags", ()):
+            raise NoRuleError(f"the random operator {node.target}")
     with torch.no_grad():
         return _Reader(recorded, example.dtype).run(example)
 
@@ -140,10 +147,6 @@ class _Reader(fx.Interpreter):
         return Graph(self.layers)
 
     def call_function(self, target: Any, args: Any, kwargs: Any) -> Any:
-        if target is not operator.getitem and torch.Tag.nondeterministic_seeded in getattr(
-            target, "tags", ()
-        ):
-            raise NoRuleError(f"the random operator {target}")
         if target is operator.getitem or not _values((args, kwargs)):
             return target(*args, **kwargs)
         name, first = target.__name__.split(".")[0], args[0]
@@ -195,10 +198,10 @@ def _roundings(name: str, args: Any, kwargs: Any) -> int:
     if name in _SUMMING:
         return args[0].exact.constant.numel() + 1
     if name not in _PRODUCTS:
-        raise NoRuleError(f"the operator {name.removeprefix('native_')}")
+        raise OperatorError(f"the operator {name.removeprefix('native_')}")
     first, second = (args[it] for it in _PRODUCTS[name])
     if isinstance(second, _Value) and (isinstance(first, _Value) or name == "div"):
-        raise NoRuleError(f"the operator {name} of two values that both depend on the inputs")
+        raise OperatorError(f"the operator {name} of two values that both depend on the inputs")
     if name == "div" and kwargs.get("rounding_mode"):
         raise NoRuleError("the operator floor_divide")
     if name in ("mul", "div"):

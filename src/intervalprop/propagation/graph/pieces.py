@@ -53,6 +53,8 @@ class Relaxed:
         self._lines, self._apart = list[Tensor](), list[Tensor]()
         self._shares = list[tuple[Tensor, Tensor, Tensor]]()
         self._ranges, self._sizes = [pieces], [magnitude(pieces)]
+        # By layer: the range of its argument, and the rounding before and in its curve.
+        self._arguments = list[tuple[Interval, Tensor, Tensor]]()
         widths = [len(it.exact.bias) for it in graph.layers[:-1]]
         settled = pieces.lower.new_zeros(len(pieces), sum(widths)) if settled is None else settled
         for layer, known in zip(graph.layers[:-1], settled.split(widths, dim=1), strict=True):
@@ -89,6 +91,7 @@ class Relaxed:
         image = curves.image(layer.curve, z)
         slack = activation_slack(curves.rounded_like(layer.curve, image, z))
         lines = loosened(curves.relax(layer.curve, z), error, slack)
+        self._arguments.append((z, error, slack))
         reference = layer.exact(self.references)
         spread, low = lines.upper.slope - lines.lower.slope, lines.lower(reference)
         self._lines.append(torch.stack([lines.lower.slope, spread, lines.upper(reference) - low]))
