@@ -73,7 +73,10 @@ def _tensor(proto: Any) -> Any:
 
     if external_data_helper.uses_external_data(proto):
         raise InputError(f"Its weights {proto.name!r} lie in another file.")
-    array = numpy_helper.to_array(proto).copy()
+    try:
+        array = numpy_helper.to_array(proto).copy()
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(f"Its weights {proto.name!r} are damaged. Copy it again.") from error
     return torch.from_numpy(array) if array.dtype.kind == "f" else array
 
 
