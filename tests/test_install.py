@@ -22,7 +22,7 @@ def test_every_import_is_a_declared_dependency_with_a_pin():
 
     project = tomllib.loads((PROJECT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared, owners = set(map(name, project["dependencies"])), packages_distributions()
-    optional = {"dask", "distributed"}
+    optional = {"dask", "distributed", "onnx"}
     for module in set(imported()) - sys.stdlib_module_names - optional - {"intervalprop"}:
         assert declared & set(map(name, owners[module])), module
     pins = re.findall(r"^\S+(?===)", (PROJECT / "constraints.txt").read_text(), re.MULTILINE)

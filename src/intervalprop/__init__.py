@@ -7,7 +7,17 @@ from intervalprop import aliases
 from intervalprop.errors import BoundsWarning, InputError
 
 if TYPE_CHECKING:
-    from intervalprop.api import calibrate, check, design, drivers, fit, report, study, suggest
+    from intervalprop.api import (
+        calibrate,
+        check,
+        design,
+        drivers,
+        fit,
+        probability,
+        report,
+        study,
+        suggest,
+    )
     from intervalprop.decisions.bases import basis_from_length, basis_from_points, basis_from_runs
     from intervalprop.decisions.designs import Design
     from intervalprop.decisions.verdicts import Verdicts
@@ -36,6 +46,7 @@ __all__ = [
     "export",
     "fit",
     "load",
+    "probability",
     "report",
     "study",
     "suggest",
@@ -46,7 +57,7 @@ aliases.install()
 
 # These need torch, whose import would slow `--help` down.
 _LATE = {
-    "api": "calibrate check design drivers fit report study suggest",
+    "api": "calibrate check design drivers fit probability report study suggest",
     "decisions.bases": "basis_from_length basis_from_points basis_from_runs",
     "decisions.designs": "Design",
     "decisions.verdicts": "Verdicts",

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from intervalprop.decisions.analysis import Findings, rows_at_once
+from intervalprop.decisions.chances import Probability
 from intervalprop.decisions.drivers import shaped
 from intervalprop.decisions.posing import Posed, pose
 from intervalprop.decisions.spaces import Space
@@ -83,6 +84,7 @@ def fit(
     """
     from intervalprop.emulation.fitting import CANDIDATES, emulate
     from intervalprop.runs.reading import read_runs
+    from intervalprop.runs.ties import on_ties
 
     found = read_runs(
         runs,
@@ -101,7 +103,7 @@ def fit(
             "These are intervals, not single runs. A network learns those over many epochs, as a "
             "run that can be resumed: intervalprop fit FILE --outputs NAME -o model.ckpt"
         )
-    if notes := found.provenance.notes:
+    if notes := found.provenance.notes + on_ties(found.provenance.ties):
         warnings.warn("\n".join(notes), BoundsWarning, stacklevel=2)
     x, y = found.samples.x.lower, found.samples.y.lower
     candidates = CANDIDATES if candidates is None else candidates
@@ -206,6 +208,33 @@ def check(
     assert findings.verdicts is not None
     listing = findings.listing
     return dataclasses.replace(findings.verdicts, bounds=listing.presented(), _listing=listing)
+
+
+def probability(
+    model: Model, inputs: Any = None, require: Names | None = None, **question: Any
+) -> Probability:
+    """Bounds on the chance of breaking any requirement, over all that is known only as a range.
+
+    Args:
+        model: As from `fit` or `load`.
+        inputs: As for `Model.propagate`, with a distribution for at least one.
+        require: Requirements such as `"hoop <= 100"`.
+        **question: Its other keys, such as `allowed_probability` and `given`.
+
+    >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
+    >>> inputs = {"load": "N(1000, 50)", "length": 2000, "side": [65, 66], "modulus": 2e5}
+    >>> intervalprop.probability(model, inputs, "stress <= 62").estimate_upper.round(2)
+    array([0.03])
+    """
+    posed = pose(_surrogate(model), inputs, require=require, **question)
+    if not posed.requirements:
+        raise InputError(f'Give a requirement, such as "{model.outputs[0]} <= 100".')
+    listing = _findings(posed)[0].listing
+    if not posed.chances.found:
+        raise InputError(
+            'A probability needs an input with a distribution, such as "N(4.5, 0.01)".'
+        )
+    return Probability.of(listing, posed.chances.allowed is not None)
 
 
 def drivers(
@@ -386,7 +415,9 @@ def study(
     progress: bool = True,
     **settings: Any,
 ) -> "StudyResult":
-    """Run a solver where it matters, until the range of every output is known.
+    """Run a solver where it matters, until the question is answered.
+
+    That is a verdict, a design or a probability; or else the range of every output.
 
     Args:
         function: Takes each input by name. Returns a value or an array for each output, as a

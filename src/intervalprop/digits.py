@@ -43,6 +43,10 @@ def end(value: float, sign: int, lower: float, upper: float) -> str:
     return number(0.0 if is_noise else value, resolving(lower, upper), UP if sign > 0 else DOWN)
 
 
+def probabilities(lower: float, upper: float) -> tuple[str, str]:
+    return number(lower, 2, DOWN), number(upper, 2, UP)
+
+
 def percent(share: float) -> str:
     """Rounded down, to a tenth."""
     return f"{np.floor(round(1000 * share, 9)) / 10:,.1f}%"

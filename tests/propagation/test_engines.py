@@ -186,7 +186,7 @@ class Doubled(nn.Linear):
         return 2 * super().forward(x)
 
 
-@sound
+@trainable
 @pytest.mark.parametrize("layer", [nn.GELU(), nn.Dropout(), nn.LeakyReLU(-1), Doubled(3, 3)])
 def test_other_layers_are_refused_by_name(engine, layer, random_boxes):
     network = Network(nn.Sequential(nn.Linear(3, 3), layer, nn.Linear(3, 1)))
@@ -194,7 +194,12 @@ def test_other_layers_are_refused_by_name(engine, layer, random_boxes):
         engine(network, random_boxes(1, 1))
 
 
-@sound
+def test_a_float32_network_is_certified_on_a_float64_box(random_network, random_boxes):
+    network, box = random_network(nn.SiLU(), dtype=torch.float32), random_boxes(2, 1)
+    assert Certify(5)(network, box).contains(network(box.centre.float())).all()
+
+
+@trainable
 def test_a_final_activation_is_refused(engine, random_boxes):
     with pytest.raises(InputError, match="end with a Linear"):
         engine(Network(nn.Sequential(nn.Linear(3, 3), nn.ReLU())), random_boxes(1, 1))

@@ -1,6 +1,7 @@
 """The one form of network that every bound engine reads, and the activations it may hold."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from jaxtyping import Float, Int
@@ -35,6 +36,16 @@ class Network:
     def after(self, layer: nn.Linear) -> "Network":
         return Network(nn.Sequential(layer, *self._parts), self.readout)
 
+    def like(self, x: Tensor) -> "Network":
+        """On its device and in its type. The network itself is left as it is."""
+        own = dict(self.layers.named_parameters()) | dict(self.layers.named_buffers())
+        floats = {name: it for name, it in own.items() if it.is_floating_point()}
+        if all((it.dtype, it.device) == (x.dtype, x.device) for it in floats.values()):
+            return self
+        state = {k: it.to(x) if k in floats else it.to(x.device) for k, it in own.items()}
+        readout = None if self.readout is None else self.readout.to(x)
+        return Network(nn.Sequential(_Called(self.layers, state)), readout)
+
     @property
     def _parts(self) -> list[nn.Module]:
         return [*self.layers] if is_plain(self.layers) else [self.layers]
@@ -56,6 +67,15 @@ class Network:
         if self.readout is None:
             return features.gather(1, output[:, None])[:, 0]
         return (features * self.readout[output]).sum(1)
+
+
+class _Called(nn.Module):
+    def __init__(self, layers: nn.Module, state: dict[str, Tensor]) -> None:
+        super().__init__()
+        self.call = partial(torch.func.functional_call, layers, state)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.call(x)
 
 
 class _Columns(nn.Module):

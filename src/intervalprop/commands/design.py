@@ -5,6 +5,7 @@ from pathlib import Path
 from intervalprop.commands.options import (
     Command,
     add_checkpoint,
+    add_given,
     add_require,
     exit_with,
     refuse_misplaced,
@@ -19,10 +20,17 @@ def declare(command: Command) -> None:
         "the design, as a file of boxes: .csv, .tsv, .xlsx, .npz or .h5",
     )
     add_require(add)
+    add_given(add)
 
 
 def run(
-    checkpoint: Path, data: Path, output: Path, device: str, trust: bool, require: list[str]
+    checkpoint: Path,
+    data: Path,
+    output: Path,
+    device: str,
+    trust: bool,
+    require: list[str],
+    given: list[str],
 ) -> None:
     from intervalprop import api
     from intervalprop.atomic import refuse_overwrite
@@ -34,6 +42,6 @@ def run(
     for path in (output, designs.cases_path(output)):
         refuse_overwrite(path, checkpoint, data)
     check_name(output)
-    found = api.design(load(checkpoint, device=device, trust=trust), data, require)
+    found = api.design(load(checkpoint, device=device, trust=trust), data, require, given=given)
     print(found, designs.write(found, output), sep="\n")
     exit_with(found.verdict)

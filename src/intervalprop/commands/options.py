@@ -45,8 +45,19 @@ def add_require(add: Add) -> None:
     )
 
 
+def add_given(add: Add) -> None:
+    add(
+        "--given",
+        action="append",
+        default=[],
+        metavar="CONDITION",
+        help='a condition such as "a + b == 1", besides the file\'s; may be repeated',
+    )
+
+
 def add_requirements(add: Add) -> None:
     add_require(add)
+    add_given(add)
     add(
         "--exit-status",
         action="store_true",

@@ -41,6 +41,7 @@ def run(
     device: str,
     trust: bool,
     require: list[str],
+    given: list[str],
     exit_status: bool,
     basis: list[Path],
     encoding: str | None,
@@ -82,6 +83,7 @@ def run(
         basis=basis,
         encoding=encoding,
         require=require,
+        given=given,
     )
     print(written)
     if figure:

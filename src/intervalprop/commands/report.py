@@ -36,6 +36,7 @@ def run(
     boxes: Path | None,
     output: Path,
     require: list[str],
+    given: list[str],
     exit_status: bool,
     basis: list[Path],
     encoding: str | None,
@@ -59,7 +60,12 @@ def run(
             raise InputError(f"{model} is not a study's folder, so give a file of boxes after it.")
         refuse_misplaced("report", model, boxes)
     opened = partial(load, device=device, trust=trust)
-    question = {"require": require, "basis": basis or None, "encoding": encoding} | document
+    question = {
+        "require": require,
+        "given": given or None,
+        "basis": basis or None,
+        "encoding": encoding,
+    } | document
     certifier = Certify.asked(certify, gap, seconds, splits)
     report = api.reported(model, boxes, None, output, None, title, opened, certifier, **question)
     print(f"Wrote the report to {output}")

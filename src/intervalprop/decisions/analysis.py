@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from intervalprop import digits
 from intervalprop.decisions import drivers, layout, reach
+from intervalprop.decisions.chances import Chances
 from intervalprop.decisions.verdicts import Verdicts, judge
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
@@ -53,7 +54,9 @@ class Analysis:
         schema: Schema | None = None,
         requirements: Sequence[Requirement] = (),
         with_drivers: bool = False,
+        chances: Chances | None = None,
     ) -> None:
+        self.chances, self.undefined = chances, dict[str, None]()
         self.query, self.schema = query, schema or query.box_schema
         self.requirements, self.with_drivers = requirements, with_drivers
         self.counts, self.flags, self.lacks_allowance = Counter[str](), Tally(), False
@@ -61,7 +64,12 @@ class Analysis:
 
     def __call__(self, box: Interval, identifiers: Columns | None = None) -> Findings:
         query, verdicts, added = self.query, None, Columns()
-        listing = query.listing(bounds := query(box))
+        bounds, first = query(box), self.flags.boxes
+        if chances := self.chances.of(box, first) if self.chances else {}:
+            assert self.chances
+            bounds = self.chances.flagged(bounds, chances)
+        listing = query.listing(bounds)
+        self._note_undefined(bounds)
         self.flags.add(
             bounds.flags, lambda flag, at: cause(query.surrogate, flag, query.hull(box[at, None]))
         )
@@ -70,6 +78,8 @@ class Analysis:
         )
         if self.requirements:
             verdicts = judge(self.requirements, query, box, bounds)
+            if self.chances and chances:
+                verdicts = self.chances.judged(verdicts, chances, first)
             self.counts.update(verdicts.verdict.tolist())
             added = verdicts.columns(self.schema)
             self.withheld |= {text for text, it in verdicts.outcomes.items() if it.withheld.any()}
@@ -78,12 +88,23 @@ class Analysis:
         added |= drivers.columns(shares, query)
         if verdicts and query.request.worst_case and query.schema.outputs != listing.schema.outputs:
             added |= self._margin_at(verdicts, bounds)
+        added |= query.columns(box)
+        if self.chances and verdicts:
+            added |= self.chances.columns(chances, verdicts)
         listing = dataclasses.replace(
             listing, identifiers=identifiers or {}, added=added, requirements=self.requirements
         )
         findings = Findings(bounds, listing, verdicts, shares)
         self._too_far = self._too_far or self._on_too_far(findings, box)
         return findings
+
+    def _note_undefined(self, bounds: Bounds) -> None:
+        own, names = len(self.query.surrogate.schema.channels), self.query.schema.channels
+        if names[own:] and bounds.flags["crossed"].any():
+            finite = layout.safe(bounds, self.query).width.isfinite().flatten(0, 1).all(0)
+            self.undefined |= {
+                it: None for at, it in enumerate(names) if at >= own and not finite[at]
+            }
 
     def in_words(self, findings: Findings, box: Interval, row: int) -> list[str]:
         """The runs that one box waits for, since it lies too far beyond all others."""
@@ -133,6 +154,11 @@ class Analysis:
     def warn(self) -> None:
         self.flags.warn()
         warn_of_notes(self.query.surrogate)
+        for text in self.undefined:
+            message = f"{text!r} has no value in part of a box, so that box cannot pass."
+            warnings.warn(message, BoundsWarning, stacklevel=3)
+        for message in self.chances.remarks.values() if self.chances else ():
+            warnings.warn(message, BoundsWarning, stacklevel=3)
         if self.withheld:
             warnings.warn(self.on_withheld, BoundsWarning, stacklevel=3)
         if self._too_far:

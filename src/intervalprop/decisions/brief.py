@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 
-from intervalprop.decisions.posing import vocabulary_for, with_formulas
+from intervalprop.decisions.chances import Chances
+from intervalprop.decisions.posing import extended, vocabulary_for
 from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.worst_cases import Goal, goals_of
 from intervalprop.errors import InputError
 from intervalprop.files import names
+from intervalprop.interval import Interval
 from intervalprop.questions.boxes import Ranges
-from intervalprop.questions.inputs import Input
+from intervalprop.questions.inputs import Input, tidy
 from intervalprop.questions.question import Question
 from intervalprop.questions.requirements import Requirement, Vocabulary
+from intervalprop.questions.tables import Distributions
 
 # The objective of the widest tolerances.
 TOLERANCE = ("tolerance", "tolerances")
@@ -39,6 +42,7 @@ class Brief:
     inputs: list[Input]
     requirements: list[Requirement]
     objective: Objective | None
+    question: Question
 
     @property
     def goals(self) -> list[Goal]:
@@ -48,6 +52,17 @@ class Brief:
             [last] if last else []
         )
 
+    def chances(self, box: Interval) -> Chances:
+        """For the boxes of one design, each of which has any chosen mean at its centre."""
+        found = Distributions()
+        for row, centre in enumerate(box.centre.tolist()):
+            for at, it in enumerate(self.inputs):
+                if own := it.distribution:
+                    found.setdefault(row, {})[at] = (
+                        own.centred(tidy(centre[at])) if it.chosen else own
+                    )
+        return Chances(self.space, self.requirements, found, self.question, {})
+
 
 def read_brief(space: Space, question: Question) -> Brief:
     ranges = Ranges(question)
@@ -55,15 +70,15 @@ def read_brief(space: Space, question: Question) -> Brief:
         vocabulary = vocabulary_for(space, ranges)
         requirements = vocabulary.requirements(question.require)
         objective = read_objective(question, vocabulary)
-        space = with_formulas(space, vocabulary, ranges)
-        brief = Brief(space, ranges.free(space.schema), requirements, objective)
+        space = extended(space, vocabulary, ranges)
+        brief = Brief(space, ranges.free(space.schema), requirements, objective, question)
         _check(brief)
     return brief
 
 
 def widens(given: Input) -> bool:
     """Whether its tolerance is ours to widen, unlike a range that is given."""
-    return given.has_tolerance and not given.whole
+    return given.has_tolerance and not (given.whole or given.distribution)
 
 
 def _check(brief: Brief) -> None:
@@ -75,6 +90,12 @@ def _check(brief: Brief) -> None:
         )
     if not widening and not any(it.chosen for it in brief.inputs):
         raise InputError("There is nothing to choose. Give some input as {choose: [LOW, HIGH]}.")
+    endless = [it for it in brief.inputs if it.distribution and not it.distribution.is_bounded]
+    if endless and brief.requirements and brief.question.allowed_probability is None:
+        raise InputError(
+            "A distribution without ends can break any limit. Give `allowed_probability`, or "
+            "truncate it with `lower` and `upper`."
+        )
     if not brief.requirements and (widening or not brief.objective):
         output = brief.space.schema.outputs[0]
         raise InputError(f"Add a requirement, as in `require: [{output} <= 100]`.")

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from intervalprop.decisions.brief import Brief, widens
+from intervalprop.decisions.given import Given
 from intervalprop.interval import Interval
 from intervalprop.questions.inputs import Category, Input, Integers
 
@@ -62,6 +63,7 @@ class Choices:
     """
 
     def __init__(self, brief: Brief) -> None:
+        self._space = brief.space
         self._inputs = inputs = list(map(_Column.of, brief.inputs))
         self._low, self._high = np.array([(it.low, it.high) for it in inputs], dtype=float).T
         self._absolute, self._relative = np.array(
@@ -90,7 +92,22 @@ class Choices:
                 nominal[:, index] = np.array(options)[place]
             else:
                 nominal[:, index] = least[:, index] + share * (most - least)[:, index]
-        return Designs(nominal, factor)
+        return Designs(self._tied(nominal, least, most), factor)
+
+    def _tied(self, nominal: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+        """The nearest nominal values that can meet what is given, if there are any."""
+        smooth = [index for index in self.free if not self._inputs[index].options]
+        if not smooth or not isinstance(self._space, Given):
+            return nominal
+        lower, upper = nominal.copy(), nominal.copy()
+        lower[:, smooth], upper[:, smooth] = least[:, smooth], np.maximum(least, most)[:, smooth]
+        for index, it in enumerate(self._inputs):
+            lower[:, index], upper[:, index] = it.given or (lower[:, index], upper[:, index])
+        room = Interval(torch.from_numpy(lower), torch.from_numpy(upper))
+        nominal[:, smooth] = self._space.within(torch.from_numpy(nominal), room)[0].numpy()[
+            :, smooth
+        ]
+        return nominal
 
     def tolerance(self, designs: Designs) -> np.ndarray:
         factor = np.where(self._widens, designs.factor, 1.0)

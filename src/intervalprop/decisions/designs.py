@@ -12,7 +12,8 @@ import torch
 from intervalprop import digits, files
 from intervalprop.decisions.analysis import Analysis
 from intervalprop.decisions.brief import Brief, Objective, widens
-from intervalprop.decisions.optimiser import Optimiser
+from intervalprop.decisions.chances import Chances, in_words
+from intervalprop.decisions.reliable import optimiser_for
 from intervalprop.decisions.verdicts import Outcome, judge, worst_verdict
 from intervalprop.decisions.worst_cases import WorstCase, worst_cases
 from intervalprop.errors import counted
@@ -25,7 +26,7 @@ from intervalprop.questions.columns import named_inputs
 from intervalprop.questions.inputs import tidy
 from intervalprop.questions.requirements import Requirement
 from intervalprop.questions.schema import Schema
-from intervalprop.questions.tables import Columns
+from intervalprop.questions.tables import Columns, Distributions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,10 +103,10 @@ def find(brief: Brief) -> Design:
     schema, query, spare = brief.space.schema, brief.space.query(), dict[str, float]()
     tried = []
     for _ in range(_ATTEMPTS):
-        optimiser = Optimiser(brief, spare)
+        optimiser = optimiser_for(brief, spare)
         best, choices = optimiser.best(), optimiser.choices
         box = choices.boxes(best).map(lambda end: end.apply_(tidy))
-        analysis = Analysis(query, schema, brief.requirements)
+        analysis = Analysis(query, schema, brief.requirements, chances=brief.chances(box))
         tried.append((best, choices, box, analysis, findings := analysis(box)))
         if not (analysis.settling and findings.verdicts):
             break
@@ -125,14 +126,19 @@ def find(brief: Brief) -> Design:
     for index in (index for index, it in enumerate(brief.inputs) if it.chosen or widens(it)):
         name, value = labels[index], float(best.nominal[0, index])
         nominal[name] = schema.categories[name][int(value)] if name in schema.categories else value
-        tolerance[name] = float(f"{choices.tolerance(best)[0, index]:.12g}")
-    allowances = (
-        _allowances(brief, query, box, findings.bounds, outcomes) if verdict == "pass" else {}
-    )
+        spread = 0 if brief.inputs[index].distribution else choices.tolerance(best)[0, index]
+        tolerance[name] = float(f"{spread:.12g}")
+    chances = analysis.chances
+    assert chances
+    by_chance = bool(chances.found) and chances.allowed is not None
+    allowances = {}
+    if verdict == "pass" and not by_chance:
+        allowances = _allowances(brief, query, box, findings.bounds, outcomes)
     lines = [
         *_choice_lines(verdict, nominal, tolerance, schema),
         *_objective_lines(brief.objective, objective, schema),
-        *requirement_lines(brief.requirements, outcomes, schema),
+        *requirement_lines(brief.requirements * (not by_chance), outcomes, schema),
+        *chance_lines(chances),
         *_allowance_lines(brief, allowances, outcomes, objective),
         *_support_lines(
             flags,
@@ -141,7 +147,9 @@ def find(brief: Brief) -> Design:
         ),
     ]
     margins = {text: float(it.margin.min()) for text, it in outcomes.items()}
-    tables = _box_columns(verdict, box, schema), _case_columns(cases, schema)
+    if by_chance:
+        margins = {chances.text: float(findings.verdicts.margin.min())} if findings.verdicts else {}
+    tables = _box_columns(verdict, box, schema, chances.distributions), _case_columns(cases, schema)
     own = brief.space.surrogate.schema.input_size
     ends = (as_given(end, schema)[:, :own].numpy() for end in (box.lower, box.upper))
     cases = [
@@ -165,11 +173,14 @@ def find(brief: Brief) -> Design:
     )
 
 
-def _box_columns(verdict: str, box: Interval, schema: Schema) -> Columns:
+def _box_columns(verdict: str, box: Interval, schema: Schema, laws: Distributions) -> Columns:
     lower, upper = (named_inputs(end, schema) for end in (box.lower, box.upper))
     columns = Columns()
+    scattered = {schema.input_labels[at]: at for at in laws.get(0, ())}
     for name in schema.inputs:
-        if np.array_equal(lower[name], upper[name]):
+        if name in scattered:
+            columns[name] = np.array([str(it[scattered[name]]) for it in laws.values()])
+        elif np.array_equal(lower[name], upper[name]):
             columns[name] = lower[name]
         else:
             columns |= {f"{name}_lower": lower[name], f"{name}_upper": upper[name]}
@@ -237,6 +248,13 @@ def requirement_lines(
         yield f"  {it.text:{width}}  {_STATES[int(outcome.status.min())]}, margin {margin}"
 
 
+def chance_lines(chances: Chances) -> Iterator[str]:
+    if chances.found:
+        worst = max(chances.found.values(), key=lambda it: it.upper)
+        allowed = f", and {chances.allowed:g} is allowed" if chances.allowed else ""
+        yield f"The probability of breaking a requirement is {in_words(worst)}{allowed}."
+
+
 def _allowances(
     brief: Brief, query: Query, box: Interval, bounds: Bounds, outcomes: dict[str, Outcome]
 ) -> dict[str, float]:
@@ -264,7 +282,7 @@ def _allowance_lines(
         )
     if not allowances or goal is None or reached is None:
         return
-    optimiser = Optimiser(brief, allowances)
+    optimiser = optimiser_for(brief, allowances)
     box, query = optimiser.choices.boxes(best := optimiser.best()), brief.space.query()
     cases = worst_cases(brief.goals, box, query(box), query)
     hoped = _objective(brief, box, cases, float(best.factor[0, 0]))

@@ -25,7 +25,7 @@ def shares(query: Query, schema: Schema, box: Interval, bounds: Bounds) -> dict[
     """
     whole = layout.estimated(bounds, query)
     has_width = (whole.width > 1e-12 * whole.centre.abs()) & whole.width.isfinite()
-    centre = box.centre.where(~schema.discrete, box.centre.floor())
+    centre = (middle := query.centre(box)).where(~schema.discrete, middle.floor())
     found = {}
     for name, fixed in _groups(schema).items():
         varies, others_vary = ((box.width[:, part] > 0).any(1) for part in (fixed, ~fixed))

@@ -73,6 +73,10 @@ class WithFormulas(Space):
         return _FormulaQuery(self, options)
 
     @property
+    def predicts(self) -> bool:
+        return self.pointwise
+
+    @property
     def scale(self) -> Tensor:
         """That of a formula is not known, and is 0."""
         own = self.space.scale
@@ -186,12 +190,12 @@ class _FormulaQuery(Derived):
         each = [self._bounded(term, box, ranges) for term in self._space.terms]
         self._enclose_runs(box, each)
         arrays = dict[str, Any]()
-        for key in each[0]:
+        for key in each[0] if each else ranges:
             both = Interval.cat([ranges[key], *(it[key][:, :, None] for it in each)], dim=2)
             for side, end in vars(both).items():
                 name = side + key if key == "_at" else key + side
                 arrays[name] = self.schema.shape_outputs(end.flatten(1, 2), self.listed_points)
-        undefined = torch.stack([~it[""].width.isfinite().all(1) for it in each]).any(0)
+        undefined = ~(arrays["upper"] - arrays["lower"]).flatten(1).isfinite().all(1)
         flags = {name: flag.cpu() for name, flag in found.flags.items()}
         return Bounds(flags=flags | {"crossed": flags["crossed"] | undefined}, **arrays)
 

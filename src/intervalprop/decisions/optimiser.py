@@ -20,8 +20,9 @@ from intervalprop.decisions.worst_cases import Goal, inputs_at, worst_of
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import Bounds
 from intervalprop.model.query import Query
+from intervalprop.model.surrogate import Prediction
 
-_ROUNDS, _GENERATIONS, _DESCENTS = 10, 40, 60
+_ROUNDS, _DESCENTS = 10, 60
 _PROBED_VALUES = 1 << 21
 _STEP = 3e-4
 # Kept free of each limit, so that a design still passes on a machine that rounds otherwise.
@@ -40,6 +41,11 @@ class Terms(ABC):
     def search(self, box: Interval) -> Bounds:
         """The model's own bounds. The terms may learn from them."""
         return self.query(box)
+
+    def checked(self, box: Interval) -> tuple[list[Tensor], Tensor]:
+        """Each goal's true value, and which boxes are flagged."""
+        safe = layout.safe(bounds := self.search(box), self.query)
+        return [worst_of(goal, safe).value[:, None] for goal in self.goals], flagged(bounds)
 
 
 class WholeBoxes(Terms):
@@ -82,12 +88,13 @@ class Scenarios(Terms):
     def __call__(self, box: Interval) -> list[Tensor]:
         x = box.lower[:, None] + self._shares * box.width[:, None]
         x = x.where(~self.query.schema.discrete, x.round()).flatten(0, 1)
-        predicted = self._space.predict(x, self._columns)
+        own = box.map(lambda end: end.repeat_interleave(len(self._shares), 0))
+        predicted = self._space.predict(self._space.within(x, own)[0], self._columns)
         lower, upper = (
             end.unflatten(0, (len(box), -1))[:, self._share_of, self._column_of].split(
                 [len(known) for known in self._known], dim=1
             )
-            for end in (predicted.lower, predicted.upper)
+            for end in self._ends(predicted)
         )
         terms = [upper[i] if goal.sign > 0 else -lower[i] for i, goal in enumerate(self.goals)]
         points = (it[:, 0].long() // len(self.query.schema.channels) for it in self._known)
@@ -95,6 +102,20 @@ class Scenarios(Terms):
             values if goal.offset is None else values + goal.offset[at]
             for values, goal, at in zip(terms, self.goals, points, strict=True)
         ]
+
+    def _ends(self, predicted: Prediction) -> tuple[Tensor, Tensor]:
+        return predicted.lower, predicted.upper
+
+
+class HopefulScenarios(Scenarios):
+    """The model's error counts for the design, so that no true worst case is better than these."""
+
+    def checked(self, box: Interval) -> tuple[list[Tensor], Tensor]:
+        flags = flagged(self.search(box))
+        return self(box), flags
+
+    def _ends(self, predicted: Prediction) -> tuple[Tensor, Tensor]:
+        return predicted.upper, predicted.lower
 
 
 def terms_for(space: Space, goals: Sequence[Goal]) -> Terms:
@@ -125,6 +146,8 @@ class Optimiser:
     The model's own search then checks the result, and teaches the terms what they missed.
     """
 
+    generations = 40
+
     def __init__(self, brief: Brief, relief: Mapping[str, float] | None = None) -> None:
         """`relief` lets each requirement, by its text, be exceeded by so much."""
         self.choices, self._space = Choices(brief), brief.space
@@ -139,8 +162,11 @@ class Optimiser:
                 (limit.sign * limit.value + (relief or {}).get(it.text, 0), size)
                 for limit in it.limits
             ]
-        self.terms = terms_for(brief.space, brief.goals)
-        self._origin, self._unit, self._clearance = 0.0, 1.0, _CLEARANCE
+        self.terms = self._terms(brief)
+        self.origin, self.unit, self._clearance = 0.0, 1.0, _CLEARANCE
+
+    def _terms(self, brief: Brief) -> Terms:
+        return terms_for(brief.space, brief.goals)
 
     def best(self) -> Designs:
         axes = len(self.choices.smooth)
@@ -153,14 +179,14 @@ class Optimiser:
         self.terms.search(self.choices.boxes(probes))
         self._measure_limits(self.choices.at(population))
         costs = self._quick(self.choices.at(population)).cost.max(1)
-        self._origin, self._unit = float(np.median(costs)), float(np.std(costs)) or 1.0
+        self.origin, self.unit = float(np.median(costs)), float(np.std(costs)) or 1.0
         z, best, best_rank = population[0], probes[0], np.inf
         for turn in range(_ROUNDS):
-            z = self._evolved(population, _GENERATIONS, turn) if turn % 3 == 0 else z
+            z = self._evolved(population, self.generations, turn) if turn % 3 == 0 else z
             z = self._polished(z)
             design = self._tidied(self.choices.at(z[None]))
             hoped = self._quick(design).rank()[0]
-            if (found := self._checked(design).rank()[0]) < best_rank:
+            if (found := self.checked(design).rank()[0]) < best_rank:
                 best, best_rank = design, found
             if found <= hoped + 1e-4:
                 break
@@ -178,11 +204,8 @@ class Optimiser:
         pairs = zip(self._limits, spreads, strict=False)
         self._limits = [(most, size or float(spread) or 1.0) for (most, size), spread in pairs]
 
-    def _checked(self, designs: Designs) -> Merit:
-        bounds = self.terms.search(self.choices.boxes(designs))
-        safe = layout.safe(bounds, self.terms.query)
-        values = [worst_of(goal, safe).value[:, None] for goal in self.terms.goals]
-        return self._merit(designs, values, flagged(bounds), 1e-12)
+    def checked(self, designs: Designs) -> Merit:
+        return self._merit(designs, *self.terms.checked(self.choices.boxes(designs)), 1e-12)
 
     def _quick(self, designs: Designs, with_flags: bool = True) -> Merit:
         box = self.choices.boxes(designs)
@@ -209,7 +232,7 @@ class Optimiser:
         else:
             cost = -designs.factor
         any_case = flags.view(len(designs), -1).any(1).numpy()
-        return Merit((cost - self._origin) / self._unit, excess, any_case)
+        return Merit((cost - self.origin) / self.unit, excess, any_case)
 
     def _rank(self, z: np.ndarray) -> np.ndarray:
         return self._quick(self.choices.at(z)).rank()
@@ -291,3 +314,10 @@ class Optimiser:
             if (ranks := self._quick(near).rank()).min() <= rank + 5e-4:
                 return near[int(ranks.argmin())]
         return design
+
+
+class Hopeful(Optimiser):
+    """The best that any design could truly be, given the model's error."""
+
+    def _terms(self, brief: Brief) -> Terms:
+        return HopefulScenarios(brief.space, brief.space.fullest_query(), brief.goals)

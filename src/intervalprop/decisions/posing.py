@@ -1,16 +1,23 @@
 """A question put to a model. Every command and function that judges a box starts here."""
 
+import warnings
 from typing import Any
 
 import torch
 
 from intervalprop.decisions.analysis import Analysis
 from intervalprop.decisions.basis_files import space_of
+from intervalprop.decisions.chances import Chances
 from intervalprop.decisions.formulas import WithFormulas
+from intervalprop.decisions.given import Given
 from intervalprop.decisions.spaces import Among, Space
+from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
+from intervalprop.model.bounds import Listing
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.questions.boxes import Boxes, boxes_of
+from intervalprop.questions.conditions import Conditions
+from intervalprop.questions.distributions import on_tails
 from intervalprop.questions.requirements import Vocabulary
 
 
@@ -21,13 +28,16 @@ class Posed:
         vocabulary = vocabulary_for(space, boxes)
         with boxes.question.blamed():
             self.requirements = vocabulary.requirements(boxes.question.require if judged else ())
-        space = with_formulas(space, vocabulary, boxes)
-        listed = boxes.listed(space.schema)
-        self.space, self.boxes = Among(space, listed) if listed else space, boxes
+        space = extended(space, vocabulary, boxes, listing=True)
+        listed, self.boxes = boxes.listed(space.schema), boxes
+        self.space = Among(space, listed) if listed and not isinstance(space, Given) else space
+        self.chances = Chances(
+            space, self.requirements, boxes.distributions, boxes.question, listed
+        )
 
     def analysis(self, drivers: bool = False, **options: Any) -> Analysis:
         query = self.space.query(limits=self._limits(), **options)
-        return Analysis(query, self.space.schema, self.requirements, drivers)
+        return Analysis(query, self.space.schema, self.requirements, drivers, self.chances)
 
     def _limits(self) -> Interval | None:
         """By channel, if every requirement is a constant limit on the model's own outputs."""
@@ -63,9 +73,26 @@ def vocabulary_for(space: Space, boxes: Boxes) -> Vocabulary:
     return Vocabulary(space.named, boxes.offered, boxes.question.folder)
 
 
-def with_formulas(space: Space, vocabulary: Vocabulary, boxes: Boxes) -> Space:
-    if not vocabulary.formulas:
-        return space
-    space = WithFormulas(space, vocabulary)
-    vocabulary.check_scales(boxes.units(space.schema))
-    return space
+def extended(space: Space, vocabulary: Vocabulary, boxes: Boxes, listing: bool = False) -> Space:
+    """With the formulas, and less what is not given. A design, which does its own `listing` of
+    the values of an input, leaves that out."""
+    reader = Conditions(vocabulary)
+    with boxes.question.blamed():
+        conditions = reader.requirements(boxes.question.given)
+    whole = WithFormulas(space, vocabulary) if vocabulary.formulas or vocabulary.extras else space
+    if vocabulary.formulas or reader.formulas:
+        stated = boxes.units(whole.schema)
+        vocabulary.check_scales(stated)
+        reader.check_scales(stated)
+    if not conditions:
+        return whole
+    return Given(whole, space, reader, conditions, boxes.listed(whole.schema) if listing else {})
+
+
+def bounds_given(surrogate: Surrogate, boxes: Boxes, basis: Any, **options: Any) -> Listing:
+    analysis = Posed(space_of(surrogate, basis, boxes), boxes, judged=False).analysis(**options)
+    findings = analysis(*boxes.whole(analysis.schema))
+    analysis.flags.warn()
+    if remark := on_tails(boxes.distributions):
+        warnings.warn(remark, BoundsWarning, stacklevel=3)
+    return findings.listing

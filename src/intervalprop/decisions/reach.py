@@ -33,7 +33,7 @@ def reach(
     inputs = query.surrogate.schema.input_size
     hull = query.hull(box)
     for rows, corners in _corners(query, hull, columns, sign, margin >= 0):
-        excess = corners.beyond(hull[rows, :inputs]) - NEAR
+        excess = _beyond(corners, query, box[rows]) - NEAR
         if not (excess > 0).any():
             continue
         values = corners.output(corners.runs[:: 1 + len(corners.runs) // _MOST_RUNS])
@@ -42,8 +42,23 @@ def reach(
         short = (each > margin[rows, None]).any(1)
         for row, own in zip(rows[short].tolist(), each[short], strict=True):
             needed[row] = own.max()
-            settling[row] = corners.of(hull[row, :inputs])[own > 0].unique(dim=0)
+            x = corners.of(hull[row, :inputs])
+            if (points := query.points_in(box[row, None])) is not None:
+                x = points[corners.beyond(Interval.point(points[:, :inputs])).argmax(0), :inputs]
+            settling[row] = x[own > 0].unique(dim=0)
     return Reach(needed, settling)
+
+
+def _beyond(corners: Corners, query: Query, box: Interval) -> Float[Tensor, "boxes 3"]:
+    """Of the part of each box that counts."""
+    inputs = query.surrogate.schema.input_size
+    found = corners.beyond(query.hull(box)[:, :inputs])
+    for row, own in enumerate(box.split(1) if query.points_in(box[:1]) is not None else ()):
+        points = query.points_in(own)
+        assert points is not None
+        each = corners.beyond(Interval.point(points[:, :inputs]))
+        found[row] = each.amax(0) if len(each) else 0
+    return found
 
 
 def _corners(
@@ -64,8 +79,11 @@ def _corners(
 
 
 def in_words(run: Float[Tensor, " inputs"], box: Interval, schema: Schema) -> str:
-    """A corner of a box, `[inputs]`."""
+    """A point of a box, `[inputs]`."""
     own = box[: schema.input_size]
+    if ((run != own.lower) & (run != own.upper) & ~schema.is_category).any():
+        values = zip(schema.input_labels, run.tolist(), strict=False)
+        return ", ".join(f"{name} = {value:.7g}" for name, value in values)
     ends = {
         "upper": (run == own.upper) & (own.width > 0),
         "lower": (run == own.lower) & (own.width > 0),

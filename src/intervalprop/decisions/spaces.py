@@ -68,6 +68,10 @@ class Space:
         found = self.surrogate.flags(box.to(self.surrogate.device))
         return {name: flag.cpu() for name, flag in found.items()}
 
+    def within(self, x: Tensor, boxes: Interval) -> tuple[Tensor, Tensor]:
+        """Each point moved to the part of its box that counts, and whether it got there."""
+        return x, torch.ones(len(x), dtype=torch.bool)
+
     def supported(self) -> Interval:
         """How far each input can go before it is flagged, which may be a little past the runs."""
         low, high = self.surrogate.domain.low.cpu(), self.surrogate.domain.high.cpu()

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from intervalprop.atomic import replacing
 from intervalprop.decisions import layout
@@ -32,6 +33,7 @@ class Step:
     """The state after some runs. Each list is by channel; for a field, its extreme over the mesh.
 
     `lower` and `upper` include the allowance, and real runs reached the `attained` values.
+    The `answer` to the question lies between two ends.
     """
 
     runs: int
@@ -39,6 +41,7 @@ class Step:
     upper: list[float]
     attained_lower: list[float]
     attained_upper: list[float]
+    answer: list[float] | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,11 @@ class StudySummary:
         ledger: Stands for the runs that the model has seen.
         stale: Whether the runs have changed since. This and the next are found on reading.
         changed: The files that have.
+        given: The question's conditions.
+        distributions: By input, as a table of boxes takes them.
+        allowed_probability: As in the question.
+        subject: What the steps' answers are of; empty if the study was of the ranges.
+        asked: Stands for the whole question.
     """
 
     lower: list[float]
@@ -84,6 +92,11 @@ class StudySummary:
     ledger: str = ""
     stale: bool = False
     changed: list[str] = field(default_factory=list)
+    given: list[str] = field(default_factory=list)
+    distributions: dict[str, str] = field(default_factory=dict)
+    allowed_probability: float | None = None
+    subject: str = ""
+    asked: str = ""
 
     @property
     def path(self) -> Path | None:
@@ -118,10 +131,15 @@ def pose_study(
         values = schema.categories.get(name)
         inputs[name] = {"values": values[round(low) : round(high) + 1]} if values else [low, high]
     question = Question(
-        require=summary.require, document=summary.document, path=summary.path
+        require=summary.require,
+        document=summary.document,
+        path=summary.path,
+        given=summary.given,
+        allowed_probability=summary.allowed_probability,
     ).adding({"require": require} | document)
-    named = named_in(question.require, [*schema.outputs, *inputs, *summary.extras])
+    named = named_in(question.formulas, [*schema.outputs, *inputs, *summary.extras])
     inputs |= {name: entry for name, entry in summary.extras.items() if name in named}
+    inputs |= {name: it for name, it in summary.distributions.items() if name in inputs}
     boxes = Ranges(question.adding({"inputs": inputs}))
     return Posed(_Studied(surrogate, summary), boxes)
 
@@ -134,6 +152,10 @@ class _Studied(Space):
     def query(self, **options: Any) -> Query:
         return _StudyQuery(self.surrogate, self._summary, options)
 
+    def flags(self, box: Interval) -> dict[str, Tensor]:
+        stale = {STALE: torch.ones(len(box), dtype=torch.bool)} if self._summary.stale else {}
+        return super().flags(box) | stale
+
 
 class _StudyQuery(Query):
     """The extremes are those that the study reported, and a run's value is surely reached."""
@@ -143,10 +165,12 @@ class _StudyQuery(Query):
     ) -> None:
         super().__init__(surrogate, **options)
         self._last, self._stale = summary.steps[-1], summary.stale
+        # Otherwise the study's ranges are of another set than the box.
+        self._is_plain = not (summary.given or summary.distributions)
 
     def __call__(self, box: Interval) -> Bounds:
         bounds, changed = super().__call__(box), dict[str, Any]()
-        for sign, end in ((-1, "lower"), (1, "upper")):
+        for sign, end in ((-1, "lower"), (1, "upper")) if self._is_plain else ():
             bound, attained = (
                 sign * torch.tensor([[getattr(self._last, name)]], dtype=torch.float64)
                 for name in (end, f"attained_{end}")

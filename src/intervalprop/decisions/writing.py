@@ -10,7 +10,7 @@ from pathlib import Path
 from intervalprop import files
 from intervalprop.decisions.analysis import Analysis, with_progress
 from intervalprop.decisions.verdicts import settling_columns, tallied
-from intervalprop.digits import aligned
+from intervalprop.digits import aligned, outwards
 from intervalprop.errors import counted
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import Listing
@@ -20,7 +20,7 @@ from intervalprop.model.network import NetworkSurrogate
 from intervalprop.model.query import Query
 from intervalprop.questions.tables import Chunk
 
-_WORTH_TELLING = 0.01
+_WORTH_TELLING, _MOST_NAMED = 0.01, 12
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,19 @@ class Written:
                 f"Calibrated on {counted(held.samples, 'sample')} to enclose {what} {where}: "
                 f"{held.coverage:.1%}"
             )
-        lines += self.remarks
+        lines += [*self._left(), *self.remarks]
         if self.settling:
             lines.append(f"Wrote the runs that would settle undecided boxes to {self.settling}")
         return "\n".join(lines + [f"Verdicts: {tallied(self.verdicts)}"] * bool(self.verdicts))
+
+    def _left(self) -> Iterator[str]:
+        """Of a single box, given the conditions."""
+        added = self.first.added if self.boxes == 1 else {}
+        names = [it.removesuffix("_given_lower") for it in added if it.endswith("_given_lower")]
+        for name in names[:_MOST_NAMED]:
+            low, high = (float(added[f"{name}_given_{it}"][0]) for it in ("lower", "upper"))
+            if low < high:
+                yield f"As given, {name} lies within {' to '.join(outwards(low, high))}."
 
 
 def write_bounds(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> Written:
@@ -69,6 +78,7 @@ def write_bounds(analysis: Analysis, chunks: Iterable[Chunk], output: Path) -> W
                 along.append(listing.along(analysis.flags.boxes - len(box) + 1))
     analysis.warn()
     assert first is not None
+    remarks += tuple(filter(None, [analysis.chances.on_tails if analysis.chances else ""]))
     calibration = analysis.query.surrogate.calibration
     return Written(
         output,

@@ -129,7 +129,7 @@ def emulate(
     samples = min(it.plotted.shape[1] for it in found)
     emulator.content = Parts(
         channels=[it.response for it in found],
-        support=support(schema, x, failed, outliers, domain),
+        support=support(schema, x, failed, outliers, domain, bool(provenance.ties)),
         hints=_hints(x, y, len(found)),
         spread=x.new_tensor([it.response.size or 1.0 for it in found]),
         fits=[it.fit for it in found],

@@ -136,11 +136,17 @@ class Support(KnownRegion):
 
 
 def support(
-    schema: Schema, x: Inputs, failed: Inputs, outliers: Rows, domain: Interval | None
+    schema: Schema,
+    x: Inputs,
+    failed: Inputs,
+    outliers: Rows,
+    domain: Interval | None,
+    tied: bool = False,
 ) -> Support:
     """Of the runs `x`, among which cross-validation missed the `outliers` by far.
 
-    A `domain` is known to be the region of interest, so nothing in it is outside or a gap.
+    A `domain` is known to be the region of interest, so nothing in it is outside or a gap,
+    unless it is off the plane to which the runs are `tied`.
     """
     order = torch.randperm(len(x), generator=torch.Generator().manual_seed(0))
     sample = x[order[: SUPPORT.most_runs]]
@@ -162,7 +168,9 @@ def support(
     gaps, hollows = _empty_regions(u, _axes(searched & ~schema.discrete))
     untried = _untried_values(schema, x, u, _axes(searched & schema.discrete))
     numeric = _axes(searched & ~schema.is_category)
-    thin, thin_centre = _thin_directions(u, numeric)
+    thin, thin_centre = _thin_directions(
+        u, _axes(varying(x) & ~schema.discrete) if tied and domain is not None else numeric
+    )
     base, apart = _one_at_a_time(u, numeric)
     inliers = x[torch.ones(len(x), dtype=torch.bool).index_fill(0, outliers, False)]
     return Support(

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from intervalprop.digits import aligned, outwards
+from intervalprop.digits import aligned, outwards, probabilities
 from intervalprop.errors import counted
 from intervalprop.files.names import bare
 from intervalprop.files.naming import column_labels
@@ -235,6 +235,12 @@ class Listing:
             columns = zip(*dataclasses.replace(self, bounds=outer, added={}).rows(), strict=True)
             for name, *cells in list(columns)[1 : 1 + ends.shape[1]]:
                 table[f"{name}, certified"] = cells
+        if "probability_upper" in self.added:
+            both = zip(
+                *(self.added[f"probability_{it}"][:MOST_BOXES] for it in ("lower", "upper")),
+                strict=True,
+            )
+            table["probability"] = [" to ".join(probabilities(*it)) for it in both]
         table["verdict"] = list(map(str, self.added.get("verdict", ())[:MOST_BOXES]))
         table |= {name: list(cells) for name, cells in (more or {}).items()}
         table["flags"] = [", ".join(name for name in flags if flags[name][box]) for box in boxes]

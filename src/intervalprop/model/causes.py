@@ -7,8 +7,9 @@ from torch import Tensor
 
 from intervalprop import digits
 from intervalprop.interval import Interval
-from intervalprop.model.flags import STALE
+from intervalprop.model.flags import INCONSISTENT, STALE
 from intervalprop.model.surrogate import Surrogate
+from intervalprop.runs.ties import on_ties
 
 _MOST_NAMED = 6
 
@@ -38,7 +39,9 @@ def _unfamiliar(surrogate: Surrogate, box: Interval) -> str:
             )
         return f"No run had such a shape of {_some(fields)}. Add such runs, or give it a basis."
     where = _some(f"{name} {_span(surrogate, name, box)}" for name in names)
-    return f"No run came near {where}. Add runs there."
+    return " ".join(
+        [f"No run came near {where}. Add runs there.", *on_ties(surrogate.provenance.ties)]
+    )
 
 
 def _poor_fit(surrogate: Surrogate, box: Interval) -> str:
@@ -87,6 +90,7 @@ _CAUSES: dict[str, Callable[[Surrogate, Interval], str]] = {
     "crossed": lambda *_: "Fit the model again, or check where a formula has no value.",
     "poor_fit": _poor_fit,
     "near_failure": _near_failure,
+    INCONSISTENT: lambda *_: "Check the conditions and the ranges. The bounds are the whole box's.",
     STALE: lambda *_: "Run the same `intervalprop study` again, which takes those runs in.",
 }
 

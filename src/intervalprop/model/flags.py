@@ -27,7 +27,12 @@ REASONS = {
 NETWORK_FLAGS = tuple(REASONS)[:5]
 # Raised by the report of a study, and so no column of any model.
 STALE = "stale"
-_ALL_REASONS = REASONS | {STALE: "have a model that is older than some finished runs"}
+# And this by a question with `given`.
+INCONSISTENT = "inconsistent"
+_ALL_REASONS = REASONS | {
+    STALE: "have a model that is older than some finished runs",
+    INCONSISTENT: "hold no input that meets what is given",
+}
 _MUCH_WIDER, _MUCH_NARROWER = 1.5, 0.5
 _REMEMBERED = 512
 
@@ -73,7 +78,8 @@ class Tally:
         found = [f"{n} {_reason(name, n)} (flag `{name}`)" for name, n in self.counts.items() if n]
         if found:
             boxes = counted(self.boxes, "box")
-            message = f"Of {boxes}, {'; '.join(found)}. Their bounds may be too narrow."
+            doubt = " Their bounds may be too narrow." * (set(self.causes) != {INCONSISTENT})
+            message = f"Of {boxes}, {'; '.join(found)}.{doubt}"
             message = "\n".join([message, *self.causes.values()])
             warnings.warn(message, BoundsWarning, stacklevel=3)
 

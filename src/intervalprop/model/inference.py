@@ -1,6 +1,7 @@
 """A trained model, as users call it."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from torch import Tensor
 
 from intervalprop.arithmetic import full_precision
 from intervalprop.digits import number
-from intervalprop.errors import InputError, counted
+from intervalprop.errors import BoundsWarning, InputError, counted
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model import given
@@ -23,7 +24,9 @@ from intervalprop.propagation import Certify, Engine
 from intervalprop.questions import gradients
 from intervalprop.questions.arguments import as_boxes
 from intervalprop.questions.boxes import boxes_of
+from intervalprop.questions.distributions import on_tails
 from intervalprop.questions.gradients import attached, tracked_in
+from intervalprop.runs.ties import on_ties
 
 _PREDICTED_AT_ONCE = 1 << 20
 
@@ -69,8 +72,9 @@ class Model(Printable):
 
     @property
     def notes(self) -> list[str]:
-        """What had to be guessed about its runs, each with the option that overrules it."""
-        return list(self.surrogate.provenance.notes)
+        """What had to be guessed about its runs, each with the option that overrules it;
+        and any tie between their inputs."""
+        return [*self.surrogate.provenance.notes, *on_ties(self.surrogate.provenance.ties)]
 
     def propagate(
         self,
@@ -102,7 +106,7 @@ class Model(Printable):
             worst_case: Also give the inputs that attain each searched bound.
             basis: `[coefficients, inputs]`. The boxes then bound the coefficients of an interval
                 field, whose inputs are `coefficients @ basis`.
-            **question: Other keys of a question, such as `inputs` and `units`. `check` judges
+            **question: Other keys of a question, such as `given` and `units`. `check` judges
                 its requirements.
 
         >>> model = intervalprop.fit("examples/runs.csv", outputs=["deflection", "stress"])
@@ -122,8 +126,17 @@ class Model(Printable):
         certify = Certify.asked(certify, gap, seconds)
         query = Query(self.surrogate, coordinates, certify, worst_case, basis)
         boxes = boxes_of(query.box_schema, lower, upper, **question)
+        if boxes.question.given:
+            from intervalprop.decisions.posing import bounds_given
+
+            if tracked is not None:
+                raise InputError("With `given`, the bounds have no gradient. Detach the box.")
+            options = {"coordinates": coordinates, "certify": certify, "worst_case": worst_case}
+            return bounds_given(self.surrogate, boxes, basis, **options).presented(like)
         schema = boxes.question.labelled(query.box_schema)
         box, identifiers = boxes.whole(schema)
+        if remark := on_tails(boxes.distributions):
+            warnings.warn(remark, BoundsWarning, stacklevel=2)
         box = Interval(attached(box.lower, lower, schema), attached(box.upper, upper, schema))
         bounds = bounded(Union(query, listed) if (listed := boxes.listed(schema)) else query, box)
         listing = dataclasses.replace(query.listing(bounds), identifiers=identifiers)

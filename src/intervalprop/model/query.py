@@ -19,6 +19,7 @@ from intervalprop.propagation.attained import is_tracked
 from intervalprop.questions.arguments import as_float64, as_points
 from intervalprop.questions.boxes import Listed
 from intervalprop.questions.schema import Schema
+from intervalprop.questions.tables import Columns
 from intervalprop.runs.provenance import KeptRuns
 
 _VALUES_AT_ONCE = 1 << 19
@@ -77,6 +78,18 @@ class Query:
     def hull(self, box: Interval) -> Interval:
         """The range of each input, which a box of coefficients implies."""
         return self.request.hull(box.to(self.surrogate.device)).to("cpu")
+
+    def points_in(self, box: Interval) -> Tensor | None:
+        """If only a part of one box counts, points that stand for that part."""
+        return None
+
+    def centre(self, box: Interval) -> Tensor:
+        """Of the part of each box that counts."""
+        return box.centre
+
+    def columns(self, box: Interval) -> Columns:
+        """What it tells of the boxes besides their bounds."""
+        return {}
 
     def estimator(self, column: int, extras: Tensor) -> Callable[[Tensor], Tensor] | None:
         """One of its values, or that at the mesh's nearest node, at points of the model's inputs.

@@ -25,6 +25,7 @@ from intervalprop.propagation.graph.handoff import library_bounds
 from intervalprop.propagation.graph.layers import Graph
 from intervalprop.propagation.graph.pieces import Relaxed
 from intervalprop.propagation.graph.slopes import Optimised
+from intervalprop.propagation.ibp import IBP
 
 OUTPUTS_PER_GROUP = 2048
 GAP, SECONDS = 0.01, 60.0
@@ -85,7 +86,7 @@ class Certify(Engine):
         return cls(splits, GAP if gap is None else gap, seconds)
 
     def __call__(self, network: Network, box: Interval) -> Interval:
-        return self.certificate(network, box).outer
+        return self.certificate(network, box).outer if len(box) else IBP()(network, box)
 
     @torch.no_grad()
     def certificate(
@@ -96,7 +97,8 @@ class Certify(Engine):
         limits: Interval | None = None,
     ) -> Certificate:
         """`at` are inputs from a search, which it starts from. With `limits`, `[boxes, outputs]`,
-        it works until all of them are proved or one is broken, whatever the gap."""
+        and time as its budget, it works until all of them are proved or one is broken."""
+        limits = None if self.seconds is None else limits
         dtype = working_dtype(network, box)
         with full_precision(box):
             subject = _Subject(network, box[:1].centre.to(dtype))
@@ -175,9 +177,14 @@ class _Subject:
     example: Float[Tensor, "1 inputs"]
 
     @cached_property
+    def run(self) -> Network:
+        return self.network.like(self.example)
+
+    @cached_property
     def _captured(self) -> Graph | OperatorError:
         try:
-            return capture(self.network, self.example)
+            example = self.example.cpu()
+            return capture(self.network.like(example), example).to(self.example.device)
         except OperatorError as error:
             return error
 
@@ -192,7 +199,7 @@ class _Subject:
             groups = Enclosure.of(Chain.of(self.network, torch.float64)).split(OUTPUTS_PER_GROUP)
             bound = lambda box: Interval.cat((it(box) for it in groups), dim=1)  # noqa: E731
         x = self._samples(box[:1], _CHECKED)[:: _CHECKED // 4]
-        values, at_points = self.network(x), bound(Interval.point(x.double()))
+        values, at_points = self.run(x), bound(Interval.point(x.double()))
         if ((values < at_points.lower) | (values > at_points.upper)).any():
             raise _disagreement()
         return bound(box)
@@ -202,17 +209,14 @@ class _Subject:
     ) -> tuple[Float[Tensor, "2 outputs"], Tensor]:
         """Minus the least and the greatest value, and where, among samples and the inputs `at`."""
         x = self._samples(box, _SAMPLES)
-        values = self.network(x)
+        values = self.run(x)
         best, where = torch.stack([-values, values]).max(1)
         if at is None:
             return best, x[where]
         at = at.to(x).clamp(box.lower.to(x), box.upper.to(x))
         columns = torch.arange(values.shape[1], device=x.device)
         own = torch.stack(
-            [
-                sign * self.network.one_output(it, columns)
-                for sign, it in zip((-1, 1), at, strict=True)
-            ]
+            [sign * self.run.one_output(it, columns) for sign, it in zip((-1, 1), at, strict=True)]
         )
         return best.fmax(own), at.where((own >= best)[..., None], x[where])
 

@@ -30,17 +30,20 @@ from intervalprop.questions.claims import claims
 from intervalprop.questions.inputs import FORMS, Category, Input, Known, plain, read_input, unit_in
 from intervalprop.questions.question import SUFFIXES, Question
 from intervalprop.questions.schema import Schema
-from intervalprop.questions.tables import Chunk, Columns, read_boxes, units_in
+from intervalprop.questions.tables import Chunk, Columns, Distributions, read_boxes, units_in
 
 # By column of a box: the few values that it takes between its two ends.
 Listed = dict[int, list[float]]
 
 
 class Boxes(ABC):
-    """`question` holds the requirements and all else that is asked of them."""
+    """`question` holds the requirements and all else that is asked of them.
+
+    `distributions` has those of the boxes that have been read.
+    """
 
     def __init__(self, question: Question, path: Path | None = None) -> None:
-        self.question, self.path = question, path
+        self.question, self.path, self.distributions = question, path, Distributions()
 
     @property
     @abstractmethod
@@ -115,7 +118,7 @@ class BoxTable(Boxes):
         self._table, self._encoding = table, encoding
 
     def chunks(self, schema: Schema, rows: int) -> Iterator[Chunk]:
-        return read_boxes(self._table, schema, rows, self._encoding)
+        return read_boxes(self._table, schema, rows, self._encoding, self.distributions)
 
     def units(self, schema: Schema) -> dict[str, str]:
         return units_in(self._table, schema, self._encoding)
@@ -162,6 +165,8 @@ class Ranges(Boxes):
         ]:
             message = f"The box holds every choice of {names.listed(chosen)}. `design` picks one."
             warnings.warn(message, BoundsWarning, stacklevel=1)
+        if own := {at: it.distribution for at, it in enumerate(inputs) if it.distribution}:
+            self.distributions[0] = own
         ends = [it.covered.ends for it in inputs]
         yield Interval(*torch.tensor(ends, dtype=torch.float64).T[:, None].contiguous()), {}, 1.0
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,8 @@ from intervalprop.files.store import first
 from intervalprop.files.text import ranges
 from intervalprop.files.text.roles import OFFSETS, Role
 from intervalprop.questions.claims import Claim
-from intervalprop.questions.inputs import typed_ends
+from intervalprop.questions.distributions import Distribution, is_written
+from intervalprop.questions.inputs import Known, read_input, typed_ends
 
 Pair = tuple[np.ndarray, np.ndarray]  # NaN in the rows that say nothing.
 _PARTNERS = {
@@ -53,12 +54,20 @@ class Part:
             raise InputError(f"{self.place((row,))}: {error}") from None
 
 
+@dataclass(frozen=True)
+class Scattered(Variable):
+    """In some rows it has `distributions`, and its ends are their spans."""
+
+    distributions: dict[int, Distribution] = field(default_factory=dict)
+
+
 class RangeColumns:
     """The columns of the input `name`, whose unit in the model is `unit`."""
 
     def __init__(self, name: str, unit: str, parts: list[tuple[Claim, Part]], path: Path) -> None:
         self._name, self._unit, self._path = name, unit, path
         self._units: dict[Index, str] = {}
+        self._distributions: dict[int, Distribution] = {}
         self._parts: dict[Role | None, Part] = {}
         self._shares: dict[Role | None, float] = {}
         for claim, part in parts:
@@ -109,7 +118,7 @@ class RangeColumns:
             ~np.isfinite(ends[0]) | ~np.isfinite(ends[1]),
             lambda _: f"the cell is empty, NaN or infinite. Fill it in or remove the row.{advice}",
         )
-        return Variable(self._name, *ends, exact=False, units=self._units)
+        return Scattered(self._name, *ends, False, self._units, self._distributions)
 
     def _statements(self, nominal: Pair | None) -> Iterator[Pair]:
         """The range, in each of the ways in which the file gives it."""
@@ -141,6 +150,14 @@ class RangeColumns:
             if np.isfinite(part.values[row]).all() and self._unit != "%":
                 continue  # A share that a sheet shows as a percentage.
             with part.blaming(row):
+                if is_written(word) and len(self._parts) == 1 and part.values.ndim == 1:
+                    found = read_input(word, Known(self._name, self._unit, modelled=True))
+                    assert found.distribution
+                    (lower[row], upper[row]), self._distributions[row] = (
+                        found.values.ends,
+                        found.distribution,
+                    )
+                    continue
                 lower[row], upper[row] = self._parsed(word, whole and part.values.ndim == 1)
         return lower, upper
 

@@ -15,7 +15,8 @@ from torch import Tensor
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.files import units
 from intervalprop.files.text import ranges
-from intervalprop.questions import categories
+from intervalprop.questions import categories, distributions
+from intervalprop.questions.distributions import BOX_SIGMAS, Distribution
 
 FORMS = (
     "Give an exact number, a range as [1.2, 1.6] or 1.4 +- 0.2, words as [oak, pine], any choices "
@@ -108,7 +109,8 @@ class Category(Integers):
 class Input:
     """Nominal `values`, each plus or minus `absolute + relative * |value|`.
 
-    They must all pass, unless one of them is `chosen` by design.
+    They must all pass, unless one of them is `chosen` by design. With a `distribution` they are
+    its span, or if chosen its mean.
     """
 
     values: Range
@@ -116,6 +118,7 @@ class Input:
     absolute: float = 0.0
     relative: float = 0.0
     whole: bool = False
+    distribution: Distribution | None = None
 
     @property
     def has_tolerance(self) -> bool:
@@ -147,6 +150,7 @@ class Known:
 
 def read_input(entry: Any, known: Known) -> Input:
     try:
+        entry = distributions.as_mapping(entry) if distributions.is_written(entry) else entry
         return _input(plain(entry) if known.values else _unprefixed(plain(entry), known), known)
     except InputError as error:
         raise InputError(f"The input '{known.name}': {error}") from None
@@ -213,7 +217,7 @@ def _input(entry: Any, known: Known) -> Input:
         return Input(_values(entry, known), whole=known.whole)
     keys = set(entry) - {"tolerance"}
     if "distribution" in keys:
-        raise InputError("distributions are not supported. Give a range.")
+        return _scattered(entry, known)
     if any(str(key).isdecimal() for key in keys):
         raise InputError(f"it {DECIMAL_COMMAS}")
     if keys not in ({"choose"}, {"nominal"}):
@@ -227,6 +231,34 @@ def _input(entry: Any, known: Known) -> Input:
     if found.has_tolerance and (words or known.values):
         raise InputError("a category has no tolerance. Leave it out.")
     return found
+
+
+def _scattered(entry: Mapping[str, Any], known: Known) -> Input:
+    if known.whole or known.values:
+        raise InputError("a whole number or a category has no distribution. Give its values.")
+    given, parameters, chosen = distributions.spelt(entry), {}, None
+    for name, value in given.items():
+        try:
+            if name == "mean" and isinstance(value, Mapping) and list(value) == ["choose"]:
+                parameters[name] = (chosen := _choices(value["choose"], known)).ends
+            elif name in ("sd", "cov") and "%" in str(value) and known.unit != "%":
+                shares = [str(it).replace("%", "") for it in np.ravel(value)]
+                low, high = _parameter(shares, known)
+                parameters["cov"] = low / 100, high / 100
+            else:
+                parameters[name] = _parameter(value, known)
+        except InputError as error:
+            raise InputError(f"in its {name}, {error}") from None
+    found = Distribution.of(entry["distribution"], parameters)
+    if chosen is None:
+        return Input(Range(*found.span()), distribution=found)
+    absolute, relative = (BOX_SIGMAS * parameters.get(it, (0, 0))[1] for it in ("sd", "cov"))
+    return Input(chosen, True, absolute, relative, distribution=found)
+
+
+def _parameter(entry: Any, known: Known) -> tuple[float, float]:
+    low, high = _values(entry, replace(known, modelled=True)).ends
+    return float(low), float(high)
 
 
 def _nominal(entry: Mapping[str, Any], known: Known) -> Range:

@@ -16,12 +16,21 @@ from intervalprop.errors import InputError
 from intervalprop.files import names
 from intervalprop.files.yaml_file import NoRepeats, read_yaml
 from intervalprop.questions.arguments import check_units
-from intervalprop.questions.categories import numbers
+from intervalprop.questions.categories import number, numbers
 from intervalprop.questions.inputs import DECIMAL_COMMAS
 from intervalprop.questions.schema import Schema
 
 SUFFIXES = (".yaml", ".yml")
-KEYS = ("inputs", "units", "integers", "require", "minimise", "maximise")
+KEYS = (
+    "inputs",
+    "units",
+    "integers",
+    "require",
+    "minimise",
+    "maximise",
+    "given",
+    "allowed_probability",
+)
 # What a report is of, and who answers for it.
 DOCUMENT_KEYS = ("part", "revision", "author", "checker")
 STUDY_KEYS = (
@@ -29,9 +38,8 @@ STUDY_KEYS = (
     *("tolerance", "budget", "workers", "timeout", "seed"),
     *("steps", "status", "environment", "version"),
 )
-# Ignoring one of these would answer another question than the one asked.
-_UNSUPPORTED = ("given", "allowed_probability")
 _SPELLINGS = {"minimize": "minimise", "maximize": "maximise"}
+_LISTS = ("require", "given")
 _TEXT_KEYS = (*KEYS[1:], *_SPELLINGS, *DOCUMENT_KEYS, "command", "outputs", "templates")
 _TEXT_KEYS += ("steps", "status", "environment", "version")
 _ADVICE = (
@@ -60,6 +68,8 @@ class Question:
     study: Mapping[str, Any] = field(default_factory=dict)
     document: Mapping[str, str] = field(default_factory=dict)
     path: Path | None = None
+    given: Sequence[str] = ()
+    allowed_probability: float | None = None
 
     @classmethod
     def of(cls, inputs: Any = None, /, **keys: Any) -> "Question":
@@ -84,15 +94,15 @@ class Question:
 
     @property
     def formulas(self) -> list[str]:
-        return [*self.require, *filter(None, (self.minimise, self.maximise))]
+        return [*self.require, *self.given, *filter(None, (self.minimise, self.maximise))]
 
     def adding(self, keys: Mapping[Any, Any]) -> "Question":
-        """Requirements come on top of those that it has. Any other key replaces its own."""
+        """Requirements and conditions add to those that it has. Any other key replaces its own."""
         keys = {_SPELLINGS.get(key, key): it for key, it in keys.items() if not self._is_blank(it)}
         for key in keys:
             self._check_key(key)
         own = {key: _checked(key, keys[key]) for key in KEYS if key in keys}
-        own["require"] = [*self.require, *own.get("require", ())]
+        own |= {key: [*getattr(self, key), *own.get(key, ())] for key in _LISTS}
         study = {**self.study, **{key: keys[key] for key in STUDY_KEYS if key in keys}}
         document = {
             **self.document,
@@ -118,8 +128,6 @@ class Question:
             raise InputError(f"{self.path}: {error}") from error
 
     def _check_key(self, key: Any) -> None:
-        if key in _UNSUPPORTED:
-            raise InputError(f"{self.origin} has the key `{key}`, which is not supported.")
         if key not in (known := KEYS + STUDY_KEYS + DOCUMENT_KEYS):
             close = difflib.get_close_matches(str(key), known, 1)
             hint = f"Did you mean `{close[0]}`?" if close else f"It takes {', '.join(known)}."
@@ -146,10 +154,22 @@ def _checked(key: str, value: Any) -> Any:
         return {str(name): it if key == "inputs" else str(it or "") for name, it in value.items()}
     if key == "integers":
         return words(key, value)
+    if key == "allowed_probability":
+        return _probability(value)
     formulas = _rejoined(words(key, value))
-    if key != "require" and len(formulas) > 1:
+    if key not in _LISTS and len(formulas) > 1:
         raise InputError(f"`{key}` takes one objective. Turn the others into requirements.")
-    return formulas if key == "require" else next(iter(formulas), None)
+    return formulas if key in _LISTS else next(iter(formulas), None)
+
+
+def _probability(value: Any) -> float:
+    found = re.fullmatch(r"(.*?)\s*(%|ppm)?", str(value).strip())
+    share = number(found[1]) * {"%": 1e-2, "ppm": 1e-6}.get(found[2], 1) if found else 0
+    if not 0 < share < 1:
+        raise InputError(
+            f"`allowed_probability` lies between 0 and 1, as 1e-4 or 0.5% do, not at {value}."
+        )
+    return share
 
 
 def _rejoined(parts: list[str]) -> list[str]:

@@ -72,6 +72,8 @@ class Vocabulary:
         extras: The names that are new to the model. Each becomes a further input.
     """
 
+    kind = "requirement"
+
     def __init__(
         self, schema: Schema, offered: Iterable[str] | None = (), folder: Path = Path()
     ) -> None:
@@ -90,7 +92,7 @@ class Vocabulary:
 
     def extended(self, schema: Schema) -> Schema:
         """The model's schema, or that of its boxes, with the extras and the formulas."""
-        if not self.formulas:
+        if not (self.formulas or self.extras):
             return schema
         return dataclasses.replace(
             schema,
@@ -213,11 +215,8 @@ class Vocabulary:
                 f"{text!r} is not a range. Write LOW <= NAME <= HIGH, or give each limit apart."
             )
         at, subject = subjects[0], sides[subjects[0]]
-        if len(subjects) == 1 and subject.name in self._inputs:
-            raise InputError(
-                f"The requirement {text!r} names the input '{subject.name}', whose range the boxes "
-                f"set. Name an output: {names.listed(self.schema.outputs)}."
-            )
+        if len(subjects) == 1:
+            self._check_subject(text, subject)
         for unit in filter(None, stated):
             alone = len(subjects) == 1 and (subject.name or subject.magnitude_of)
             self._check_unit(text, alone or subject.text, unit)
@@ -232,6 +231,16 @@ class Vocabulary:
         if len(limits) == 2 and signs[0] * limits[0].value > signs[0] * limits[1].value:
             raise InputError(f"{text!r} is not a range. Write LOW <= NAME <= HIGH.")
         return self._limited(text, subject, limits)
+
+    def _check_subject(self, text: str, subject: Formula) -> None:
+        if subject.name in self._inputs:
+            raise InputError(
+                f"The requirement {text!r} names the input '{subject.name}', whose range the boxes "
+                f"set. Name an output: {names.listed(self.schema.outputs)}."
+            )
+
+    def _is_modelled(self, name: str) -> bool:
+        return name in self._inputs or bool(self._of_output(name))
 
     def check_scales(self, stated: Mapping[str, str]) -> None:
         """Refuse MPa against Pa, unless a factor of its own converts them.
@@ -283,11 +292,11 @@ class Vocabulary:
         form = _FORM.format(self.schema.outputs[0])
         if not symbols:
             raise InputError(
-                f"The requirement {text!r} has no <= or >=. {form} In a shell it needs those "
+                f"The {self.kind} {text!r} has no <= or >=. {form} In a shell it needs those "
                 "quotes."
             )
         if len(symbols) > 2:
-            raise InputError(f"The requirement {text!r} has too many comparisons. {form}")
+            raise InputError(f"The {self.kind} {text!r} has too many comparisons. {form}")
         return (
             groups,
             [1 if it[0] == "<" else -1 for it in symbols],
@@ -320,7 +329,7 @@ class Vocabulary:
     def _check_names(self, text: str, sides: list[Formula]) -> None:
         schema, named = self.schema, [name for side in sides for name in side.names]
         outputs = names.listed(schema.outputs)
-        if not any(name in self._inputs or self._of_output(name) for name in named):
+        if not any(map(self._is_modelled, named)):
             form = _FORM.format(schema.outputs[0])
             raise InputError(f"{text!r} names none of the outputs {outputs}. {form}")
         for name in named:

@@ -24,13 +24,16 @@ from intervalprop.questions import categories
 from intervalprop.questions.arguments import departs, never_varied
 from intervalprop.questions.claims import Claim, claims
 from intervalprop.questions.columns import cell_texts, join_inputs
-from intervalprop.questions.ends import Part, RangeColumns
+from intervalprop.questions.distributions import Distribution, is_written
+from intervalprop.questions.ends import Part, RangeColumns, Scattered
 from intervalprop.questions.inputs import whole_within
 from intervalprop.questions.schema import Schema
 
 Columns = dict[str, np.ndarray]
 # Boxes, their identifier columns, and the share of the file that is done after them.
 Chunk = tuple[Interval, Columns, float]
+# By box, and then by its column.
+Distributions = dict[int, dict[int, Distribution]]
 _UNITS = re.compile(r"units?|uom|einheit|unité|dimension", re.IGNORECASE)
 _NAMES_BOXES = re.compile(r".*(case|name|design|scenario|label|\bid)", re.IGNORECASE)
 _PEEKED_ROWS = 200
@@ -39,19 +42,38 @@ _Cells = dict[str, dict[str, Cell]]  # By the name of the box, then by a label s
 
 
 def read_boxes(
-    path: files.Readable, schema: Schema, rows: int, encoding: str | None = None
+    path: files.Readable,
+    schema: Schema,
+    rows: int,
+    encoding: str | None = None,
+    distributions: Distributions | None = None,
 ) -> Iterator[Chunk]:
+    """`distributions` gets those in the cells. Without it they are refused."""
     source = files.read(path, encoding, list(schema.inputs)).parts()
     if naming := naming_column(source, schema):
         variables, identifiers = read_by_row(source, naming, schema)
         box = join_inputs(variables, schema, source.path)
+        _note(variables, schema, 0, distributions)
         for start in range(0, len(box), rows):
             cut = slice(start, start + rows)
             own = {name: values[cut] for name, values in identifiers.items()}
             yield box[cut], own, min(cut.stop / len(box), 1.0)
     else:
+        first = 0
         for variables, identifiers, done in _by_column(source, schema, rows):
+            _note(variables, schema, first, distributions)
+            first += len(variables[0].lower)
             yield join_inputs(variables, schema, source.path), identifiers, done
+
+
+def _note(
+    variables: list[Variable], schema: Schema, first: int, into: Distributions | None
+) -> None:
+    for it in (it for it in variables if isinstance(it, Scattered) and it.distributions):
+        if into is None:
+            raise InputError(f"'{it.name}' has a distribution, and only a range will do here.")
+        for row, own in it.distributions.items():
+            into.setdefault(first + row, {})[schema.input_labels.index(it.name)] = own
 
 
 def units_in(path: files.Readable, schema: Schema, encoding: str | None = None) -> dict[str, str]:
@@ -207,6 +229,8 @@ def is_part_of_range(label: str) -> bool:
 
 
 def _is_typed_range(cell: object) -> bool:
+    if is_written(cell):
+        return True
     return isinstance(cell, str) and bool(re.search(r"±|\+/-|\.\.|^\[", cell)) and is_range(cell)
 
 
@@ -233,6 +257,8 @@ def _by_box(mask: np.ndarray) -> np.ndarray:
 
 def _whole(variable: Variable, part: Part) -> Variable:
     """The whole numbers within the range."""
+    if isinstance(variable, Scattered) and variable.distributions:
+        raise InputError(f"'{variable.name}' takes whole numbers, and has no distribution.")
     lower, upper = whole_within(variable.lower, variable.upper)
     part.refuse(
         lower > upper, lambda _: f"'{variable.name}' takes whole numbers, and this range has none."
@@ -374,7 +400,8 @@ def _in_columns(names: list[str], columns: dict[str, Part], path: Path) -> _Cell
     return {
         label: {name: (part, row) for row, name in enumerate(names) if name}
         for label, part in columns.items()
-        if 2 * sum(bool(re.match(r"\W*\d", text)) for text in _texts(part)) >= len(names) / 2
+        if 2 * sum(bool(re.match(r"\W*\d", text)) or is_written(text) for text in _texts(part))
+        >= len(names) / 2
     }
 
 

@@ -272,16 +272,27 @@ def _diagonal(ax: Axes, true: np.ndarray) -> None:
     ax.plot(ends, ends, color=INK, linewidth=0.6)
 
 
-def progress(path: Path, names: list[str], steps: Sequence[Step]) -> None:
+def progress(path: Path, names: list[str], steps: Sequence[Step], subject: str = "") -> None:
     """Write `progress_figure` to a file."""
-    progress_figure(names, steps).write(path)
+    progress_figure(names, steps, subject).write(path)
 
 
-def progress_figure(names: Sequence[str], steps: Sequence[Step]) -> Chart:
-    """A study's bounds, and the values that runs attained, as runs were added."""
+def progress_figure(names: Sequence[str], steps: Sequence[Step], subject: str = "") -> Chart:
+    """A study's bounds, and the values that runs attained, as runs were added.
+
+    The last panel has the two ends of its answer, which is of the `subject`.
+    """
     names, runs = names[:_MOST_PANELS], [step.runs for step in steps]
     ends = np.array([[s.lower, s.upper, s.attained_lower, s.attained_upper] for s in steps])
-    chart, axes = panels(len(names))
+    answers = np.array([[it.runs, *it.answer] for it in steps if it.answer and subject])
+    chart, axes = panels(len(names) + bool(len(answers)))
+    if len(answers):
+        is_chance = subject == "probability"
+        at, (low, high) = answers[:, 0], answers.T[1:].clip(1e-12 if is_chance else None, np.inf)
+        axes[-1].fill_between(at, low, high, color=BLUE, alpha=0.25, linewidth=0)
+        axes[-1].plot(at, low, ".-", at, high, ".-", color=BLUE, linewidth=1, markersize=3)
+        axes[-1].set(xlabel="runs", ylabel=subject, yscale="log" if is_chance else "linear")
+        axes[-1].locator_params(axis="x", integer=True)
     for ax, name, (lower, upper, least, most) in zip(axes, names, ends.T, strict=False):
         ax.fill_between(runs, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label="bounds")
         for values, label in ((least, "attained by runs"), (most, "_")):

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from tqdm import tqdm
 from intervalprop import digits
 from intervalprop.atomic import replacing
 from intervalprop.decisions.basis_files import paths_of
+from intervalprop.decisions.given import Given
 from intervalprop.decisions.posing import Posed
 from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.studied import StudySummary, pose_study
@@ -30,6 +32,7 @@ from intervalprop.questions.tables import box_names
 from intervalprop.reporting import pictures
 from intervalprop.reporting.scales import Scale, scale_for
 from intervalprop.reporting.survey import Closeup, Row, Survey, place
+from intervalprop.reporting.tails import Tails
 
 # Up to _FEW boxes are all shown. Of more, the _WORST are, and up to _MOST in an appendix.
 _FEW, _WORST, _MOST = 20, 10, 5000
@@ -69,6 +72,8 @@ class Report:
     ) -> None:
         space = self.space = posed.space
         self.requirements, self.origin = posed.requirements, origin
+        self.chances = posed.chances
+        self.conditions = space.conditions if isinstance(space, Given) else []
         self.document = posed.boxes.question.document
         self.surrogate, self.schema = space.surrogate, space.named
         boxes, identifiers = posed.boxes.whole(space.schema)
@@ -91,6 +96,17 @@ class Report:
     def verdict(self) -> str:
         """That of the worst box; empty without requirements."""
         return worst_verdict(self.analysis.counts) if self.requirements else ""
+
+    @property
+    def by_chance(self) -> bool:
+        """Whether the verdicts rest on probabilities."""
+        return bool(self.chances.found) and self.chances.allowed is not None
+
+    @cached_property
+    def tails(self) -> tuple[int, Tails]:
+        """Of the box with the greatest probability, and its number."""
+        row, chance = max(self.chances.found.items(), key=lambda it: it[1].upper)
+        return row, Tails(self.chances.reliability(self._boxes[row], row), chance)
 
     @property
     def channels(self) -> list[int]:

@@ -16,6 +16,7 @@ from intervalprop.reporting.charts import AMBER, BLUE, GREEN, INK, RED, Chart
 from intervalprop.reporting.fields import Picture, plain
 from intervalprop.reporting.scales import spans_decades
 from intervalprop.reporting.survey import Closeup, Row
+from intervalprop.reporting.tails import Tails
 
 COLOURS = {"fail": RED, "undecided": AMBER, "pass": GREEN, "": BLUE}
 _WIDTH = 9.0
@@ -135,9 +136,27 @@ def parity(emulator: Emulator) -> str:
 
 
 @_styled
-def convergence(steps: Sequence[Step], schema: Schema) -> str:
+def convergence(steps: Sequence[Step], schema: Schema, subject: str) -> str:
     names = [schema.with_unit(name) for name in schema.channels]
-    return _squares(charts.progress_figure(names, steps))
+    return _squares(charts.progress_figure(names, steps, subject))
+
+
+@_styled
+def probability_box(tails: Tails, schema: Schema) -> str:
+    """The two bounding distribution functions, and beside them their tail."""
+    chart, axes = charts.panels(2)
+    name = plain(schema.with_unit(tails.requirement.name))
+    below = 1 - tails.beyond if tails.limit.sign > 0 else tails.beyond
+    for ax, (one, other) in zip(axes, (below, tails.beyond.clip(1e-16)), strict=True):
+        ax.fill_between(tails.values, one, other, color=BLUE, alpha=0.25, linewidth=0)
+        ax.plot(tails.values, one, tails.values, other, color=BLUE, linewidth=1)
+        ax.axvline(tails.at_limit, color=RED, linewidth=1, label="limit")
+        ax.set(xlabel=f"{name}, less its limit" if tails.limit.course else name)
+    axes[0].set(ylabel="probability of less", ylim=(0, 1))
+    least = max(tails.chance.lower, 1e-4 * tails.chance.upper, 1e-14) / 30
+    axes[1].set(ylabel="probability of going beyond", yscale="log", ylim=(least, 1))
+    chart.legend_of(axes[0])
+    return _address(chart, 3.0)
 
 
 def _squares(chart: Chart) -> str:

@@ -201,7 +201,8 @@ class Closeup:
             else None
             for goal, case in zip(goals, self.cases, strict=True)
         ]
-        self.centre = row.box.centre.where(~space.schema.discrete, row.box.centre.floor())
+        middle = query.centre(row.box)
+        self.centre = middle.where(~space.schema.discrete, middle.floor())
         self.nominal = layout.estimated(query(Interval.point(self.centre)), query).centre[0]
         self._hull = query.hull(row.box)
         shares = drivers.shares(query, space.schema, row.box, bounds)
@@ -227,6 +228,14 @@ class Closeup:
     def shares(self, channel: int) -> dict[str, float]:
         point = self.focus(channel)[1]
         return {name: float(share[point, channel]) for name, share in self._shares.items()}
+
+    def narrowed(self) -> list[tuple[str, list[float], list[float]]]:
+        """Each uncertain number, with its range in the box and what the conditions leave of it."""
+        before, after = (
+            torch.cat([it.lower, it.upper]).T.tolist() for it in (self.row.box, self._hull)
+        )
+        named = zip(self._schema.input_labels, before, after, strict=True)
+        return [it for it in named if it[1][0] < it[1][1] and it[0] not in self._schema.categories]
 
     def inputs(self, cases: Sequence[WorstCase]) -> list[InputRow]:
         lower, upper = self._hull.lower[0].numpy(), self._hull.upper[0].numpy()

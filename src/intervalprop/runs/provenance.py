@@ -108,6 +108,7 @@ class Provenance(Stored):
         unread: How far another plausible reading, such as an earlier step, goes below and above
             a run's. A limit within that reach does not pass.
         loss: The greatest error of bringing a run onto the model's mesh. The bounds add it.
+        ties: The linear relations that all runs keep, as conditions.
     """
 
     notes: list[str] = field(default_factory=list)
@@ -115,6 +116,7 @@ class Provenance(Stored):
     unread: Float[Tensor, "2 channels"] | None = None
     loss: Float[Tensor, " values"] | None = None
     runs: KeptRuns | None = None
+    ties: list[str] = field(default_factory=list)
 
     def __add__(self, other: "Provenance") -> "Provenance":
         """That of both sets of runs, but for the runs themselves."""

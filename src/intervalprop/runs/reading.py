@@ -31,6 +31,7 @@ from intervalprop.runs.provenance import Provenance
 from intervalprop.runs.samples import Samples
 from intervalprop.runs.selection import Points, check_intervals, check_shapes
 from intervalprop.runs.sheet import Sheet
+from intervalprop.runs.ties import on_ties, ties_in
 
 _PLACES = re.compile(
     r"coord(inate)?s?|points|nodes|mesh|grid|positions?|xy|xyz|[xyzrst]|times?", re.I
@@ -278,5 +279,7 @@ def _run_set(
     notes = [*said, *(results.notes if results else ()), *sheet.notes, *ledger.notes()]
     provenance = Provenance([*guesses, *sheet.notes, *ledger.guesses()], sheet.options)
     provenance = (Provenance.of(results, len(ys)) if results else Provenance()) + provenance
+    if exact and (ties := ties_in(schema, x.lower)):
+        notes, provenance = notes + on_ties(ties), dataclasses.replace(provenance, ties=ties)
     centres, rows = (failed.lower + failed.upper) / 2, ledger.rows[ledger.good].tolist()
     return RunSet(schema, Samples(x, y, exact), centres, notes, provenance, rows, behind)

@@ -5,7 +5,7 @@ distance, for a run that checks them. Both keep away from failed runs.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from intervalprop.interval import Interval
 from intervalprop.model.corners import NEAR, Corners
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.outlook import Outlook
@@ -83,18 +84,41 @@ class Acquisition:
     def cornering(self) -> Rows:
         """A worst corner with the inputs that seem idle all high or all low, if no run is near."""
         space, schema = self.space, self.emulator.schema
-        ends = self.outlook.extremes.estimate[0].map(lambda it: it.view(-1, len(schema.channels)))
+        for sign, output in self._ends():
+            kinds = ~schema.is_category, schema.is_category
+            corners = Corners(output, sign, self.taken, space.box[0], *kinds)
+            least = STUDY.corner_of_idle if corners.idle > 1 else NEAR
+            x = space.ties.nearest(corners.of(space.box[0]))
+            x = x[corners.beyond(Interval.point(x)).diagonal() > least]
+            if len(found := x[self._allowed(x)] if len(x) else x):
+                return found[-1:]
+        return self.tried[:0]
+
+    def among(self, points: Rows) -> Rows:
+        """The first that may be run. They may end in inputs that only a formula names."""
+        return self._runs_at(points)[:1]
+
+    def farthest(self, points: Rows) -> Rows:
+        if not len(x := self._runs_at(points)):
+            return x
+        return x[self.space.distances(x, self.taken).amin(1).argmax(), None]
+
+    def _runs_at(self, points: Rows) -> Rows:
+        if not len(points):
+            return self.tried[:0]
+        x = self.space.at(self.space.shares(points[:, : len(self.space.inputs)]))
+        return x[self._allowed(x)]
+
+    def _ends(self) -> Iterator[tuple[int, Callable[[Rows], Scores]]]:
+        """Those that matter: each with its sign, and its estimate at some points."""
+        channels = len(self.emulator.schema.channels)
+        ends = self.outlook.extremes.estimate[0].map(lambda it: it.view(-1, channels))
         for sign, nodes in ((-1, ends.lower.argmin(0)), (1, ends.upper.argmax(0))):
             for channel, node in enumerate(nodes.tolist()):
-                column = torch.tensor([node * len(nodes) + channel])
-                output = functools.partial(self._estimate, column)
-                kinds = ~schema.is_category, schema.is_category
-                corners = Corners(output, sign, self.taken, space.box[0], *kinds)
-                least = STUDY.corner_of_idle if corners.idle > 1 else NEAR
-                x = corners.of(space.box[0])[corners.beyond(space.box)[0] > least]
-                if len(found := x[self._allowed(x)] if len(x) else x):
-                    return found[-1:]
-        return self.tried[:0]
+                yield (
+                    sign,
+                    functools.partial(self._estimate, torch.tensor([node * channels + channel])),
+                )
 
     def explaining(self) -> Rows:
         """Half way from a run that the model cannot predict from the others to the nearest one."""
@@ -127,7 +151,7 @@ class Acquisition:
     def _allowed(self, x: Rows) -> Bool[Tensor, " runs"]:
         new = self.space.differ(x, self.tried, STUDY.apart)
         new &= self.space.differ(x, self.pending, STUDY.apart_from_pending)
-        return new & (self.feasibility(x) > STUDY.least_feasibility)
+        return new & self.space.may_run(x) & (self.feasibility(x) > STUDY.least_feasibility)
 
     def _watched(self) -> Int[Tensor, " values"]:
         """Of a large field, the points with the widest gaps, and as many from all over it."""

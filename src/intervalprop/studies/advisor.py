@@ -1,8 +1,6 @@
 """A study's next run: from a space-filling design at first, and then by an acquisition function."""
 
-import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import replace
 
 import torch
 from scipy.stats import qmc
@@ -10,25 +8,11 @@ from scipy.stats import qmc
 from intervalprop.emulation import Kriging, emulate
 from intervalprop.emulation.emulator import Emulator
 from intervalprop.emulation.fitting import FEWEST_RUNS
-from intervalprop.studies.acquisition import Acquisition
+from intervalprop.studies.aims import Advice, Aim, aim_for
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.space import InputSpace, Rows
 from intervalprop.studies.tuning import STUDY
-
-Purpose = Literal["start", "bound", "check"]
-
-
-@dataclass(frozen=True)
-class Advice:
-    """A `check` is a run that tries to refute bounds which already meet the tolerance.
-
-    `checks` is how many of those are called for, since a range last grew.
-    """
-
-    x: Rows
-    purpose: Purpose
-    checks: float = 0
 
 
 class Advisor:
@@ -37,36 +21,38 @@ class Advisor:
     def __init__(
         self, space: InputSpace, tolerance: float, seed: int, start: int | None = None
     ) -> None:
-        self.space, self.tolerance, self.seed = space, tolerance, seed
+        self.space, self.tolerance, self.seed, self.kind = space, tolerance, seed, aim_for(space)
         self.planned = design(space, start or start_size(space), seed)
-        self.previous: Emulator | None = None
-        self._outlook: Outlook | None = None
+        self._aim: Aim | None = None
 
     def adopt(self, evidence: Evidence, emulator: Emulator) -> None:
         """Take this for the model of `evidence`."""
-        self.previous, self._outlook = emulator, Outlook(self.space, evidence, emulator)
+        outlook = Outlook(self.space, evidence, emulator)
+        self._aim = self.kind(outlook, self.tolerance, self.seed, self._aim)
 
-    def outlook(self, evidence: Evidence) -> Outlook | None:
+    def aim(self, evidence: Evidence) -> Aim | None:
         """None while there are too few runs for a model."""
         enough = len(evidence.x) >= min(FEWEST_RUNS, self.space.size)
         if not (enough and evidence.schema and self.space.holds(evidence.x).any()):
             return None
-        if self._outlook is None or self._outlook.evidence is not evidence:
+        if self._aim is None or self._aim.outlook.evidence is not evidence:
+            # A study that ends within its initial design does not speak for the whole box.
+            is_covered = not self.kind.may_end_early or self.is_started(evidence, evidence.x[:0])
             emulator = emulate(
                 self.space.question.labelled(evidence.schema),
                 evidence.x,
                 evidence.y,
                 failed=evidence.failed,
                 candidates=[Kriging(noise=STUDY.noise)],
-                caution=STUDY.caution,
+                caution=self.kind.caution,
                 seed=self.seed,
-                previous=self.previous,
-                domain=self.space.box[0],
-                provenance=evidence.provenance,
+                previous=self._aim.outlook.emulator if self._aim else None,
+                domain=self.space.box[0] if is_covered else None,
+                provenance=replace(evidence.provenance, ties=self.space.ties.equalities),
                 names=evidence.labels,
             )
             self.adopt(evidence, emulator)
-        return self._outlook
+        return self._aim
 
     def is_started(self, evidence: Evidence, pending: Rows) -> bool:
         """Whether the runs are enough, and spread widely enough, to be guided by a model."""
@@ -76,28 +62,13 @@ class Advisor:
         return len(inside) >= needed and spread >= STUDY.start_coverage
 
     def advise(self, evidence: Evidence, pending: Rows) -> Advice | None:
-        """The next run, given those under way. None if every possible run has been made."""
-        outlook = self.outlook(evidence) if self.is_started(evidence, pending) else None
-        if outlook is None:
-            taken = torch.cat([evidence.tried, pending])
-            x = filling(self.space, self.planned, taken, self.seed)
-            return Advice(x, "start") if len(x) else None
-        acquisition = Acquisition(outlook, pending, self.seed)
-        if len(x := acquisition.tightening(STUDY.aim * self.tolerance)):
-            return Advice(x, "bound")
-        if len(x := acquisition.cornering()) or len(x := acquisition.explaining()):
-            return Advice(x, "check", math.inf)
-        if not len(x := acquisition.checking()):
-            return None
-        if not outlook.widest.any():
-            return Advice(x, "check", STUDY.checks_if_flat)
-        vague = acquisition.allowance(x) > STUDY.vague * self.tolerance
-        return Advice(x, "check", self._most_checks() if vague else STUDY.fewest_checks)
-
-    def _most_checks(self) -> int:
-        """A few runs can narrow the gaps between runs in a few dimensions only."""
-        share = min(1.0, STUDY.checked_inputs / int(self.space.varying.sum())) ** 2
-        return max(STUDY.fewest_checks, round(STUDY.most_checks * share))
+        """The next run, given those under way. None if none would tell more."""
+        is_started = self.is_started(evidence, pending)
+        aim = self.aim(evidence) if is_started or self.kind.may_end_early else None
+        if aim and (is_started or aim.is_final):
+            return aim.advise(pending)
+        x = filling(self.space, self.planned, torch.cat([evidence.tried, pending]), self.seed)
+        return Advice(x, "start") if len(x) else None
 
 
 def start_size(space: InputSpace) -> int:
@@ -113,7 +84,11 @@ def design(space: InputSpace, count: int, seed: int) -> Rows:
         improve = "random-cd" if 2 < count <= STUDY.most_optimised_runs and size > 1 else None
         cube = qmc.LatinHypercube(size, seed=seed, optimization=improve).random(count - 1)
         shares[1:, space.varying] = torch.from_numpy(cube)
-    return space.at(shares)
+    x = space.at(space.core.lower + shares * space.core.width)
+    x = x[space.may_run(x)].unique(dim=0) if space.ties.conditions else x
+    while len(x) < count and space.ties.conditions and len(more := _spare(space, x, seed)):
+        x = torch.cat([x, more])
+    return x
 
 
 def filling(space: InputSpace, planned: Rows, taken: Rows, seed: int) -> Rows:
@@ -125,12 +100,18 @@ def filling(space: InputSpace, planned: Rows, taken: Rows, seed: int) -> Rows:
         return planned[:1]
     served = space.distances(taken, planned).argmin(1)
     open_ = planned[~torch.isin(torch.arange(len(planned)), served)]
-    spare = qmc.Halton(len(space.varying), seed=seed + len(taken)).random(STUDY.filling_points)
-    for candidates in (open_, space.at(torch.from_numpy(spare))):
-        room = space.distances(candidates, taken).amin(1)
-        if room.any():
-            return candidates[room.argmax()][None]
-    return planned[:0]
+    return x if len(x := _farthest(space, open_, taken)) else _spare(space, taken, seed)
+
+
+def _spare(space: InputSpace, taken: Rows, seed: int) -> Rows:
+    shares = qmc.Halton(len(space.varying), seed=seed + len(taken)).random(STUDY.filling_points)
+    x = space.at(space.core.lower + torch.from_numpy(shares) * space.core.width)
+    return _farthest(space, x[space.may_run(x)], taken) if len(taken) else x[space.may_run(x)][:1]
+
+
+def _farthest(space: InputSpace, candidates: Rows, taken: Rows) -> Rows:
+    room = space.distances(candidates, taken).amin(1)
+    return candidates[room.argmax()][None] if room.any() else candidates[:0]
 
 
 def coverage(space: InputSpace, planned: Rows, runs: Rows) -> float:

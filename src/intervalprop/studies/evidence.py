@@ -4,6 +4,7 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import torch
 from jaxtyping import Float
@@ -14,9 +15,11 @@ from intervalprop.errors import InputError, counted
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.provenance import Provenance
 from intervalprop.runs.reading import read_failed, read_runs
-from intervalprop.studies.settings import Settings
 from intervalprop.studies.solvers.solver import digest
 from intervalprop.studies.space import InputSpace, Rows
+
+if TYPE_CHECKING:
+    from intervalprop.studies.settings import Settings
 
 # The column that names each run's result file.
 RESULTS = "results"
@@ -65,7 +68,7 @@ class Evidence:
         return digest("".join(sorted(digest(it.numpy().tobytes()) for it in [*rows, *self.failed])))
 
 
-def read_earlier(settings: Settings) -> Evidence:
+def read_earlier(settings: "Settings") -> Evidence:
     """From files, DataFrames or mappings of arrays. Each may lack the inputs that are exact."""
     sources, found = settings.runs, Evidence.none(settings.space)
     for number, given in enumerate(sources, start=1):
@@ -75,7 +78,7 @@ def read_earlier(settings: Settings) -> Evidence:
     return found
 
 
-def _read(given: files.Readable, settings: Settings) -> Evidence:
+def _read(given: files.Readable, settings: "Settings") -> Evidence:
     space, outputs = settings.space, settings.outputs
     source = files.read(given, wanted=outputs).calling(list(space.inputs), by_word=False)
     path = source.path

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,6 +14,7 @@ from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint
 from intervalprop.studies import results
+from intervalprop.studies.aims import Aim
 from intervalprop.studies.outlook import Outlook
 from intervalprop.studies.running import records
 from intervalprop.studies.running.campaign import Campaign
@@ -41,13 +43,15 @@ class Tracker(Protocol):
 class Journal:
     def __init__(self, campaign: Campaign, progress: bool) -> None:
         self.campaign, self.progress, self.folder = campaign, progress, campaign.ledger.root
-        self.steps: list[Step] = []
+        self.steps, self.required = list[Step](), list[str]()
         with suppress(InputError):
             if (before := StudySummary.read(self.folder)).reading in (
                 "",
                 campaign.settings.reading,
             ):
-                self.steps = before.steps
+                self.steps, self.required = before.steps, before.require
+                if before.asked != campaign.settings.asked:
+                    self.steps = [replace(it, answer=None) for it in self.steps]
         self._said, self._files = set[str](), self._sources()
         # The bounds in the folder. Those of an earlier study are not known, and may be too narrow.
         self._saved: Interval | None = None
@@ -88,22 +92,24 @@ class Journal:
         with self._unless_held("runs.csv") as path:
             results.write_runs(self.campaign, path)
 
-    def fitted(self, outlook: Outlook) -> None:
-        if outlook is self._last:
+    def fitted(self, aim: Aim) -> None:
+        if (outlook := aim.outlook) is self._last:
             return
-        self._last, step = outlook, outlook.step()
+        ends = aim.standing.ends
+        self._last, step = outlook, replace(outlook.step(), answer=list(ends) if ends else None)
         alike = (it for it in self.steps if len(it.lower) == len(step.lower))
         self.steps = [*(it for it in alike if it.runs < step.runs), step]
-        self.say(f"  the bounds exceed the runs by {outlook.gap_in_words} of the width")
+        self.say(f"  {aim.standing.text}")
         if self._tracker:
             metrics: dict[tuple[str, ...], float] = {("gap",): outlook.gap}
             metrics["failed_runs",] = len(outlook.evidence.failed)
             for key in ("lower", "upper", "attained_lower", "attained_upper"):
                 pairs = zip(outlook.emulator.schema.channels, getattr(step, key), strict=True)
                 metrics |= {(name, key): value for name, value in pairs}
-            self._tracker.log(metrics, step.runs)
+            sides = zip(("lower", "upper"), ends or (), strict=False)
+            self._tracker.log(metrics | {("answer", key): it for key, it in sides}, step.runs)
         if time.monotonic() > self._due or self._is_refuted(outlook):
-            self.save(outlook, False, "The study has not finished. The same command resumes it.")
+            self.save(aim, False, "The study has not finished. The same command resumes it.")
 
     def _is_refuted(self, outlook: Outlook) -> bool:
         """Whether a run may lie beyond the bounds that the folder holds."""
@@ -120,9 +126,10 @@ class Journal:
         files = [*own, *self.campaign.solver.files(), *earlier]
         return [[role, str(it.absolute()), records.checksum(it)] for role, it in files if it]
 
-    def save(self, outlook: Outlook, converged: bool, ending: str) -> StudySummary:
+    def save(self, aim: Aim, converged: bool, ending: str) -> StudySummary:
         from intervalprop.reporting.charts import progress
 
+        outlook = aim.outlook
         campaign, schema = self.campaign, outlook.emulator.schema
         with self._unless_held(MODEL) as path:
             checkpoint.write(checkpoint.of(outlook.emulator), path)
@@ -144,6 +151,15 @@ class Journal:
             dict(space.question.document),
             campaign.settings.reading,
             campaign.ledger.fingerprint() if outlook.evidence is campaign.evidence else "?",
+            given=[] if space.is_design else list(space.question.given),
+            distributions={
+                name: str(it.distribution)
+                for name, it in space.given.items()
+                if it.distribution and not it.chosen
+            },
+            allowed_probability=None if space.is_design else space.question.allowed_probability,
+            subject=aim.subject,
+            asked=campaign.settings.asked,
         )
         summary.write(self.folder)
         self._saved = outlook.bounds
@@ -151,17 +167,17 @@ class Journal:
             with self._unless_held(name) as path:
                 results.write_bounds(outlook, summary, path)
         with self._unless_held(FIGURE) as path:
-            progress(path, schema.channels, self.steps)
+            progress(path, schema.channels, self.steps, aim.subject)
         self._due = time.monotonic() + _SAVE_SECONDS
         return summary
 
-    def finish(self, outlook: Outlook, converged: bool, ending: str) -> StudySummary:
-        self.fitted(outlook)
-        summary = self.save(outlook, converged, ending)
+    def finish(self, aim: Aim, converged: bool, ending: str) -> StudySummary:
+        self.fitted(aim)
+        summary = self.save(aim, converged, ending)
         with self._unless_held("runs.csv") as path:
             results.write_runs(self.campaign, path)
         if self._tracker:
-            self._tracker.log({("converged",): converged}, len(outlook.evidence.x))
+            self._tracker.log({("converged",): converged}, len(aim.outlook.evidence.x))
             for name in ("runs.csv", "bounds.csv", FIGURE, MODEL):
                 self._tracker.keep(self.folder / name)
         return summary

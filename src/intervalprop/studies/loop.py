@@ -1,4 +1,4 @@
-"""Run, fit and choose, until the tolerance is met or the budget is spent."""
+"""Run, fit and choose, until the question is answered or the budget is spent."""
 
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -12,7 +12,8 @@ from intervalprop.emulation.emulator import Emulator
 from intervalprop.errors import InputError, counted
 from intervalprop.model.inference import load
 from intervalprop.runs.provenance import KeptRuns
-from intervalprop.studies.advisor import Advice, Advisor
+from intervalprop.studies.advisor import Advisor
+from intervalprop.studies.aims import Advice, Aim, AllRanges
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.journal import MODEL, Journal, Tracker
 from intervalprop.studies.outlook import Outlook
@@ -87,20 +88,30 @@ class _Loop:
         """A study that had finished keeps its model, since a new fit might ask for more runs."""
         evidence, settled = self.campaign.evidence, self.ledger.header.get("settled")
         # Release 0.2 only counted the runs, and so missed an edit of the earlier ones.
-        if settled not in (self._state(), None if self.settings.runs else self._state()[:3]):
+        earlier = self._state()[:5], None if self.settings.runs else self._state()[:3]
+        if settled != self._state() and (settled not in earlier or not self._is_as_summarised()):
             return
         with suppress(InputError):
             if settled and isinstance(stored := load(self.ledger.root / MODEL).surrogate, Emulator):
                 y = evidence.y.unflatten(1, (-1, len(stored.schema.channels)))
                 runs = KeptRuns.of(evidence.x, y, evidence.labels, evidence.failed)
-                stored.provenance, self._settled = replace(evidence.provenance, runs=runs), evidence
+                stored.provenance = replace(
+                    evidence.provenance, runs=runs, ties=stored.provenance.ties
+                )
+                self._settled = evidence
                 stored.schema = self.space.question.labelled(stored.schema)
                 self.advisor.adopt(evidence, stored)
 
     def _state(self) -> list[float | str]:
         evidence, settings = self.campaign.evidence, self.settings
         counts = [len(evidence.x), len(evidence.failed), settings.tolerance]
-        return [*counts, evidence.fingerprint(), settings.reading]
+        return [*counts, evidence.fingerprint(), settings.reading, settings.asked]
+
+    def _is_as_summarised(self) -> bool:
+        """Earlier releases kept no record of the question but their summary."""
+        question, required = self.settings.question, self.journal.required
+        is_plain = not (self.campaign.moved or question.given or self.space.is_of_chance)
+        return is_plain and (self.space.is_design or required == list(question.require))
 
     def _fill(self) -> None:
         """Give every idle worker a run, as long as one is called for."""
@@ -124,9 +135,9 @@ class _Loop:
             return None
         pending = self.space.rows([run.inputs for run in self.campaign.running])
         advice = self._as_written(evidence, pending)
-        if advice and advice.purpose != "start" and (outlook := self.advisor.outlook(evidence)):
-            self.journal.fitted(outlook)
-            if advice.purpose == "check" and self._checks(outlook) >= advice.checks:
+        if advice and advice.purpose != "start" and (aim := self.advisor.aim(evidence)):
+            self.journal.fitted(aim)
+            if advice.purpose == "check" and self._checks(aim) >= advice.checks:
                 advice = None
         self._settled = None if advice else evidence
         return advice
@@ -140,38 +151,40 @@ class _Loop:
             wanted = space.named(advice.x[0])
             if (written := self.campaign.solver.as_written(wanted, space)) == wanted:
                 return advice
-            if space.differ(x := space.rows([written]), taken, 0).all():
+            if (
+                space.differ(x := space.rows([written]), taken, 0).all()
+                and space.ties.hold(x, STUDY.tie_slack).all()
+            ):
                 return replace(advice, x=x)
             pending = torch.cat([pending, advice.x])
         return None
 
-    def _checks(self, outlook: Outlook) -> int:
-        """How many have been started since the last run that widened a range."""
-        label = outlook.evidence.labels[outlook.last_discovery(self.settings.tolerance)]
+    def _checks(self, aim: Aim) -> int:
+        """How many have been started since the last discovery."""
+        label = aim.outlook.evidence.labels[aim.last_discovery()]
         runs = reversed(self.ledger.having("pending", "ok", "failed"))
         return sum(run.purpose == "check" for run in takewhile(lambda it: it.label != label, runs))
 
     def _conclude(self) -> StudyResult:
         campaign = self.campaign
-        outlook = None if campaign.hopeless else self.advisor.outlook(campaign.evidence)
-        if outlook is None:
+        aim = None if campaign.hopeless else self.advisor.aim(campaign.evidence)
+        if aim is None:
             raise _without_model(campaign)
         settled = self._next() is None
-        converged, ending = _ending(campaign, outlook, settled)
-        summary = self.journal.finish(outlook, converged, ending)
+        converged, ending = _ending(campaign, aim, settled)
+        summary = self.journal.finish(aim, converged, ending)
         self.ledger.note(settled=self._state() if settled else None)
-        return StudyResult.of(campaign, outlook, summary)
+        return StudyResult.of(campaign, aim.outlook, summary)
 
 
-def _ending(campaign: Campaign, outlook: Outlook, settled: bool) -> tuple[bool, str]:
+def _ending(campaign: Campaign, aim: Aim, settled: bool) -> tuple[bool, str]:
     """Whether it converged, and what to tell the user. `settled`: no useful run is left."""
-    tolerance, runs = campaign.settings.tolerance, counted(campaign.spent, "run")
-    gap = f"the bounds exceed what was attained by {outlook.gap_in_words} of the width"
-    converged = settled and outlook.gap <= tolerance
+    outlook, runs, (is_met, gap, _) = aim.outlook, counted(campaign.spent, "run"), aim.standing
+    converged = settled and is_met
     if converged:
         text = f"Converged after {runs}: {gap}."
     elif not settled:
-        unchecked = ", which is not yet checked" * (outlook.gap <= tolerance)
+        unchecked = ", which is not yet checked" * is_met
         text = (
             f"Not converged: the budget of {runs} is spent, and {gap}{unchecked}. To go on, "
             "raise `budget` and run the same command again."
@@ -181,6 +194,8 @@ def _ending(campaign: Campaign, outlook: Outlook, settled: bool) -> tuple[bool, 
     else:
         text = f"Not converged after {runs}: {gap}, and no run was found that would narrow it. "
         text += "The solver may scatter or jump there, or its deck may round the inputs."
+    if not isinstance(aim, AllRanges) and outlook.gap > AllRanges.default_tolerance:
+        text += " The runs were aimed at that answer, so the outputs' ranges are rough."
     return converged, " ".join([text, *_cautions(campaign, outlook)])
 
 

@@ -7,10 +7,14 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from intervalprop.decisions import layout
+from intervalprop.decisions.posing import Posed, pose
+from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.studied import Step
 from intervalprop.emulation.emulator import Emulator
 from intervalprop.emulation.search import Extremes
 from intervalprop.interval import Interval
+from intervalprop.questions.boxes import Ranges
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.space import InputSpace
 from intervalprop.studies.tuning import STUDY
@@ -27,7 +31,26 @@ class Outlook:
     @cached_property
     def extremes(self) -> Extremes:
         with torch.no_grad():
-            return self.emulator.extremes(self.space.box)
+            found = self.emulator.extremes(self.space.box)
+        if not self.space.ties.conditions:
+            return found
+        given = [it.text for it in self.space.ties.conditions]
+        ranges = {name: it.entry() for name, it in self.space.inputs.items()}
+        query = pose(self.emulator, ranges, given=given).space.query(worst_case=True)
+        bounds = query(self.space.box)
+        at = [
+            layout.by_point(it, bounds, query).flatten(1, 2)
+            for it in (bounds.lower_at, bounds.upper_at)
+        ]
+        safe, estimate = (
+            it(bounds, query).map(lambda end: end.flatten(1))
+            for it in (layout.safe, layout.estimated)
+        )
+        return found._replace(safe=safe, estimate=estimate, safe_at=torch.stack(at, dim=1))
+
+    def posed(self, emulator: Emulator) -> Posed:
+        """The study's question, put to its model or to one that expects more runs."""
+        return Posed(Space(emulator), Ranges(self.space.question))
 
     @cached_property
     def attained(self) -> Interval:

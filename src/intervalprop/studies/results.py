@@ -12,11 +12,13 @@ from intervalprop import files
 from intervalprop.atomic import replacing
 from intervalprop.decisions.analysis import warn_of_notes
 from intervalprop.decisions.brief import read_brief
-from intervalprop.decisions.designs import Design, find, requirement_lines
+from intervalprop.decisions.chances import Probability
+from intervalprop.decisions.designs import Design, chance_lines, find, requirement_lines
 from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.studied import StudySummary, pose_study
 from intervalprop.decisions.verdicts import worst_verdict
 from intervalprop.digits import resolving
+from intervalprop.interval import Interval
 from intervalprop.model.bounds import Listing, named_columns
 from intervalprop.model.inference import Model
 from intervalprop.model.query import Query
@@ -37,7 +39,8 @@ class StudyResult:
         attained_upper: The greatest.
         lower_at: By output, the inputs of the run that gave its least value anywhere.
         upper_at: The same for its greatest.
-        converged: Whether every bound is within the tolerance of what was attained.
+        converged: Whether the question is answered; or without one, whether every bound is within
+            the tolerance of what was attained.
         ending: Why the study stopped, in words.
         runs: A row for each run, as in `runs.csv`.
         failures: For each run that failed, its folder and the cause.
@@ -45,6 +48,7 @@ class StudyResult:
         folder: Where all of this is kept.
         verdict: With requirements, "pass", "fail" or "undecided": for the box, or the design.
         design: If the question leaves something to choose, what `design` finds with the model.
+        probability: With a distribution and requirements, as `probability` gives it.
     """
 
     lower: np.ndarray
@@ -62,6 +66,7 @@ class StudyResult:
     _text: str
     verdict: str | None = None
     design: Design | None = None
+    probability: Probability | None = None
 
     @classmethod
     def of(cls, campaign: Campaign, outlook: Outlook, summary: StudySummary) -> "StudyResult":
@@ -73,7 +78,7 @@ class StudyResult:
             dict(zip(schema.channels, map(outlook.space.named, x), strict=True))
             for x in outlook.evidence.x[outlook.worst_runs()]
         )
-        verdict, design, answer = _answered(outlook, summary)
+        verdict, design, probability, answer = _answered(outlook, summary)
         return cls(
             *(lower, upper, least, most, lower_at, upper_at, summary.converged, summary.ending),
             runs=table_of_runs(campaign),
@@ -83,6 +88,7 @@ class StudyResult:
             _text="\n".join([described(outlook), *outlook.space.notes, *answer]),
             verdict=verdict,
             design=design,
+            probability=probability,
         )
 
     def __repr__(self) -> str:
@@ -91,22 +97,26 @@ class StudyResult:
 
 def _answered(
     outlook: Outlook, summary: StudySummary
-) -> tuple[str | None, Design | None, list[str]]:
-    """The verdict and the design, if they are asked for, and both in words."""
+) -> tuple[str | None, Design | None, Probability | None, list[str]]:
+    """What is asked for of the verdict, the design and the probability; and that in words."""
     if outlook.space.is_design:
         design = find(read_brief(Space(outlook.emulator), outlook.space.question))
-        return design.verdict, design, [design.summary]
+        return design.verdict, design, None, [design.summary]
     if not summary.require:
         warn_of_notes(outlook.emulator)
-        return None, None, []
+        return None, None, None, []
     posed = pose_study(outlook.emulator, summary, None)
     analysis = posed.analysis()
-    verdicts = analysis(*posed.boxes.whole(analysis.schema)).verdicts
+    findings = analysis(*posed.boxes.whole(analysis.schema))
+    verdicts = findings.verdicts
     assert verdicts is not None
     analysis.warn()
     verdict = worst_verdict(analysis.counts)
     lines = requirement_lines(posed.requirements, verdicts.outcomes, posed.space.schema)
-    return verdict, None, [f"Verdict: {verdict}", *lines]
+    if (chances := posed.chances).found:
+        found = Probability.of(findings.listing, chances.allowed is not None)
+        return verdict, None, found, [f"Verdict: {verdict}", *chance_lines(chances)]
+    return verdict, None, None, [f"Verdict: {verdict}", *lines]
 
 
 def described(outlook: Outlook) -> str:
@@ -163,7 +173,15 @@ def write_bounds(outlook: Outlook, summary: StudySummary, path: Path) -> None:
     ends = {"lower": outlook.bounds.lower, "upper": outlook.bounds.upper}
     ends |= {"attained_lower": outlook.attained.lower, "attained_upper": outlook.attained.upper}
     lower, upper, least, most = (schema.shape_outputs(end[None]) for end in ends.values())
-    bounds = dataclasses.replace(Query(outlook.emulator)(box), lower=lower, upper=upper)
+    bounds = Query(outlook.emulator)(box)
+    if outlook.space.ties.conditions:
+        ends = vars(outlook.extremes.estimate)
+        flags = outlook.emulator.flags(Interval.point(outlook.extremes.safe_at.flatten(0, 2)))
+        own: dict[str, Any] = {f"estimate_{k}": schema.shape_outputs(it) for k, it in ends.items()}
+        bounds = dataclasses.replace(
+            bounds, flags={k: it.any()[None] for k, it in flags.items()}, **own
+        )
+    bounds = dataclasses.replace(bounds, lower=lower, upper=upper)
     columns = named_columns(bounds, schema)
     for name, values in named_columns(type(bounds)(least, most, {}), schema).items():
         output, _, end = name.rpartition("_")

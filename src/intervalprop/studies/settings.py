@@ -18,9 +18,12 @@ from intervalprop.errors import InputError, require_count
 from intervalprop.files.results.steps import steps_of
 from intervalprop.questions import formula
 from intervalprop.questions.boxes import Ranges
+from intervalprop.questions.conditions import Conditions
+from intervalprop.questions.inputs import Category
 from intervalprop.questions.question import Question, words
 from intervalprop.questions.requirements import Vocabulary
 from intervalprop.questions.schema import Schema
+from intervalprop.studies.aims import aim_for
 from intervalprop.studies.running.outputs import JsonOutputs, Outputs, ResultFile, mesh_of
 from intervalprop.studies.solvers.function import Function, LocalFunction, imported
 from intervalprop.studies.solvers.program import Program
@@ -50,7 +53,7 @@ class Settings:
     results: str | None = None
     points: Any = None
     runs: Any = ()
-    tolerance: Any = 0.01
+    tolerance: Any = None
     budget: int = 200
     workers: int | None = None
     timeout: Any = None
@@ -72,9 +75,6 @@ class Settings:
             raise InputError("`outputs` is empty. Name at least one, as in [stress].")
         if twice := [name for name, count in names.items() if count > 1]:
             raise InputError(f"Two inputs or outputs are called {twice[0]!r}. Rename one.")
-        self.tolerance = _quantity("tolerance", self.tolerance, {"": 1, "%": 0.01}, "0.01 or 1%")
-        if self.tolerance >= 1:
-            raise InputError("`tolerance` is a share of each range's width: write 0.01 for 1%.")
         if self.timeout is not None:
             self.timeout = _seconds(self.timeout)
         steps_of(self.steps)
@@ -88,6 +88,11 @@ class Settings:
         require_count("budget", self.budget)
         require_count("workers", 1 if self.workers is None else self.workers)
         require_count("seed", self.seed, least=0)
+        if self.tolerance is None:
+            self.tolerance = aim_for(self.space).default_tolerance
+        self.tolerance = _quantity("tolerance", self.tolerance, {"": 1, "%": 0.01}, "0.01 or 1%")
+        if self.tolerance >= 1:
+            raise InputError("`tolerance` is a share of each range's width: write 0.01 for 1%.")
         self.check_question(None)
 
     @classmethod
@@ -136,6 +141,7 @@ class Settings:
         with question.blamed():
             vocabulary = Vocabulary(question.labelled(schema), space.given, question.folder)
             vocabulary.requirements(question.require)
+            Conditions(vocabulary).requirements(question.given)
             read_objective(question, vocabulary)
             vocabulary.check_scales(Ranges(question).units(vocabulary.extended(schema)))
 
@@ -146,11 +152,28 @@ class Settings:
         tables = (files.read(it).calling([name], by_word=False) for it in self.runs)
         return not self.runs or any(table.find(name) for table in tables)
 
+    @property
+    def asked(self) -> str:
+        """Differs whenever the question does."""
+        question = self.question
+        formulas = question.require, question.given, question.minimise, question.maximise
+        return digest(repr([self.space.given, formulas, question.allowed_probability]))
+
     def identity(self) -> dict[str, Any]:
         """What the runs depend on besides the solver, by its description."""
         ranges = {f"the input {name}": it.described() for name, it in self.space.inputs.items()}
         order = {"the order of the inputs": list(self.space.inputs)}
         return ranges | order | {self.READING[0]: [self.outputs, self.results]}
+
+    def moved(self, before: Mapping[str, Any]) -> list[str]:
+        """The parts of an earlier `identity` that are just other ranges, so that its runs hold."""
+        found = []
+        for name, it in self.space.inputs.items():
+            was, now = before.get(part := f"the input {name}") or (), it.described()
+            is_alike = len(was) == len(now) and was[2:] == now[2:] and not isinstance(it, Category)
+            if is_alike and was != now and all(type(end) in (int, float) for end in was[:2]):
+                found.append(part)
+        return found
 
     def watched(self) -> dict[str, Any]:
         """More of that, which the folders of release 0.2 have no record of."""

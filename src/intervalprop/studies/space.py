@@ -12,8 +12,11 @@ from intervalprop.decisions.brief import TOLERANCE
 from intervalprop.errors import InputError
 from intervalprop.files import names, units
 from intervalprop.interval import Interval
-from intervalprop.questions.inputs import Category, Input, Integers, Known, read_input
+from intervalprop.questions.inputs import Category, Input, Integers, Known, Range, read_input
 from intervalprop.questions.question import Question
+from intervalprop.questions.schema import Schema
+from intervalprop.studies.ties import Ties
+from intervalprop.studies.tuning import STUDY
 
 Rows = Float[Tensor, "runs inputs"]
 
@@ -25,13 +28,28 @@ class InputSpace:
 
     def __init__(self, question: Question, extras: Sequence[str] = ()) -> None:
         self.question, self.given = question, _read(question)
-        self.inputs = {name: it.covered for name, it in self.given.items() if name not in extras}
+        own = {name: it for name, it in self.given.items() if name not in extras}
+        self.inputs = {
+            name: _far(it) if self.is_of_chance else it.covered for name, it in own.items()
+        }
         self.extras = {name: self.given[name].covered for name in extras}
         ends = [[it.low, it.high] for it in self.inputs.values()]
         self.low, self.high = torch.tensor(ends, dtype=torch.float64).reshape(-1, 2).T
         self.varying = self.high > self.low
         if not self.varying.any():
             raise InputError("Every input is exact. Give at least one a range, such as [1, 2].")
+        fields = self.schema_fields
+        schema = Schema(fields.pop("inputs"), [" "], (), None, torch.zeros(1, 0), **fields)
+        with question.blamed():
+            self.ties = Ties(question.given, self.inputs, question.labelled(schema))
+        # The initial design keeps to where a distribution is likely.
+        likely = [[it.covered.low, it.covered.high] for it in own.values()]
+        self.core = Interval(*self.shares(self.low.new_tensor(likely).T))
+
+    @property
+    def is_of_chance(self) -> bool:
+        """Whether the question asks for a probability."""
+        return bool(self.question.require) and any(it.distribution for it in self.given.values())
 
     @property
     def is_design(self) -> bool:
@@ -39,7 +57,9 @@ class InputSpace:
         question = self.question
         chosen = any(it.chosen for it in self.given.values())
         widened = (question.maximise or "").strip().lower() in TOLERANCE
-        return bool(question.formulas) and (chosen or widened)
+        return bool(question.require or question.minimise or question.maximise) and (
+            chosen or widened
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -71,9 +91,9 @@ class InputSpace:
         return math.prod(counts)
 
     def at(self, shares: Rows) -> Rows:
-        """Runs from points of the unit cube."""
+        """Runs from points of the unit cube, moved onto the ties if they can be."""
         columns = zip(self.inputs.values(), shares.clamp(0, 1).T, strict=True)
-        return torch.stack([it.at(share) for it, share in columns], dim=1)
+        return self.ties.nearest(torch.stack([it.at(share) for it, share in columns], dim=1))
 
     def shares(self, x: Rows) -> Rows:
         return (x - self.low) / (self.high - self.low).where(self.varying, 1)
@@ -102,7 +122,11 @@ class InputSpace:
 
     def holds(self, x: Rows) -> Tensor:
         slack = 1e-9 * (self.high - self.low).where(self.varying, self.high.abs())
-        return ((x >= self.low - slack) & (x <= self.high + slack)).all(1)
+        inside = ((x >= self.low - slack) & (x <= self.high + slack)).all(1)
+        return inside & self.ties.hold(x, STUDY.tie_slack)
+
+    def may_run(self, x: Rows) -> Tensor:
+        return self.ties.hold(x, 1e-8)
 
     def named(self, row: Tensor) -> dict[str, Any]:
         pairs = zip(self.inputs.items(), row.tolist(), strict=True)
@@ -111,6 +135,13 @@ class InputSpace:
     def rows(self, runs: Sequence[Mapping[str, Any]]) -> Rows:
         numbers = [[it.number(run[name]) for name, it in self.inputs.items()] for run in runs]
         return torch.tensor(numbers, dtype=torch.float64).reshape(len(runs), len(self.inputs))
+
+
+def _far(given: Input) -> Range:
+    """With the far tails of a distribution."""
+    if not (law := given.distribution):
+        return given.covered
+    return Range(*law.span(STUDY.sigmas))
 
 
 def _read(question: Question) -> dict[str, Input]:

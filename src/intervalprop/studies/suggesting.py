@@ -15,9 +15,11 @@ from intervalprop import files
 from intervalprop.errors import counted, require_count
 from intervalprop.studies import advisor as designs
 from intervalprop.studies.advisor import Advisor
+from intervalprop.studies.aims import Advice, AllRanges
 from intervalprop.studies.evidence import RESULTS, Evidence, read_earlier
 from intervalprop.studies.results import described
 from intervalprop.studies.settings import Settings
+from intervalprop.studies.space import Rows
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def suggest(settings: Settings, count: int | None) -> Suggested:
     count = count or (designs.start_size(space) if is_first else 1)
     advisor = Advisor(space, settings.tolerance, settings.seed, count if is_first else None)
     chosen = space.rows([])
-    while len(chosen) < count and (advice := advisor.advise(evidence, chosen)):
+    while len(chosen) < count and (advice := _advice(advisor, evidence, chosen)):
         chosen = torch.cat([chosen, advice.x])
     is_field = evidence.schema and evidence.schema.is_field
     blank = [RESULTS] if settings.results or is_field else settings.outputs
@@ -60,13 +62,27 @@ def suggest(settings: Settings, count: int | None) -> Suggested:
     return Suggested(columns, blank, _standing(advisor, evidence))
 
 
+def _advice(advisor: Advisor, evidence: Evidence, chosen: Rows) -> Advice | None:
+    """Once the question is answered, further runs go to the ranges."""
+    if (advice := advisor.advise(evidence, chosen)) or not (aim := advisor.aim(evidence)):
+        return advice
+    return AllRanges(aim.outlook, AllRanges.default_tolerance, aim.seed, None).advise(chosen)
+
+
 def _standing(advisor: Advisor, evidence: Evidence) -> list[str]:
-    lines = [*evidence.notes, *advisor.space.notes]
-    if advisor.is_started(evidence, evidence.x[:0]) and (outlook := advisor.outlook(evidence)):
-        lines.append(described(outlook))
-        lines.append(f"The bounds exceed the runs by {outlook.gap_in_words} of the width.")
-        if outlook.gap <= advisor.tolerance:
-            lines.append("That meets the tolerance. A few more runs test whether it holds.")
+    lines, is_started = (
+        [*evidence.notes, *advisor.space.notes],
+        advisor.is_started(evidence, evidence.x[:0]),
+    )
+    aim = advisor.aim(evidence) if is_started or advisor.kind.may_end_early else None
+    if aim and (is_started or aim.is_final):
+        is_met, text, _ = aim.standing
+        lines += [described(aim.outlook), f"{text[0].upper()}{text[1:]}."]
+        if aim.is_final:
+            lines.append("That is the answer. Further runs would only refine the ranges.")
+        elif is_met:
+            what = "answers the question" if aim.subject else "meets the tolerance"
+            lines.append(f"That {what}. A few more runs test whether it holds.")
     return lines
 
 

@@ -24,6 +24,8 @@ class StudyTuning:
     noise: float = 0.003
     # Less than a fit's, since here the runs are made where the extremes are.
     caution: float = 1.7
+    # A study of a question makes few runs away from its answer, so its model needs more.
+    aimed_caution: float = 2.5
 
     # Runs aim at this share of the tolerance, as the search behind the final bounds is another.
     aim: float = 0.97
@@ -51,6 +53,38 @@ class StudyTuning:
     # A run that the others do not predict is explained by one within this distance.
     explained_within: float = 0.3
 
+    # A verdict's worst case is run unless a run came within this share of the margin, or this
+    # share of the spread. An allowance between the runs of this share of the margin calls for
+    # more checks.
+    confirmed_margin: float = 0.15
+    confirmed_within: float = 0.005
+    vague_margin: float = 1.0
+    # Runs count this near to a measurement, as a share of its spread: a thin band is hard to hit.
+    near_conditions: float = 0.01
+
+    # A design aims at this share of the tolerance, since its last runs still move it.
+    aim_of_design: float = 0.8
+    # Its worst cases are run unless they lie so many standard deviations of the runs inside their
+    # limit, have only this allowance, or in the end have a run this near.
+    far_from_limit: float = 0.5
+    idle_allowance: float = 1e-5
+    confirmed_near: float = 0.03
+
+    # A distribution is covered out to so many standard deviations, which leaves about this.
+    sigmas: float = 6.0
+    negligible: float = 1e-8
+    # The samples among which a run is chosen. In more inputs than these the density counts less,
+    # or it would always choose the centre.
+    doubt_samples: int = 8192
+    dense_inputs: int = 6
+    # The ranges are searched again after so many runs. A probability is decided with this to spare
+    # for the final bound's sampling error, and after so many checks.
+    runs_per_search: int = 5
+    sampling_spare: float = 0.15
+    checks_of_chance: int = 3
+
+    # A deck may round a run off its ties by this share of their spread.
+    tie_slack: float = 2e-3
     # A new run keeps this far from a finished one, which it would only repeat, and this far from
     # one under way, whose result is not yet known.
     apart: float = 3e-4

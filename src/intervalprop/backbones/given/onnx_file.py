@@ -58,12 +58,11 @@ class Onnx(Given):
 def parsed(content: bytes) -> Any:
     try:
         import onnx
-        from google.protobuf.message import DecodeError
     except ImportError as error:
         raise InputError('ONNX needs an extra: pip install "intervalprop[onnx]".') from error
     try:
         return onnx.load_model_from_string(content)
-    except DecodeError as error:
+    except Exception as error:  # That of protobuf, which is only ONNX's own dependency.
         raise InputError("It is truncated, or no ONNX model. Copy it again.") from error
 
 

@@ -36,6 +36,9 @@ class Sum:
             self([it.centre for it in ranges]), self._sizes([it.radius for it in ranges])
         )
 
+    def to(self, device: torch.device) -> "Sum":
+        return Sum(self.bias.to(device), {k: it.to(device) for k, it in self.weights.items()})
+
     def only(self, outputs: slice) -> "Sum":
         return Sum(self.bias[outputs], {k: it[:, outputs] for k, it in self.weights.items()})
 
@@ -64,6 +67,11 @@ class Graph:
         for layer in self.layers:
             values.append(layer.curve(layer.exact(values)))
         return values[-1]
+
+    def to(self, device: torch.device) -> "Graph":
+        return Graph(
+            [Layer(it.exact.to(device), it.rounding.to(device), it.curve) for it in self.layers]
+        )
 
     def only(self, outputs: slice) -> "Graph":
         *hidden, last = self.layers

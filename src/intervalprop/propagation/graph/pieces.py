@@ -103,7 +103,7 @@ class Relaxed:
     def _argument(self, layer: Layer, wanted: Float[Tensor, "pieces neurons"]) -> Interval:
         """Before its rounding: by interval arithmetic, and where it is `wanted` by CROWN too."""
         pieces, neurons = at = wanted.nonzero(as_tuple=True)
-        both = self.radius.new_tensor([-1, 1])[:, None, None]
+        both = torch.tensor([-1, 1]).to(self.radius)[:, None, None]
         rises, slopes = self._in_parts(pieces, lambda part: self._rows(neurons[part], both))
         shares = slopes.abs().sum(0) * self.radius[pieces]
         self._shares.append(

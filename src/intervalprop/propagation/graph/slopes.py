@@ -44,7 +44,7 @@ class Optimised(Relaxed):
     def _edges_of(self, index: int) -> Float[Tensor, "slope_offset below_above edges neurons"]:
         z, error, slack = self._arguments[index]
         slopes, offsets = curves.hull(self.graph.layers[index].curve, z[0])
-        outwards = slopes.new_tensor([-1, 1])[:, None, None]
+        outwards = torch.tensor([-1, 1]).to(slopes)[:, None, None]
         return torch.stack([slopes, offsets + outwards * (slopes.abs() * error + slack)])
 
     def _least(self, layer: Layer, neurons: Tensor) -> Float[Tensor, " ends"]:

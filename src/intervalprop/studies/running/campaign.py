@@ -29,7 +29,8 @@ class Campaign:
         self.settings, self.solver, self.ledger, self.workers = settings, solver, ledger, workers
         self.space, self.collection = settings.space, Collection(settings, ledger)
         self.reader, self.earlier = self.collection.reader, self.collection.earlier
-        self._misread = False
+        # The inputs whose range is not that of the earlier runs.
+        self.moved, self._misread = list[str](), False
         self._revived: set[int] = set()
         self._interruptions = Counter[tuple[Any, ...]]()
 
@@ -57,6 +58,8 @@ class Campaign:
         identity = settings.identity() | solver.identity_at(self.space.named(self.space.low))
         watched = settings.watched() | solver.watched()
         changes = ledger.changes("identity", identity) + ledger.changes("watched", watched)
+        self.moved = settings.moved(ledger.header.get("identity", {}))
+        changes = [it for it in changes if it not in self.moved]
         if hard := [it for it in changes if it not in Settings.READING]:
             self._start_afresh(hard)
         self.collection.idle = solver.idle(self.space, settings.tolerance)
