@@ -30,7 +30,11 @@ import intervalprop
 RESULTS = Path(__file__).with_suffix(".csv")
 Job = tuple[str, int, str, int]
 HARD = [
-    Case(it.name, lambda *x, it=it: it.function(np.column_stack(x)), [*zip(it.low.tolist(), it.high.tolist(), strict=True)])
+    Case(
+        it.name,
+        lambda *x, it=it: it.function(np.column_stack(x)),
+        [*zip(it.low.tolist(), it.high.tolist(), strict=True)],
+    )
     for it in (*hard_cases.KINKED, *hard_cases.MANY)
     if len(it.low) <= 30
 ]

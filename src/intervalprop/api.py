@@ -229,6 +229,7 @@ def probability(
     posed = pose(_surrogate(model), inputs, require=require, **question)
     if not posed.requirements:
         raise InputError(f'Give a requirement, such as "{model.outputs[0]} <= 100".')
+    posed.chances.judges = False
     listing = _findings(posed)[0].listing
     if not posed.chances.found:
         raise InputError(

@@ -119,8 +119,8 @@ def test_pascals_are_never_set_against_megapascals(vessel, boxes, keys):
 def test_a_question_may_come_as_keywords(vessel):
     assert check(vessel, inputs=BOX, require=["hoop <= 100"]).verdict.tolist() == ["fail"]
     assert check(vessel, BOX, "hoop <= 100", require="hoop <= 200").verdict.tolist() == ["fail"]
-    with pytest.raises(InputError, match="`given`, which is not supported"):
-        check(vessel, BOX, "hoop <= 100", given=["p <= 2"])
+    with pytest.raises(InputError, match="Did you mean `given`"):
+        check(vessel, BOX, "hoop <= 100", givn=["p <= 2"])
 
 
 def test_a_verdict_never_seems_to_cover_an_unknown_input(vessel):

@@ -79,7 +79,7 @@ def test_whole_numbers_are_those_within_the_range(asked, read):
         ("{nominal: 1,5}", "commas"),
         ("{nominal: 1, tolerance: 0,5}", "commas"),
         ("{nominal: 1, tolerance: -1}", "negative"),
-        ("{distribution: normal, mean: 1, sd: 1}", "not supported"),
+        ("{distribution: normal, mean: 1}", "takes mean, sd"),
     ],
 )
 def test_what_is_ambiguous_is_refused(asked, read, entry, cause):
@@ -136,7 +136,7 @@ def test_a_study_tells_grades_from_ranges_with_units(asked):
     ("more", "cause"),
     [
         ("requires: [y <= 1]", "Did you mean `require`"),
-        ("given: [x <= 1]", "not supported"),
+        ("allowed_probability: 2", "between 0 and 1"),
         ("require: [y <= 1,5]", "commas"),
         ("minimise: [y, x]", "one objective"),
     ],

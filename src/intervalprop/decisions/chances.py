@@ -88,6 +88,8 @@ class Chances:
     ) -> None:
         self.space, self.requirements, self.distributions = space, requirements, distributions
         self.allowed, self._listed = question.allowed_probability, listed
+        # Without an allowed probability, whether a verdict is wanted all the same.
+        self.judges = True
         self.found, self.remarks = dict[int, Chance](), dict[str, str]()
 
     def reliability(self, box: Interval, row: int) -> Reliability:
@@ -158,7 +160,8 @@ class Chances:
             elif words[row] == "pass" and not all(
                 it.is_bounded for it in self.distributions[first + row].values()
             ):
-                status, self.remarks["endless"] = UNDECIDED, _ENDLESS
+                status = UNDECIDED
+                self.remarks |= {"endless": _ENDLESS} if self.judges else {}
             else:
                 continue
             words[row] = WORDS[status]

@@ -1,7 +1,7 @@
 """Bounds over the part of each box that meets what is `given`."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from intervalprop.decisions.excess import ESTIMATE, POSSIBLE, SURE, Excesses
 from intervalprop.decisions.formulas import WithFormulas
 from intervalprop.decisions.spaces import Among, Space
 from intervalprop.errors import InputError
+from intervalprop.files import names
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import Bounds, joined
 from intervalprop.model.flags import INCONSISTENT
@@ -46,12 +47,17 @@ class Given(Space):
         reader: Conditions,
         conditions: list[Requirement],
         listed: Listed,
+        integers: Sequence[str],
     ) -> None:
         """`own` is the `space` without its formulas."""
         super().__init__(space.surrogate)
         if not own.predicts or own.schema.inputs != own.named.inputs:
             raise InputError("`given` needs a model of single runs, and does not go with a basis.")
         self.space, self.schema, self.named, self._listed = space, space.schema, space.named, listed
+        named = {names.find(it, self.schema.input_labels) for it in integers}
+        self.discrete = self.schema.discrete | torch.tensor(
+            [it in named for it in self.schema.input_labels]
+        )
         self._whole = Among(space, listed) if listed else space
         self.conditions, self.reader, self.pointwise = conditions, reader, True
         self.are_ties = all(map(reader.is_tie, conditions))
@@ -85,7 +91,7 @@ class Given(Space):
     def region(self, box: Interval, kind: int = POSSIBLE) -> Region:
         """Of one box, `[inputs]`."""
         listed = dict(self._listed)
-        for at in self.schema.discrete.nonzero()[:, 0].tolist():
+        for at in self.discrete.nonzero()[:, 0].tolist():
             if box.width[at] < _MOST_WHOLE or self.schema.is_category[at]:
                 listed.setdefault(
                     at, [*range(round(float(box.lower[at])), round(float(box.upper[at])) + 1)]
@@ -99,15 +105,13 @@ class Given(Space):
 
     def within(self, x: Rows, boxes: Interval) -> tuple[Rows, Tensor]:
         around = Interval(boxes.lower.amin(0), boxes.upper.amax(0))
-        held = {at: [float(x[0, at])] for at in self.schema.discrete.nonzero()[:, 0].tolist()}
+        held = {at: [float(x[0, at])] for at in self.discrete.nonzero()[:, 0].tolist()}
         region = Region(partial(self.excesses.of_kind, POSSIBLE), around, held)
         return (x := region.nearest(x, boxes)), region.holds(x)
 
     def flags(self, box: Interval) -> dict[str, Tensor]:
         """Quickly, from the centre of each box and two of its corners."""
-        starts = torch.cat(
-            [box.centre.where(~self.schema.discrete, box.lower), box.lower, box.upper]
-        )
+        starts = torch.cat([box.centre.where(~self.discrete, box.lower), box.lower, box.upper])
         x, met = self.within(starts, Interval.cat([box] * 3))
         at_points = self.space.flags(Interval.point(x))
         found = {
@@ -239,7 +243,7 @@ class _Remainder:
     def centre(self) -> Tensor:
         if not len(x := self.points):
             return self._box.centre
-        hull, discrete = self.hull, self._space.schema.discrete
+        hull, discrete = self.hull, self._space.discrete
         middle = self._region.nearest(hull.centre.where(~discrete, x[0])[None])
         x = torch.cat([x, middle[self._region.holds(middle)]])
         return x[((x - hull.centre) / hull.width).nan_to_num(0, 0, 0).norm(dim=1).argmin()]

@@ -32,6 +32,9 @@ _CLEARANCE = 1e-5
 class Terms(ABC):
     """For each goal, some terms `[boxes, terms]` whose greatest is about its value."""
 
+    # Whether the last check left them as they were, as far as that could gain anything.
+    is_settled = True
+
     def __init__(self, query: Query, goals: Sequence[Goal]) -> None:
         self.query, self.goals = query, goals
 
@@ -188,7 +191,7 @@ class Optimiser:
             hoped = self._quick(design).rank()[0]
             if (found := self.checked(design).rank()[0]) < best_rank:
                 best, best_rank = design, found
-            if found <= hoped + 1e-4:
+            if found <= hoped + 1e-4 and self.terms.is_settled:
                 break
             self._clearance *= 4
         return best

@@ -86,7 +86,8 @@ def extended(space: Space, vocabulary: Vocabulary, boxes: Boxes, listing: bool =
         reader.check_scales(stated)
     if not conditions:
         return whole
-    return Given(whole, space, reader, conditions, boxes.listed(whole.schema) if listing else {})
+    listed = boxes.listed(whole.schema) if listing else {}
+    return Given(whole, space, reader, conditions, listed, boxes.question.integers)
 
 
 def bounds_given(surrogate: Surrogate, boxes: Boxes, basis: Any, **options: Any) -> Listing:

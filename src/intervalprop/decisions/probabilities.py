@@ -12,6 +12,7 @@ from torch import Tensor
 
 from intervalprop.decisions.excess import ESTIMATE, POSSIBLE, SURE, Excesses
 from intervalprop.decisions.spaces import Space
+from intervalprop.emulation.emulator import emulator_of
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.propagation.climbing import Rows, pattern
@@ -144,7 +145,7 @@ class Reliability:
         if not scatter.space.predicts or scatter.space.schema.inputs != scatter.space.named.inputs:
             raise InputError("A probability needs a model of single runs, and no basis.")
         self.scatter, self.excesses = scatter, Excesses(scatter.space, requirements)
-        self.known, self._dim = scatter.space.supported(), len(scatter.distributions)
+        self.known, self._dim = _known(scatter.space), len(scatter.distributions)
         self._proposals = dict[tuple[bytes, int], Proposal]()
 
     @torch.no_grad()
@@ -304,3 +305,15 @@ class Reliability:
             if (scores > best - _GAIN).all() if len(near) else True:
                 break
         return case
+
+
+def _known(space: Space) -> Interval:
+    """The runs' range, and one mean step between runs. A box may go further before it is flagged,
+    but a tail is where surprises lie. A study has itself chosen how far its runs must go."""
+    known, emulator = space.supported().map(torch.clone), emulator_of(space.surrogate)
+    if emulator and not emulator.content.support.of_domain:
+        low, high = emulator.domain.low.cpu(), emulator.domain.high.cpu()
+        step = (high - low) / emulator.runs
+        known.lower[: len(low)].clamp_(min=low - step)
+        known.upper[: len(low)].clamp_(max=high + step)
+    return known

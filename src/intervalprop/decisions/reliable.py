@@ -38,8 +38,9 @@ class LogOdds(Terms):
 
     def checked(self, box: Interval) -> tuple[list[Tensor], Tensor]:
         values, flags = self._objective.checked(box)
-        odds = max(map(self._learn, box.split(1)))
+        hoped, odds = float(self._odds(box).max()), max(map(self._learn, box.split(1)))
         self._shift += odds + _CLEARANCE - float(self._odds(box).max())
+        self.is_settled = odds > hoped - 2 * _CLEARANCE
         return [box.lower.new_full((len(box), 1), odds), *values], flags
 
     def __call__(self, box: Interval) -> list[Tensor]:

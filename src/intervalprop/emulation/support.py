@@ -91,6 +91,7 @@ class Support(KnownRegion):
         fields: What the runs' input fields have in common, if there are any.
         failures: The surroundings of failed runs.
         poor: The surroundings of runs that cross-validation missed by far.
+        of_domain: Whether `low` and `high` hold a region for which the runs were chosen.
     """
 
     low: Float[Tensor, " inputs"]
@@ -107,6 +108,7 @@ class Support(KnownRegion):
     fields: Span | None
     failures: Balls
     poor: Balls
+    of_domain: bool = False
 
     def unit(self, x: Float[Tensor, "points inputs"]) -> Float[Tensor, "points inputs"]:
         return (_on_scale(x, self.floors) - self.origin) * self.scale
@@ -188,6 +190,7 @@ def support(
         fields=_span(schema, x),
         failures=_surroundings(unit(failed), u, varying(x)),
         poor=_surroundings(unit(x[outliers]), unit(inliers[: SUPPORT.most_runs]), varying(x)),
+        of_domain=domain is not None,
     )
 
 

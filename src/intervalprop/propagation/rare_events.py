@@ -19,7 +19,10 @@ Normal = Float[Tensor, "samples dim"]
 # Positive where it fails, for each way of failing.
 Failing = Callable[[Normal], Float[Tensor, "samples ways"]]
 _SAMPLES, _ELITE, _LEVELS, _MOST_CENTRES = 2048, 0.1, 14, 16
-_PLAIN, _WIDE, _LEAST_SHARE = 0.06, 0.14, 0.05
+_PLAIN, _WIDE, _LEAST_SHARE = 0.06, 0.14, 0.1
+# With so many failures among the samples, a way of failing needs no further level.
+_ARRIVED = 40
+_FEW_INPUTS = 12
 # Below this, a way of failing is not followed further.
 _NEGLIGIBLE = 1e-13
 # Of the standard error of independent samples. Sobol points err less than those.
@@ -82,21 +85,23 @@ def adapted(failing: Failing, dim: int) -> Proposal:
     for level in range(_LEVELS):
         u, weights = proposal.sample(_SAMPLES, level % 4)
         excess, parts, chances, is_there = failing(u), [], [], []
-        for own in excess.T:
-            # Each way is sampled by its own part of the mixture, and takes its best of that.
-            threshold = min(0.0, float(own.quantile(1 - _ELITE / excess.shape[1] ** 0.5)))
+        for way, own in enumerate(excess.T):
+            is_there.append(bool((own > 0).sum() >= _ARRIVED))
+            threshold = (
+                0 if is_there[-1] else float(own.quantile(1 - _ELITE / len(excess.T) ** 0.5))
+            )
             elite = own > threshold if (own > threshold).sum() >= 8 else own >= threshold
             chances.append(float(weights[elite].sum()))
-            parts.append(_fitted(u[elite], weights[elite]))
-            is_there.append(threshold == 0)
+            part = _fitted(u[elite], weights[elite])
+            parts.append(_aligned(part, failing, way) if dim > _FEW_INPUTS else part)
         surest = max((it for it, own in zip(chances, is_there, strict=True) if own), default=0)
         open_ = [
             not own and it > max(_NEGLIGIBLE, 1e-3 * surest)
             for it, own in zip(chances, is_there, strict=True)
         ]
         shares = [
-            1.0 if going else max(it / max(chances), _LEAST_SHARE)
-            for it, going in zip(chances, open_, strict=True)
+            1.0 if going else max(own * it / (surest or 1), _LEAST_SHARE)
+            for it, own, going in zip(chances, is_there, open_, strict=True)
         ]
         proposal = Proposal.mixed(parts, shares)
         if (arrived := 0 if any(open_) else arrived + 1) == 2:
@@ -107,7 +112,8 @@ def adapted(failing: Failing, dim: int) -> Proposal:
 def _fitted(u: Normal, weights: Tensor) -> Proposal:
     """By k-means from the farthest points. In many dimensions a centre needs many samples."""
     weights = weights.clamp(min=1e-300).minimum(10 * weights.quantile(0.95) + 1e-300)
-    weights, count = weights / weights.sum(), min(max(len(u) // (2 * u.shape[1]), 2), _MOST_CENTRES)
+    weights = weights / weights.sum()
+    count = min(max(int(1 / weights.square().sum() / (4 * u.shape[1])), 2), _MOST_CENTRES)
     centres = u[weights.argmax(), None]
     while len(centres) < min(count, len(u)):
         centres = torch.cat(
@@ -118,6 +124,17 @@ def _fitted(u: Normal, weights: Tensor) -> Proposal:
         mass = own.sum(0).clamp(min=1e-300)
         centres = own.T @ u / mass[:, None]
     return Proposal(centres, mass.sqrt() / mass.sqrt().sum())
+
+
+def _aligned(proposal: Proposal, failing: Failing, way: int) -> Proposal:
+    """In many dimensions a centre is mostly noise, but failure is likeliest along the slope."""
+    centres = proposal.centres
+    steps = 0.5 * torch.eye(centres.shape[1], dtype=centres.dtype)
+    ends = failing((centres[:, None] + torch.cat([steps, -steps])).flatten(0, 1))[:, way]
+    slopes = -ends.view(len(centres), 2, -1).diff(dim=1)[:, 0]
+    slopes = (slopes / slopes.norm(dim=1, keepdim=True)).nan_to_num(0, 0, 0)
+    along = (centres * slopes).sum(1, keepdim=True)
+    return Proposal((along * slopes).where(along > 0, centres), proposal.shares)
 
 
 def estimated(excess: Float[Tensor, " samples"], weights: Tensor) -> Estimate:

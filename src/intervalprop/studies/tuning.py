@@ -59,6 +59,8 @@ class StudyTuning:
     confirmed_margin: float = 0.15
     confirmed_within: float = 0.005
     vague_margin: float = 1.0
+    # A model of fewer runs than these is often sure of itself, and wrong.
+    fewest_for_pass: int = 12
     # Runs count this near to a measurement, as a share of its spread: a thin band is hard to hit.
     near_conditions: float = 0.01
 

@@ -109,6 +109,9 @@ class Verdict(Aim):
             return None
         if not self.outlook.widest.any():
             return Advice(x, "check", STUDY.checks_if_flat)
+        is_few = len(acquisition.taken) < STUDY.fewest_for_pass
+        if is_few or any(it.poor for it in self.outlook.emulator.fits):
+            return Advice(x, "check", math.inf)
         margin = -float(acquisition.at_runs.max())
         vague = acquisition.allowance(x) > STUDY.vague_margin * margin
         return Advice(x, "check", most_checks(self.space) if vague else STUDY.fewest_checks)
