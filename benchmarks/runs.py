@@ -48,11 +48,16 @@ def front_door(x: np.ndarray, y: np.ndarray) -> Model:
     return load("model.ckpt")
 
 
-def write_checks(name: str, rows: list[tuple[str, float, float]]) -> None:
-    """Each row is a quantity, its value, and the most that the target allows."""
+def write_checks(name: str, rows: list[tuple[str, float, float]], keep: bool = False) -> None:
+    """Each row is a quantity, its value, and the most that the target allows.
+
+    With `keep`, the file's other quantities stay.
+    """
+    lines = (HERE / name).read_text(encoding="utf-8").splitlines() if keep else []
+    kept = [it for it in csv.reader(lines[1:]) if it[0] not in {row[0] for row in rows}]
     with (HERE / name).open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["quantity", "value", "at_most"])
+        writer.writerows([["quantity", "value", "at_most"], *kept])
         for quantity, value, most in rows:
             writer.writerow([quantity, f"{value:.4g}", most])
             print(f"{quantity}: {value:.4g} (at most {most})")

@@ -1,8 +1,9 @@
 """A study at work: with CalculiX, killed at random, with several workers, and on Dask.
 
-python benchmarks/study_running.py [calculix] [kills] [choosing] [workers]
+python benchmarks/study_running.py [calculix] [stepped] [kills] [choosing] [workers]
 """
 
+import functools
 import itertools
 import random
 import signal
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,7 @@ import psutil
 import torch
 import yaml
 from runs import COMMAND, HERE, scratch, write_checks
+from scipy import optimize
 from study_cases import published
 
 from intervalprop.files.results import read_results
@@ -72,10 +75,59 @@ def calculix() -> Checks:
     return [("CalculiX: worst error of an end over its width", error, 0.01)]
 
 
+def stepped() -> Checks:
+    """The lightest plate of three thicknesses, against SLSQP on the solver from a grid's best."""
+    sizes = ["root", "middle", "tip"]
+    inputs = {"load": [250, 350], **{it: {"choose": [2, 9], "tolerance": 0.1} for it in sizes}}
+    settings = Settings.of(
+        inputs,
+        outputs=["min(U_z)", "max(S_mises)"],
+        command=["ccx", "stepped"],
+        templates=[HERE / "stepped.inp"],
+        results="stepped.frd",
+        require=["min(U_z) >= -4", "max(S_mises) <= 180"],
+        minimise=" + ".join(sizes),
+    )
+    count = itertools.count()
+
+    @functools.cache
+    def room(*thickness: float) -> np.ndarray:
+        folder, given = Path(f"grid/{next(count)}"), dict(zip(sizes, thickness, strict=True))
+        (command,) = settings.solver(True).prepare(folder, {"load": 350.0, **given})
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        sag, stress = read_results([folder / "stepped.frd"], settings.outputs).values.flatten()
+        return np.array([1 + sag / 4, 1 - stress / 180])
+
+    grid = itertools.product(np.linspace(3, 8, 4).tolist(), repeat=3)
+    best = optimize.minimize(
+        np.sum,
+        min((it for it in grid if room(*it).min() >= 0), key=sum),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": lambda it: room(*it.round(6).tolist())},
+        options={"eps": 0.01, "ftol": 1e-4, "maxiter": 15},
+    )
+    found = []
+    for seed in SEEDS:
+        out = conduct(replace(settings, seed=seed), Path(f"out{seed}"), None, progress=False)
+        assert out.design
+        corners = itertools.product(
+            *np.array([out.design.lower[0, 1:], out.design.upper[0, 1:]]).T.tolist()
+        )
+        is_safe = out.design.passes and all(room(*it).min() >= 0 for it in corners)
+        found.append((out.design.objective / (best.fun + 0.6) - 1, len(out.runs), not is_safe))
+    print("excess, runs, unsafe:", found)
+    excess, runs, unsafe = np.transpose(found)
+    return [
+        ("CalculiX design: weight above the best", np.median(excess), 0.02),
+        ("CalculiX design: runs", np.median(runs), 48),
+        ("CalculiX design: not passed, or truly failing", unsafe.sum(), 0),
+    ]
+
+
 def sleeper(seconds: float, formula: str, **settings: object) -> list[str]:
     """The command of a study whose solver sleeps, less the name of its folder."""
     Path("solve.py").write_text(SOLVER, encoding="utf-8")
-    settings |= {"inputs": {name: [0, 1] for name in "abc"}, "outputs": ["y"]}
+    settings = {"inputs": {name: [0, 1] for name in "abc"}, "outputs": ["y"]} | settings
     settings |= {"command": ["python", "solve.py", str(seconds), formula]}
     Path("study.yaml").write_text(yaml.safe_dump(settings), encoding="utf-8")
     return [*COMMAND, "study", "study.yaml", "-o"]
@@ -98,8 +150,23 @@ def kill(process: subprocess.Popen[bytes], rng: random.Random) -> None:
 
 
 def kills() -> Checks:
+    chosen = {"a": {"choose": [0.1, 0.9], "tolerance": 0.1}, "b": [0, 1], "c": [0, 1]}
+    kinds: dict[str, dict[str, object]] = {
+        "ranges": {},
+        "a verdict": {"require": "y <= 1.001"},
+        "a design": {"inputs": chosen, "minimise": "y", "tolerance": 1e-4},
+        "a probability": {"inputs": dict.fromkeys("abc", "N(0.5, 0.15)"), "require": "y <= 0.9"},
+    }
+    checks: Checks = []
+    for kind, question in kinds.items():
+        with scratch():
+            checks += [(f"{text}, of {kind}", *rest) for text, *rest in killed(question)]
+    return checks
+
+
+def killed(question: dict[str, object]) -> Checks:
     rng, formula = random.Random(0), "math.sin(19 * a * b) * math.cos(23 * c + 9 * a)"
-    command = [*sleeper(0.7, formula, workers=2), "out"]
+    command = [*sleeper(0.7, formula, workers=2, **question), "out"]
     for _ in range(KILLS):
         before = len(logged("started.log"))
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
@@ -107,7 +174,7 @@ def kills() -> Checks:
             if rng.random() < 0.8:
                 while len(logged("started.log")) == before and process.poll() is None:
                     time.sleep(0.02)
-            time.sleep(rng.uniform(0, 6))
+            time.sleep(rng.uniform(0, 3))
             assert process.poll() is None, "the study ended before it was killed"
             kill(process, rng)
     budget = str(len(logged("finished.log")) + 6)
@@ -167,9 +234,9 @@ def workers() -> Checks:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (calculix, kills, choosing, workers)}
+    parts = {part.__name__: part for part in (calculix, stepped, kills, choosing, workers)}
     checks: Checks = []
     for name in sys.argv[1:] or parts:
         with scratch():
             checks += parts[name]()
-    write_checks("study_running.csv", checks)
+    write_checks("study_running.csv", checks, keep=True)

@@ -25,7 +25,7 @@ def clone(work):
 
 
 def test_the_guides_to_decisions_and_to_python(clone):
-    run(*blocks("docs/decisions.md", "sh")[:3])
+    run(*blocks("docs/decisions.md", "sh")[:5])
     names = {}
     exec(*blocks("docs/python.md", "python"), names)
     assert names["best"].passes

@@ -123,4 +123,4 @@ def test_suggest_gives_the_runs_of_the_command(work):
     inputs["limit"] = [3, 4]
     (more,) = intervalprop.suggest(inputs, "y", runs=runs, require="y <= limit").to_dict("records")
     assert list(more) == ["a", "wood", "y"]
-    assert more["a"] in (0, 1)
+    assert 0 <= more["a"] <= 1

@@ -44,7 +44,12 @@ def end(value: float, sign: int, lower: float, upper: float) -> str:
 
 
 def probabilities(lower: float, upper: float) -> tuple[str, str]:
-    return number(lower, 2, DOWN), number(upper, 2, UP)
+    return probability(lower, DOWN), probability(upper, UP)
+
+
+def probability(value: float, rounding: str = NEAREST) -> str:
+    short = decimal.Decimal(number(value if value > 1e-99 or rounding == UP else 0, 2, rounding))
+    return f"{short.normalize():e}" if 0 < short < 1e-3 else f"{short:f}"
 
 
 def percent(share: float) -> str:

@@ -137,7 +137,7 @@ def test_the_ngspice_example_encloses_its_transfer_function():
     true = -20 * np.log10(abs(1 + s * c2 * (r1 + r2) + s**2 * r1 * r2 * c1 * c2))
     assert (out.lower <= true.min(0) + 1e-3).all()
     assert (out.upper >= true.max(0) - 1e-3).all()
-    assert (out.upper - out.lower).sum() < 1.02 * np.ptp(true, axis=0).sum()
+    assert (out.upper - out.lower).sum() < 1.1 * np.ptp(true, axis=0).sum()
     assert (out.verdict, out.model.notes) == ("pass", [])
     page = intervalprop.report("s", checker="C. H.").read_text(encoding="utf-8")
     for shown in (

@@ -92,7 +92,7 @@ def test_the_frame_is_identified_by_the_commands(work):
     folder = PROJECT / "examples/frame"
     cli(f"fit {folder}/runs.csv --outputs f1,f2,drift -o frame.ckpt")
     cli(f"propagate frame.ckpt {folder}/measured.yaml --given 'k1 >= 4' -o found.csv")
-    k1, k2, mass = np.random.default_rng(0).uniform([4, 2, 0.98], [6, 4, 1.02], (2_000_000, 3)).T
+    k1, k2, mass = np.random.default_rng(0).uniform([4, 2, 0.98], [5.5, 4, 1.02], (2_000_000, 3)).T
     half = 500 * (k1 + 2 * k2) / mass
     f1, f2 = np.sqrt(half + np.sqrt(half**2 - 1e6 * k1 * k2 / mass**2) * [[-1], [1]]) / 2 / np.pi
     kept, row = (

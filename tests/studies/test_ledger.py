@@ -89,7 +89,7 @@ def test_changes_are_noticed(study, script, tmp_path):
     settings = {"command": solver.command, "templates": [deck], "budget": 3}
     study(**settings)
     with pytest.raises(InputError, match="the input b"):
-        study(inputs={"a": (0, 1), "b": (0, 2)}, **settings)
+        study(inputs={"a": (0, 1), "b": range(3)}, **settings)
     deck.write_text("{{ a }}, {{ b }}")
     script("a = -a")
     with pytest.raises(InputError, match=r"the file .*solve.py, the template deck.inp"):

@@ -131,7 +131,8 @@ def test_a_study_gives_a_verdict_and_its_folder_keeps_the_question(work, capsys)
     assert "strength" in Path("r.html").read_text(encoding="utf-8")
     inputs["strength"] = [310, 320]
     again = intervalprop.study(hoop, inputs, ["hoop"], folder="out", **asked, **QUIET)
-    assert (again.verdict, len(again.runs)) == ("pass", len(out.runs))
+    assert again.verdict == "pass"
+    assert again.runs[: len(out.runs)].equals(out.runs)
     more = intervalprop.study(hoop, inputs, ["hoop"], folder="new", runs=out.runs, **asked, **QUIET)
     assert (more.runs["run"] == "earlier").sum() == len(out.runs)
 

@@ -196,6 +196,6 @@ def _on_outside(chance: Chance, reliability: Reliability) -> str:
         most = scatter.labels[[*scatter.distributions][tails.argmax()]]
         where = f"beyond the runs' range, most of it in {most}"
     return (
-        f"Of the probability's upper bound, {digits.number(chance.outside, 2, digits.UP)} lies "
+        f"Of the probability's upper bound, {digits.probability(chance.outside, digits.UP)} lies "
         f"{where}, and counts as broken. Add runs out there, or truncate the distribution."
     )

@@ -30,16 +30,26 @@ class Excesses:
     def __init__(
         self, space: Space, requirements: Sequence[Requirement], around: bool = True
     ) -> None:
-        """`around` is as for `goals_of`."""
+        """With `around`, a limit is `SURE` to be met at a corner between two points of a curve only
+        if it is at both."""
         self._space, schema = space, space.named
         self.limits = [(it, limit) for it in requirements for limit in it.limits]
         goals, columns, offsets = goals_of(requirements, schema.coordinates, around), [], []
-        for goal, (_, limit) in zip(goals, self.limits, strict=True):
+        own, self._between = goals_of(requirements, schema.coordinates), []
+        for goal, plain, (_, limit) in zip(goals, own, self.limits, strict=True):
             offset = schema.coordinates.new_zeros(len(schema.coordinates)).double()
             offset = (offset if goal.offset is None else goal.offset) - limit.sign * limit.value
             nodes = offset.isfinite().nonzero()
             columns.append((nodes * len(schema.channels) + torch.tensor(goal.channels)).flatten())
             offsets.append(offset[nodes].repeat(1, len(goal.channels)).flatten())
+            eased = (
+                offset * 0
+                if goal.offset is None or plain.offset is None
+                else plain.offset - goal.offset
+            )
+            self._between.append(
+                eased[nodes].repeat(1, len(goal.channels)).flatten().clamp(min=-1e30)
+            )
         self._columns, order = torch.cat(columns).unique(return_inverse=True)
         self._parts = list(zip(order.split([*map(len, columns)]), offsets, strict=True))
         groups = torch.tensor([min(len(it), _GROUPS) for it in columns])
@@ -91,8 +101,12 @@ class Excesses:
 
     def _beyond(self, upwards: Tensor, downwards: Tensor) -> Tensor:
         found = list[Tensor]()
-        for (at, offset), (_, limit) in zip(self._parts, self.limits, strict=True):
+        for (at, offset), eased, (_, limit) in zip(
+            self._parts, self._between, self.limits, strict=True
+        ):
             own = (upwards[..., at] if limit.sign > 0 else -downwards[..., at]) + offset
+            if eased.any():
+                own[[ESTIMATE, POSSIBLE]] += eased
             groups = own.tensor_split(_GROUPS, -1) if len(at) > _GROUPS else ()
             found += [it.amax(-1, keepdim=True) for it in groups] or [own]
         return torch.cat(found, dim=-1)

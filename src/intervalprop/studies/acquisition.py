@@ -36,6 +36,8 @@ class Improvement(NamedTuple):
 class Acquisition:
     """Runs under way are taken to give what the model predicts: the kriging believer heuristic."""
 
+    check_margin = STUDY.check_margin
+
     @torch.no_grad()
     def __init__(self, outlook: Outlook, pending: Rows, seed: int) -> None:
         self.outlook, self.pending = outlook, pending
@@ -77,7 +79,7 @@ class Acquisition:
         def weighted_distance(x: Rows) -> Scores:
             margin = -self._improvement(x).bound.amax((1, 2)).clamp(max=0)
             distance = self.space.distances(x, self.taken).amin(1)
-            return distance * self.feasibility(x).clamp(max=1) ** 2 / (STUDY.check_margin + margin)
+            return distance * self.feasibility(x).clamp(max=1) ** 2 / (self.check_margin + margin)
 
         return self.search.best(weighted_distance, self.tried[:0], self._notable_runs())[0]
 

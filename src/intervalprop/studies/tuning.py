@@ -59,6 +59,12 @@ class StudyTuning:
     confirmed_margin: float = 0.15
     confirmed_within: float = 0.005
     vague_margin: float = 1.0
+    # Where an output stays near its limit over a wide area, a small dip would break it. While one
+    # of this slope, in spreads over the unit cube, could hide between the runs, up to so many
+    # checks go there, or fewer with more than two inputs.
+    credible_slope: float = 0.6
+    checks_of_plateau: int = 20
+    check_margin_of_verdict: float = 0.15
     # A model of fewer runs than these is often sure of itself, and wrong.
     fewest_for_pass: int = 12
     # Runs count this near to a measurement, as a share of its spread: a thin band is hard to hit.

@@ -84,13 +84,13 @@ def test_a_finished_study_resumes_with_no_new_run(stored, solver):
         assert set(RELEASED["study"][key]) <= set(names)
 
 
-def test_a_finished_study_refuses_another_range(stored, solver):
+def test_a_finished_study_keeps_its_runs_for_another_range(stored, solver):
     folder, file = made_here(f"{solver}_finished"), Path(f"{solver}.yaml")
+    before = pd.read_csv(Path(folder, "runs.csv"))
     file.write_text(file.read_text().replace("10%", "20%"))
-    with pytest.raises(SystemExit) as stop:
-        cli(f"study {file} -o {folder}")
-    assert stop.value.code == 1
-    assert calls() == []
+    cli(f"study {file} -o {folder} --budget {len(before) + 1}")
+    pd.testing.assert_frame_equal(pd.read_csv(Path(folder, "runs.csv"))[:-1], before)
+    assert len(calls()) == 1
 
 
 def test_a_killed_study_resumes_and_makes_no_finished_run_again(stored, solver):

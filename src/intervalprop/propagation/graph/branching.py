@@ -84,7 +84,7 @@ class Branching:
                     _Pieces(*map(torch.cat, zip(*found, strict=True))),
                     splits - count,
                 )
-                bar.set_postfix_str(f"{excess.max():.1%} of the width to go", False)
+                bar.set_postfix_str(f"{float(excess.max()):.1%} of the width to go", False)
                 bar.update(count)
 
     @property

@@ -33,7 +33,9 @@ class AllRanges(Aim):
         return self.outlook.last_discovery(self.tolerance)
 
 
-def most_checks(space: InputSpace) -> int:
+def most_checks(
+    space: InputSpace, most: int = STUDY.most_checks, inputs: int = STUDY.checked_inputs
+) -> int:
     """A few runs can narrow the gaps between runs in a few dimensions only."""
-    share = min(1.0, STUDY.checked_inputs / int(space.varying.sum())) ** 2
-    return max(STUDY.fewest_checks, round(STUDY.most_checks * share))
+    share = min(1.0, inputs / int(space.varying.sum())) ** 2
+    return max(STUDY.fewest_checks, round(most * share))

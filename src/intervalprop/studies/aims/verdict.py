@@ -28,12 +28,14 @@ from intervalprop.studies.tuning import STUDY
 class Deciding(Acquisition):
     """Its scores are how far a run would go beyond each limit, as a share of the runs' spread."""
 
+    check_margin = STUDY.check_margin_of_verdict
+
     def __init__(self, outlook: Outlook, pending: Rows, seed: int) -> None:
         super().__init__(outlook, pending, seed)
         posed = outlook.posed(self.emulator)
         self._posed, self._excesses = (
             posed.chances.space,
-            Excesses(posed.chances.space, posed.requirements),
+            Excesses(posed.chances.space, posed.requirements, around=False),
         )
         self._box = posed.boxes.whole(posed.space.schema)[0][0]
         extras = self._box[len(self.space.inputs) :]
@@ -61,6 +63,11 @@ class Deciding(Acquisition):
 
         x, score = self.search.best(gain, self._predicted_extremes(), self._notable_runs())
         return x if score > 1 else x[:0]
+
+    def needed_slope(self, x: Rows) -> float:
+        """How steep a dip or a peak between the runs would have to be, to break a limit here."""
+        apart = self.space.distances(x, self.taken).min()
+        return float(-self._improvement(x).estimate.max() / apart)
 
     def _ends(self) -> Iterator[tuple[int, Callable[[Rows], Scores]]]:
         for limit in range(len(self.spread)):
@@ -103,6 +110,8 @@ class Verdict(Aim):
             return Advice(x, "bound")
         if len(x := acquisition.among(self._wanted())):
             return Advice(x, "bound")
+        if self._verdicts.verdict[0] == "fail":
+            return None  # Between two points of a curve, where no run has a value.
         if len(x := acquisition.cornering()) or len(x := acquisition.explaining()):
             return Advice(x, "check", math.inf)
         if not len(x := acquisition.checking()):
@@ -113,6 +122,8 @@ class Verdict(Aim):
         if is_few or any(it.poor for it in self.outlook.emulator.fits):
             return Advice(x, "check", math.inf)
         margin = -float(acquisition.at_runs.max())
+        if acquisition.needed_slope(x) < STUDY.credible_slope:
+            return Advice(x, "check", most_checks(self.space, STUDY.checks_of_plateau, 2))
         vague = acquisition.allowance(x) > STUDY.vague_margin * margin
         return Advice(x, "check", most_checks(self.space) if vague else STUDY.fewest_checks)
 
@@ -134,7 +145,7 @@ class Verdict(Aim):
             )
         said = f"the margin of {text} is {digits.number(margin, 3, digits.DOWN)} by the bounds"
         said += f", and {digits.number(ends[1], 3)} in the runs" * (ends[1] < math.inf)
-        return Standing(found.verdict[0] == "pass", said, ends if ends[1] < math.inf else None)
+        return Standing(found.verdict[0] != "undecided", said, ends if ends[1] < math.inf else None)
 
     def last_discovery(self) -> int:
         """The last that came nearer to a limit than all before it, by a good part of the margin."""
