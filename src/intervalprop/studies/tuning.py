@@ -43,6 +43,7 @@ class StudyTuning:
     # A few runs narrow the gaps in a few dimensions only, so beyond these the checks grow fewer.
     checked_inputs: int = 3
     # Results that are all alike, as before a contact closes, leave a model sure of itself.
+    # As many are tried where a poor fit keeps a question from its answer.
     checks_if_flat: int = 24
     # A place counts half as much for a check where its bounds stay this many widths from any end.
     check_margin: float = 0.5

@@ -61,6 +61,11 @@ class Aim(ABC):
         """Whether no further run could change the answer."""
         return False
 
+    @property
+    def is_poor(self) -> bool:
+        """Whether the model is too poor for any box to pass."""
+        return any(it.poor for it in self.outlook.emulator.fits)
+
     def last_discovery(self) -> int:
         """The last run of the evidence that was news, after which the checks start again."""
         return 0

@@ -59,9 +59,9 @@ class BestDesign(Aim):
     def advise(self, pending: Rows) -> Advice | None:
         acquisition = Acquisition(self.outlook, pending, self.seed)
         if isinstance(self._safe.optimiser, ToProbability):
-            if not self.standing.is_met and len(x := acquisition.among(self._doubt.points)):
+            if not self._standing.is_met and len(x := acquisition.among(self._doubt.points)):
                 return Advice(x, "bound")
-        elif not self.standing.is_met:
+        elif not self._standing.is_met:
             brief = self._brief_of(acquisition.emulator) if len(pending) else self._brief
             hoped = Found.by(Hopeful(brief)) if len(pending) else self._hoped
             for found in (hoped, self._safe):
@@ -78,10 +78,18 @@ class BestDesign(Aim):
         if len(x := acquisition.explaining()):
             return Advice(x, "check", math.inf)
         x = acquisition.checking()
-        return Advice(x, "check", STUDY.fewest_checks) if len(x) else None
+        checks = STUDY.checks_if_flat if self.is_poor else STUDY.fewest_checks
+        return Advice(x, "check", checks) if len(x) else None
 
     @cached_property
     def standing(self) -> Standing:
+        is_met, text, ends = self._standing
+        if self._safe.merit.flagged.any():
+            return Standing(False, f"{text}, but its box is flagged", ends)
+        return Standing(is_met, text, ends)
+
+    @cached_property
+    def _standing(self) -> Standing:
         safe, goal = self._safe, self._brief.objective
         if isinstance(safe.optimiser, ToProbability):
             ratio = self._doubt.ratio

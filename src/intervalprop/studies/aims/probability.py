@@ -59,7 +59,10 @@ class KnownProbability(Aim):
             self._cases, self._searched_at = earlier._cases, earlier._searched_at
 
     def advise(self, pending: Rows) -> Advice | None:
-        acquisition, is_met = Acquisition(self.outlook, pending, self.seed), self.standing.is_met
+        acquisition, is_met = (
+            Acquisition(self.outlook, pending, self.seed),
+            self._is_met(self._doubts),
+        )
         doubts = self._doubts
         if len(pending):
             expecting = self._reliability_of(acquisition.emulator)
@@ -69,13 +72,18 @@ class KnownProbability(Aim):
             if len(x := acquisition.among(wanted.points)):
                 return Advice(x, "bound")
         x = acquisition.farthest(self._shell(doubts[0].most))
-        return Advice(x, "check", STUDY.checks_of_chance) if len(x) else None
+        checks = STUDY.checks_if_flat if self.is_poor else STUDY.checks_of_chance
+        return Advice(x, "check", checks) if len(x) else None
 
     @cached_property
     def standing(self) -> Standing:
         least, most = self._doubts[-1].least, self._doubts[0].most
         text = f"the probability is about {' to '.join(digits.probabilities(least, most))}"
-        return Standing(self._is_met(self._doubts), text, (least, most))
+        return Standing(
+            self._is_met(self._doubts) and not self.is_poor,
+            text + ", but the model fits poorly" * self.is_poor,
+            (least, most),
+        )
 
     def _is_met(self, doubts: list[Doubt]) -> bool:
         if self._allowed is None:

@@ -116,11 +116,10 @@ class Verdict(Aim):
             return Advice(x, "check", math.inf)
         if not len(x := acquisition.checking()):
             return None
-        if not self.outlook.widest.any():
-            return Advice(x, "check", STUDY.checks_if_flat)
-        is_few = len(acquisition.taken) < STUDY.fewest_for_pass
-        if is_few or any(it.poor for it in self.outlook.emulator.fits):
+        if len(acquisition.taken) < STUDY.fewest_for_pass:
             return Advice(x, "check", math.inf)
+        if not self.outlook.widest.any() or self._verdicts.bounds.flags["poor_fit"].any():
+            return Advice(x, "check", STUDY.checks_if_flat)
         margin = -float(acquisition.at_runs.max())
         if acquisition.needed_slope(x) < STUDY.credible_slope:
             return Advice(x, "check", most_checks(self.space, STUDY.checks_of_plateau, 2))
@@ -145,6 +144,8 @@ class Verdict(Aim):
             )
         said = f"the margin of {text} is {digits.number(margin, 3, digits.DOWN)} by the bounds"
         said += f", and {digits.number(ends[1], 3)} in the runs" * (ends[1] < math.inf)
+        if raised := [name for name, it in found.bounds.flags.items() if it.any()]:
+            said += f", but the box is flagged ({', '.join(raised)})"
         return Standing(found.verdict[0] != "undecided", said, ends if ends[1] < math.inf else None)
 
     def last_discovery(self) -> int:
