@@ -78,3 +78,15 @@ def test_a_stop_that_a_library_swallows_still_ends_the_command(monkeypatch, then
     with pytest.raises(SystemExit) as stopped:
         cli("ui")
     assert stopped.value.code == 143
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["fit none.csv --outputs y", "propagate none.ckpt b.csv -o o.csv", "study none.yaml -o out"],
+)
+def test_a_missing_file_is_refused_before_torch_is_imported(words, tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "intervalprop", *words.split()]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 1
+    assert "none." in done.stderr
+    assert "torch" not in done.stderr

@@ -121,8 +121,24 @@ def test_verdicts_in_a_table_of_boxes():
     with pytest.warns(BoundsWarning, match="allowed_probability"):
         assert intervalprop.check(model, boxes[:1], "y <= 4").verdict[0] == "undecided"
     assert intervalprop.check(model, {"a": "U(0, 1)", "b": 0}, "y <= 4").verdict[0] == "pass"
+    bounded = intervalprop.probability(model, {"a": "U(0, 1)", "b": 0}, "y <= 1.01")
+    assert bounded.upper[0] < 1e-10
     with pytest.raises(InputError, match="needs an input with a distribution"):
         intervalprop.check(model, {"a": [0, 1], "b": 0}, "y <= 4", allowed_probability=0.1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b\nN(0, 1),normal(mean=1, sd=2)\n",
+        'a;b\n"N(0; 1,0)";N(1, 2)\n',
+        'name,value\na,"N(0, 1)"\nb,N(1,2)\n',
+    ],
+)
+def test_a_file_of_boxes_with_distributions(text, tmp_path):
+    (tmp_path / "boxes.csv").write_text(text)
+    found = intervalprop.probability(exact(torch.add, "ab"), tmp_path / "boxes.csv", "y <= 6")
+    assert_encloses(found, *[norm.sf(5**0.5)] * 2)
 
 
 def test_what_lies_beyond_the_runs_counts_as_broken():

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from intervalprop.commands.options import Command, add_trust
+from intervalprop.commands.options import Command, add_trust, refuse_missing
 from intervalprop.errors import InputError
 
 
@@ -30,6 +30,7 @@ def run(
     name: str | None,
     trust: bool,
 ) -> None:
+    refuse_missing(checkpoint, runs)
     from intervalprop.atomic import refuse_overwrite
     from intervalprop.decisions import basis_files as bases
     from intervalprop.model.inference import load

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from intervalprop.commands.options import Command, add_checkpoint, refuse_misplaced
+from intervalprop.commands.options import Command, add_checkpoint, refuse_misplaced, refuse_missing
 
 
 def declare(command: Command) -> None:
@@ -35,7 +35,8 @@ def run(
     scope: Literal["point", "field"],
     encoding: str | None,
 ) -> None:
+    refuse_misplaced("calibrate", checkpoint, data)
+    refuse_missing(checkpoint, data)
     from intervalprop.decisions.calibrating import calibrate
 
-    refuse_misplaced("calibrate", checkpoint, data)
     print(calibrate(checkpoint, data, output, device, trust, coverage, scope, encoding))

@@ -9,6 +9,7 @@ from intervalprop.commands.options import (
     add_require,
     exit_with,
     refuse_misplaced,
+    refuse_missing,
 )
 
 
@@ -32,13 +33,14 @@ def run(
     require: list[str],
     given: list[str],
 ) -> None:
+    refuse_misplaced("design", checkpoint, data)
+    refuse_missing(checkpoint, data)
     from intervalprop import api
     from intervalprop.atomic import refuse_overwrite
     from intervalprop.decisions import designs
     from intervalprop.files.writers.writer import check_name
     from intervalprop.model.inference import load
 
-    refuse_misplaced("design", checkpoint, data)
     for path in (output, designs.cases_path(output)):
         refuse_overwrite(path, checkpoint, data)
     check_name(output)

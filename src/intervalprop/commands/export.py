@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from intervalprop.commands.options import Command, add_trust
+from intervalprop.commands.options import Command, add_trust, refuse_missing
 
 
 def declare(command: Command) -> None:
@@ -13,6 +13,7 @@ def declare(command: Command) -> None:
 
 
 def run(checkpoint: Path, output: Path, trust: bool) -> None:
+    refuse_missing(checkpoint)
     from intervalprop.model.exporting import export
     from intervalprop.model.inference import load
 

@@ -91,6 +91,17 @@ def check_requirements(require: list[str], exit_status: bool, boxes: Path | None
         raise InputError(_NO_VERDICT)
 
 
+def refuse_missing(checkpoint: Path | None, *files: Path | None) -> None:
+    """Before torch is imported, which takes a second or more."""
+    if checkpoint and not checkpoint.expanduser().exists():
+        raise InputError(
+            f"No checkpoint at {checkpoint}. Give the path of a run's best.ckpt or last.ckpt."
+        )
+    for path in files:
+        if path and not path.expanduser().exists():
+            raise InputError(f"{path} does not exist. Check the path.")
+
+
 def refuse_misplaced(command: str, checkpoint: Path, data: Path) -> None:
     if (model := checkpoint / "model.ckpt").is_file():
         raise InputError(f"{checkpoint} is a study's folder. Give its model: {quoted(str(model))}")

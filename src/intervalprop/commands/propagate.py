@@ -10,6 +10,7 @@ from intervalprop.commands.options import (
     check_requirements,
     exit_with,
     refuse_misplaced,
+    refuse_missing,
 )
 
 
@@ -55,6 +56,8 @@ def run(
     figure: Path | None,
     engine: list[str] | None,
 ) -> None:
+    refuse_misplaced("propagate", checkpoint, data)
+    refuse_missing(checkpoint, data)
     from intervalprop import api
     from intervalprop.atomic import refuse_overwrite
     from intervalprop.decisions.verdicts import worst_verdict
@@ -63,7 +66,6 @@ def run(
     from intervalprop.propagation.named import named_engine
     from intervalprop.questions.columns import read_points
 
-    refuse_misplaced("propagate", checkpoint, data)
     refuse_overwrite(output, checkpoint, data, coordinates, *basis)
     check_requirements(require, exit_status, data)
     certifier = Certify.asked(certify, gap, seconds, splits)

@@ -11,6 +11,7 @@ from intervalprop.commands.options import (
     check_requirements,
     exit_with,
     refuse_misplaced,
+    refuse_missing,
 )
 from intervalprop.errors import InputError
 
@@ -49,6 +50,7 @@ def run(
     trust: bool,
     **document: str | None,
 ) -> None:
+    refuse_missing(model, boxes)
     from intervalprop import api
     from intervalprop.decisions.verdicts import tallied
     from intervalprop.model.inference import load

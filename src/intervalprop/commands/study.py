@@ -12,6 +12,7 @@ from intervalprop.commands.options import (
     add_root,
     check_requirements,
     exit_with,
+    refuse_missing,
 )
 
 
@@ -44,6 +45,7 @@ def run(
     exit_status: bool,
     **overrides: Any,
 ) -> None:
+    refuse_missing(None, file, *overrides["runs"] or ())
     from intervalprop import api
     from intervalprop.terminal import quoted
 

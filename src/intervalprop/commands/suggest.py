@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from intervalprop.commands.options import Command
+from intervalprop.commands.options import Command, refuse_missing
 from intervalprop.commands.study import add_study
 
 
@@ -15,6 +15,7 @@ def declare(command: Command) -> None:
 
 
 def run(file: Path, output: Path, count: int | None, **overrides: Any) -> None:
+    refuse_missing(None, file, *overrides["runs"] or ())
     from intervalprop.atomic import refuse_overwrite
     from intervalprop.studies.settings import Settings
     from intervalprop.studies.suggesting import suggest

@@ -2,8 +2,8 @@
 
 import argparse
 
-from intervalprop.commands.options import Add, Command, add_trust
-from intervalprop.config.short_options import SHORT
+from intervalprop.commands.options import Add, Command, add_trust, refuse_missing
+from intervalprop.config.short_options import SHORT, expanded
 
 COMMANDS = {
     "fit": "choose and fit a model to a file of runs, or train a config",
@@ -39,6 +39,7 @@ def declare(command: Command) -> None:
 
 def run(command: str, settings: list[str]) -> None:
     if command == "fit":
+        refuse_missing(None, expanded(settings).runs)
         from intervalprop.training.fitting import fit
 
         for news in fit(settings):

@@ -90,11 +90,15 @@ def _check(brief: Brief) -> None:
         )
     if not widening and not any(it.chosen for it in brief.inputs):
         raise InputError("There is nothing to choose. Give some input as {choose: [LOW, HIGH]}.")
-    endless = [it for it in brief.inputs if it.distribution and not it.distribution.is_bounded]
+    endless = [
+        it
+        for it in brief.inputs
+        if it.distribution and (it.chosen or not it.distribution.is_bounded)
+    ]
     if endless and brief.requirements and brief.question.allowed_probability is None:
         raise InputError(
-            "A distribution without ends can break any limit. Give `allowed_probability`, or "
-            "truncate it with `lower` and `upper`."
+            "With a distribution that has no ends, or whose mean is chosen, a design needs "
+            "`allowed_probability`."
         )
     if not brief.requirements and (widening or not brief.objective):
         output = brief.space.schema.outputs[0]

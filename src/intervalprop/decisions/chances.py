@@ -72,7 +72,8 @@ class Probability(Printable):
         return self._listing.frame()
 
     def _table(self) -> tuple[str, list[list[str]]]:
-        return f"Probabilities of {self._listing.shown}", self._listing.rows()
+        rows = self._listing.rows({"verdict": []} if self.verdict is None else {})
+        return f"Probabilities of {self._listing.shown}", rows
 
 
 class Chances:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import torch
 from jaxtyping import Float
-from scipy import stats
+from scipy import special
 from torch import Tensor
 
 from intervalprop.emulation.linear import Ridge
@@ -140,5 +140,5 @@ def _factor(scores: Values, coverage: float) -> float:
     found = float(worst.quantile(min(level, 1), interpolation="higher"))
     if level <= 1:
         return found
-    tail = stats.t.ppf((1 + coverage) / 2, len(worst))
+    tail = special.stdtrit(len(worst), (1 + coverage) / 2)
     return max(found, float(tail * worst.square().mean().sqrt()))

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.signal import find_peaks
 
 from intervalprop.emulation.tuning_of_forms import CURVES
 from intervalprop.files.coordinates import vertices
@@ -34,6 +33,8 @@ def landmarks(places: Line, curves: Curves) -> list[Marks]:
 
 
 def _turns(places: Line, curve: Line) -> list[_Turn]:
+    from scipy.signal import find_peaks
+
     found = []
     for sign in (1, -1):
         nodes, about = find_peaks(sign * curve, prominence=CURVES.prominence * np.ptp(curve))

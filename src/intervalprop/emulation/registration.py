@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from jaxtyping import Bool, Float
-from scipy.interpolate import CubicSpline
 from torch import Tensor
 
 from intervalprop.emulation.aligned import Aligned, Axis, Marks, Places, Warp, along
@@ -59,6 +58,8 @@ class _Curves:
     """In the order of the axis, and as logarithms if they span decades."""
 
     def __init__(self, mesh: Points, y: Results) -> None:
+        from scipy.interpolate import CubicSpline
+
         logarithmic = is_logarithmic(mesh[:, 0].sort().values.numpy())
         start, end = Axis(logarithmic, 0, 1)(mesh).aminmax()
         self.axis = Axis(logarithmic, float(start), float(end - start))

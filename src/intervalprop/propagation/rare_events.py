@@ -148,8 +148,8 @@ def estimated(excess: Float[Tensor, " samples"], weights: Tensor) -> Estimate:
     upper = value + error
     if (excess > 0).sum() < _FEWEST_HITS:
         level = excess.topk(_FEWEST_HITS).values[-1]
-        is_flat = not (excess > level).any()
-        upper = _ERRORS * float(weights.max()) if is_flat else sum(of(excess > level))
+        # On a plateau no level will do, and the rule of three is all that is left.
+        upper = min(sum(of(excess >= level)), value + error + _ERRORS * float(weights.max()))
     return Estimate(
         min(value, 1.0), min(max(0.0, value - error), 1.0), min(max(upper, value + error), 1.0)
     )

@@ -127,6 +127,8 @@ class Input:
     @property
     def covered(self) -> Range:
         """All that the input may be, whatever is chosen."""
+        if self.distribution:
+            return Range(*self.distribution.span())
         if not self.has_tolerance:
             return self.values
         ends = [

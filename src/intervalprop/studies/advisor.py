@@ -36,8 +36,9 @@ class Advisor:
         if not (enough and evidence.schema and self.space.holds(evidence.x).any()):
             return None
         if self._aim is None or self._aim.outlook.evidence is not evidence:
-            # A study that ends within its initial design does not speak for the whole box.
-            is_covered = not self.kind.may_end_early or self.is_started(evidence, evidence.x[:0])
+            # A study that fails after a few runs does not speak for the whole box.
+            least = min(STUDY.fewest_for_pass, self.space.size) * self.kind.may_end_early
+            is_covered = len(evidence.tried) >= least
             emulator = emulate(
                 self.space.question.labelled(evidence.schema),
                 evidence.x,

@@ -22,6 +22,8 @@ from intervalprop.studies.running.ledger import Run
 
 MODEL, FIGURE = "model.ckpt", "progress.png"
 _SAVE_SECONDS = 30.0
+# A tracker takes seconds to start. A study that is over by now writes its answer first.
+_TRACK_SECONDS = 4.0
 
 
 class Tracker(Protocol):
@@ -57,6 +59,8 @@ class Journal:
         self._saved: Interval | None = None
         self._is_resumed = (self.folder / MODEL).exists()
         self._tracker: Tracker | None = None
+        self._waiting: tuple[Tracker, ExitStack, float] | None = None
+        self._unsent = list[tuple[dict[tuple[str, ...], float], int]]()
         self._last: Outlook | None = None
         self._due = time.monotonic() + _SAVE_SECONDS
 
@@ -74,14 +78,25 @@ class Journal:
 
     @contextmanager
     def tracked(self, tracker: Tracker | None) -> Iterator[None]:
-        """Solvers may be running already, so a store that cannot be reached only warns."""
         with ExitStack() as stack:
+            if tracker is not None:
+                self._waiting = tracker, stack, time.monotonic() + _TRACK_SECONDS
             try:
-                if tracker is not None:
-                    self._open(tracker, stack)
+                yield
+            except Exception:
+                self.track(now=True)
+                raise
+
+    def track(self, now: bool = False) -> None:
+        """Solvers may be running already, so a store that cannot be reached only warns."""
+        if self._waiting and (now or time.monotonic() > self._waiting[2]):
+            (tracker, stack, _), self._waiting = self._waiting, None
+            try:
+                self._open(tracker, stack)
             except InputError as error:
                 warnings.warn(f"{error} The study goes on without MLflow.", stacklevel=1)
-            yield
+        while self._tracker and self._unsent:
+            self._tracker.log(*self._unsent.pop(0))
 
     def ended(self, run: Run) -> None:
         outcome = {"ok": "done", "failed": f"failed: {run.reason}"}.get(run.status, run.status)
@@ -100,14 +115,14 @@ class Journal:
         alike = (it for it in self.steps if len(it.lower) == len(step.lower))
         self.steps = [*(it for it in alike if it.runs < step.runs), step]
         self.say(f"  {aim.standing.text}")
-        if self._tracker:
+        if self._tracker or self._waiting:
             metrics: dict[tuple[str, ...], float] = {("gap",): outlook.gap}
             metrics["failed_runs",] = len(outlook.evidence.failed)
             for key in ("lower", "upper", "attained_lower", "attained_upper"):
                 pairs = zip(outlook.emulator.schema.channels, getattr(step, key), strict=True)
                 metrics |= {(name, key): value for name, value in pairs}
             sides = zip(("lower", "upper"), ends or (), strict=False)
-            self._tracker.log(metrics | {("answer", key): it for key, it in sides}, step.runs)
+            self._unsent.append((metrics | {("answer", key): it for key, it in sides}, step.runs))
         if time.monotonic() > self._due or self._is_refuted(outlook):
             self.save(aim, False, "The study has not finished. The same command resumes it.")
 
@@ -127,8 +142,6 @@ class Journal:
         return [[role, str(it.absolute()), records.checksum(it)] for role, it in files if it]
 
     def save(self, aim: Aim, converged: bool, ending: str) -> StudySummary:
-        from intervalprop.reporting.charts import progress
-
         outlook = aim.outlook
         campaign, schema = self.campaign, outlook.emulator.schema
         with self._unless_held(MODEL) as path:
@@ -151,7 +164,7 @@ class Journal:
             dict(space.question.document),
             campaign.settings.reading,
             campaign.ledger.fingerprint() if outlook.evidence is campaign.evidence else "?",
-            given=[] if space.is_design else list(space.question.given),
+            given=list(space.question.given),
             distributions={
                 name: str(it.distribution)
                 for name, it in space.given.items()
@@ -166,6 +179,8 @@ class Journal:
         for name in ["bounds.csv", *["bounds.vtu"] * bool(schema.cells)]:
             with self._unless_held(name) as path:
                 results.write_bounds(outlook, summary, path)
+        from intervalprop.reporting.charts import progress
+
         with self._unless_held(FIGURE) as path:
             progress(path, schema.channels, self.steps, aim.subject)
         self._due = time.monotonic() + _SAVE_SECONDS
@@ -174,6 +189,7 @@ class Journal:
     def finish(self, aim: Aim, converged: bool, ending: str) -> StudySummary:
         self.fitted(aim)
         summary = self.save(aim, converged, ending)
+        self.track(now=True)
         with self._unless_held("runs.csv") as path:
             results.write_runs(self.campaign, path)
         if self._tracker:

@@ -75,13 +75,13 @@ class _Loop:
         journal.noted()
         if campaign.spent:
             journal.say(f"Resuming after {counted(campaign.spent, 'run')}")
-        # A tracker takes seconds to start, which the first runs need not wait for.
-        self._fill()
         with journal.tracked(tracker):
+            self._fill()
             while campaign.running:
                 for run in campaign.collect():
                     journal.ended(run)
                 self._fill()
+                journal.track()
             return self._conclude()
 
     def _recall(self) -> None:

@@ -27,6 +27,8 @@ from intervalprop.files.units import are_units, is_value
 SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
 _OPEN = re.compile(r"^\s*[\[(]\s*[-+]?[\d.][\d.,eE+-]*;?\s*$")
+# As a distribution starts: `N(4.5` or `lognormal(mean=200`.
+_CALL = re.compile(r"\s*[A-Za-z]+\((?:[a-z]+ ?= ?)?\[?[-+]?[\d.][^()]*")
 _CLOSES = re.compile(r"\s*[-+]?[\d.][^\[\]()]*[\])]")
 _MAY_BE_CUT = re.compile(r"[\[(±]|\+/-|\.\.")
 _GLUED = re.compile(
@@ -87,8 +89,9 @@ class Dialect:
 def _rejoined(cells: list[str], delimiter: str) -> list[str]:
     """The cells, with a range that the delimiter cut apart made whole: [1.2, 1.6] or 1.4 ± 0.2."""
     whole: list[str] = []
-    for cell in cells:
-        if whole and _OPEN.search(whole[-1]) and _CLOSES.match(cell):
+    for at, cell in enumerate(cells):
+        is_in_call = whole and _CALL.fullmatch(whole[-1]) and any(")" in it for it in cells[at:])
+        if is_in_call or (whole and _OPEN.search(whole[-1]) and _CLOSES.match(cell)):
             whole[-1] += delimiter + cell
         elif delimiter == SPACES and whole and (cell in _SIGNS or whole[-1].endswith(_SIGNS)):
             whole[-1] += cell if is_value(whole[-1]) else f" {cell}"

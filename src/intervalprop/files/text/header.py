@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from intervalprop.files import names as spelling
 from intervalprop.files.naming import trimmed
 from intervalprop.files.text.numerals import is_number
-from intervalprop.files.text.ranges import is_range
+from intervalprop.files.text.ranges import is_distribution, is_range
 from intervalprop.files.text.roles import is_role
 from intervalprop.files.units import are_dashes, are_units, is_value
 
@@ -270,7 +270,7 @@ def _most(flags: list[bool]) -> bool:
 
 
 def is_name(cell: str) -> bool:
-    if is_role(cell) or is_range(cell):
+    if is_role(cell) or is_range(cell) or is_distribution(cell):
         return is_role(cell)
     return any(map(str.isalpha, cell)) and (
         not is_value(cell) or bool(re.search(r"\d.*[^\W\d]{2}", cell[:200]))
@@ -313,7 +313,7 @@ def is_blank(cells: list[str]) -> bool:
 
 
 def is_quantity(cell: str) -> bool:
-    return is_number(cell) or is_range(cell)
+    return is_number(cell) or is_range(cell) or is_distribution(cell)
 
 
 def is_rule(cells: list[str]) -> bool:

@@ -77,6 +77,12 @@ def is_range(cell: str) -> bool:
     return _matched(cell) is not None
 
 
+def is_distribution(cell: str) -> bool:
+    """Whether it can only be one. `U(1, 2)` might as well name a column."""
+    families = "N|(?i:(log)?normal|uniform|triangular|weibull|gumbel|beta)"
+    return re.fullmatch(rf"\s*({families})\(.*\d.*[,;].*\d.*\)\s*", cell[:_LONGEST]) is not None
+
+
 def unprefixed(text: str, unit: str = "") -> str:
     """`63.4k`, `10n` and `4k7` with exponents, for a quantity in `unit`.
 

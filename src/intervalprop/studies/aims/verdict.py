@@ -144,7 +144,8 @@ class Verdict(Aim):
             )
         said = f"the margin of {text} is {digits.number(margin, 3, digits.DOWN)} by the bounds"
         said += f", and {digits.number(ends[1], 3)} in the runs" * (ends[1] < math.inf)
-        if raised := [name for name, it in found.bounds.flags.items() if it.any()]:
+        raised = [name for name, it in found.bounds.flags.items() if it.any()]
+        if raised and len(self.outlook.evidence.tried) >= STUDY.fewest_for_pass:
             said += f", but the box is flagged ({', '.join(raised)})"
         return Standing(found.verdict[0] != "undecided", said, ends if ends[1] < math.inf else None)
 
