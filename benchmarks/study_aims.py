@@ -1,6 +1,8 @@
 """The solver calls that a study needs for a verdict, a design or a probability.
 
-python benchmarks/study_aims.py [named] [varied] [designs] [chances] [--resume] [--seeds 3]
+python benchmarks/study_aims.py [named] [varied] [unseen] [designs] [chances] [nested] [--resume]
+
+`nested` is Dakota on the last two of the `chances`. Its calls for a range are from study_calls.csv.
 
 A verdict's limit lies a tenth of the true width inside or outside one true end. Each finished
 study is added to study_aims.csv at once, and `--resume` keeps those already there.
@@ -21,6 +23,7 @@ import hard_cases
 import numpy as np
 import pandas as pd
 import probability_cases
+import study_peer
 import torch
 from scipy.stats import gmean
 from study_cases import NAMED, UNSEEN, VARIED, Case
@@ -89,6 +92,10 @@ def measure(job: Job) -> dict[str, Any]:
         row = verdict(VERDICTS[group][index], variant, seed)
     elif group == "designs":
         row = design(closed_forms.CASES[index], seed)
+    elif group == "nested":
+        case = probability_cases.NESTED[index]
+        calls = study_peer.nested(index, case.limit(10.0 ** -float(variant)), seed)
+        row = {"case": case.name, "calls": calls, "wrong": False}
     else:
         row = chance(CHANCES[index], float(variant), seed)
     about = {"set": group, "index": index, "variant": variant, "seed": seed}
@@ -102,6 +109,9 @@ def jobs(group: str, seed: int) -> Iterator[Job]:
         return ((group, at, it, seed) for at in range(len(VERDICTS[group])) for it in variants)
     if group == "designs":
         return ((group, at, "best", seed) for at in range(len(closed_forms.CASES)))
+    if group == "nested":
+        first = len(CHANCES) - len(probability_cases.NESTED)
+        return ((group, at - first, *rest) for _, at, *rest in list(jobs("chances", seed))[first:])
     return ((group, at, str(2.0 + (at + seed) % 3), seed) for at in range(len(CHANCES)))
 
 
@@ -117,13 +127,13 @@ def summarise(table: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sets", nargs="*", default=[*VERDICTS, "designs", "chances"])
+    parser.add_argument("sets", nargs="*", default=[*VERDICTS, "designs", "chances", "nested"])
     parser.add_argument("--resume", action="store_true")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
     rows = pd.read_csv(RESULTS).to_dict("records") if given.resume and RESULTS.exists() else []
-    done = {(row["set"], row["index"], row["variant"], row["seed"]) for row in rows}
+    done = {(row["set"], row["index"], str(row["variant"]), row["seed"]) for row in rows}
     wanted = [it for seed in range(given.seeds) for group in given.sets for it in jobs(group, seed)]
     with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool:
         for row in pool.map(measure, [it for it in wanted if it not in done]):

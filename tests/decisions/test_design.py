@@ -1,5 +1,8 @@
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize
+from scipy.stats import qmc
 from support import cli, refusal
 
 import intervalprop
@@ -137,3 +140,21 @@ def test_a_searched_network_and_a_network_of_boxes_can_design(trained):
 def test_a_faulty_brief_is_explained(vessel, given, capsys, old, new, advice):
     given(vessel, design_yaml=BRIEF.replace(old, new))
     assert advice in refusal("design model.ckpt design.yaml -o best.csv", capsys)
+
+
+@pytest.mark.filterwarnings("ignore::intervalprop.BoundsWarning")
+def test_the_runs_that_a_design_names_win_back_its_allowance():
+    def solved(runs):
+        return runs.assign(y=runs.load * (2 + np.sin(2 * runs["size"])) / runs["size"] ** 2)
+
+    x = qmc.scale(qmc.LatinHypercube(2, seed=0).random(14), [0.9, 1], [2.1, 4])
+    runs, found = solved(pd.DataFrame(x, columns=["load", "size"])), []
+    inputs = {"load": [1, 2], "size": {"choose": [1.2, 3.8], "tolerance": 0.05}}
+    for _ in range(2):
+        found.append(
+            intervalprop.design(intervalprop.fit(runs, "y"), inputs, "y <= 1", minimise="size")
+        )
+        runs = pd.concat([runs, solved(found[-1].settling_runs())])
+    assert "Without it, size could be about" in found[0].summary
+    best = optimize.brentq(lambda it: 2 * (2 + np.sin(2 * it)) / it**2 - 1, 1, 3) + 0.1
+    assert 0 <= found[1].objective - best + 1e-4 < (found[0].objective - best) / 3

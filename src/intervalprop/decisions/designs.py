@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from intervalprop import digits, files
 from intervalprop.decisions.analysis import Analysis
 from intervalprop.decisions.brief import Brief, Objective, widens
 from intervalprop.decisions.chances import Chances, in_words
 from intervalprop.decisions.reliable import optimiser_for
-from intervalprop.decisions.verdicts import Outcome, judge, worst_verdict
+from intervalprop.decisions.verdicts import Outcome, judge, settling_columns, worst_verdict
 from intervalprop.decisions.worst_cases import WorstCase, worst_cases
+from intervalprop.decisions.writing import write_runs
 from intervalprop.errors import counted
 from intervalprop.files import names
 from intervalprop.interval import Interval
@@ -70,7 +72,7 @@ class Design:
     upper: np.ndarray
     worst_cases: list[WorstCase]
     summary: str
-    _tables: tuple[Columns, Columns] = field(default=({}, {}), compare=False)
+    _tables: tuple[Columns, ...] = field(default=({}, {}, {}), compare=False)
 
     @property
     def passes(self) -> bool:
@@ -80,19 +82,27 @@ class Design:
         """Its box, as the table of boxes that `intervalprop design` writes."""
         return frame_of(self._tables[0])
 
+    def settling_runs(self) -> "pd.DataFrame":
+        """The inputs of the runs that would win back what the allowance costs, if that is much."""
+        return frame_of(self._tables[2])
+
     def __repr__(self) -> str:
         return self.summary
 
 
 def write(design: Design, output: Path) -> str:
     """Its box, and beside that its worst cases if the model knows them. Says what was written."""
-    for path, columns in zip((output, cases_path(output)), design._tables, strict=True):
+    for path, columns in zip((output, cases_path(output)), design._tables, strict=False):
         if columns:
             with files.writing(path) as writer:
                 writer.append(columns)
     count = counted(len(design.worst_cases), "worst case")
     cases = f", and {count} to confirm in the solver to {cases_path(output)}"
-    return f"Wrote its box to {output}" + cases * bool(design._tables[1])
+    lines = [f"Wrote its box to {output}" + cases * bool(design._tables[1])]
+    if len(design.settling_runs()):
+        path = write_runs(design._tables[2], output)
+        lines.append(f"Wrote the runs that would win back the allowance to {path}")
+    return "\n".join(lines)
 
 
 def cases_path(output: Path) -> Path:
@@ -134,12 +144,13 @@ def find(brief: Brief) -> Design:
     allowances = {}
     if verdict == "pass" and not by_chance:
         allowances = _allowances(brief, query, box, findings.bounds, outcomes)
+    hoped, hoped_cases = _without(allowances, brief, objective)
     lines = [
         *_choice_lines(verdict, nominal, tolerance, schema),
         *_objective_lines(brief.objective, objective, schema),
         *requirement_lines(brief.requirements * (not by_chance), outcomes, schema),
         *chance_lines(chances),
-        *_allowance_lines(brief, allowances, outcomes, objective),
+        *_allowance_lines(brief, allowances, outcomes, hoped, hoped_cases),
         *_support_lines(
             flags,
             analysis.flags.causes.values(),
@@ -149,7 +160,11 @@ def find(brief: Brief) -> Design:
     margins = {text: float(it.margin.min()) for text, it in outcomes.items()}
     if by_chance:
         margins = {chances.text: float(findings.verdicts.margin.min())} if findings.verdicts else {}
-    tables = _box_columns(verdict, box, schema, chances.distributions), _case_columns(cases, schema)
+    tables = (
+        _box_columns(verdict, box, schema, chances.distributions),
+        _case_columns(cases, schema),
+        settling_columns((it[None] for it in hoped_cases), brief.space.surrogate.schema),
+    )
     own = brief.space.surrogate.schema.input_size
     ends = (as_given(end, schema)[:, :own].numpy() for end in (box.lower, box.upper))
     cases = [
@@ -271,7 +286,11 @@ def _allowances(
 
 
 def _allowance_lines(
-    brief: Brief, allowances: dict[str, float], outcomes: dict[str, Outcome], reached: float | None
+    brief: Brief,
+    allowances: dict[str, float],
+    outcomes: dict[str, Outcome],
+    hoped: float | None,
+    runs: list[Tensor],
 ) -> Iterator[str]:
     schema, goal = brief.space.schema, brief.objective
     for it in (it for it in brief.requirements if it.text in allowances):
@@ -280,19 +299,40 @@ def _allowance_lines(
             f"By the model's estimate, {it.text} has the margin "
             f"{_with_unit(margin, it.name, schema)}. The rest is the allowance for its error."
         )
-    if not allowances or goal is None or reached is None:
+    if goal is None or hoped is None:
         return
-    optimiser = optimiser_for(brief, allowances)
-    box, query = optimiser.choices.boxes(best := optimiser.best()), brief.space.query()
+    what = "the tolerances' factor" if goal.is_tolerance else goal.name
+    value, labels = _with_unit(digits.number(hoped, 3), goal.name, schema), schema.input_labels
+    yield f"Without it, {what} could be about {value}. To gain that, run the worst cases" + (
+        " of that design, add them to the runs and fit again:"
+        if runs
+        else ", add them and fit again."
+    )
+    for run in runs:
+        pairs = zip(labels, run.tolist(), strict=False)
+        yield "  " + ", ".join(
+            f"{name} = {digits.input_value(it, schema.categories.get(name))}" for name, it in pairs
+        )
+
+
+def _without(
+    allowances: dict[str, float], brief: Brief, reached: float | None
+) -> tuple[float | None, list[Tensor]]:
+    """The objective if those allowances were not needed, and the worst cases that could show it."""
+    if not allowances or brief.objective is None or reached is None:
+        return None, []
+    optimiser, query = optimiser_for(brief, allowances), brief.space.fullest_query()
+    box = optimiser.choices.boxes(best := optimiser.best())
     cases = worst_cases(brief.goals, box, query(box), query)
     hoped = _objective(brief, box, cases, float(best.factor[0, 0]))
-    if hoped is not None and goal.sign * (reached - hoped) > 0:
-        what = "the tolerances' factor" if goal.is_tolerance else goal.name
-        yield (
-            f"Without it, {what} could be about "
-            f"{_with_unit(digits.number(hoped, 3), goal.name, schema)}. "
-            "To gain that, run the worst cases, add them to the runs and fit again."
-        )
+    if hoped is None or brief.objective.sign * (reached - hoped) <= 0:
+        return None, []
+    own, size = (
+        (it.inputs for it in cases if it.purpose in allowances),
+        brief.space.surrogate.schema.input_size,
+    )
+    found = {tuple(it[:size].tolist()) for it in own if it is not None}
+    return hoped, [torch.tensor(it, dtype=torch.float64) for it in sorted(found)]
 
 
 def _support_lines(

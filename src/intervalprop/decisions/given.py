@@ -207,8 +207,9 @@ class _GivenQuery(Derived):
         for key, ends in (("", safe), ("estimate_", estimate), ("inner_", inner)):
             if key != "estimate_" or whole.estimate_lower is not None:
                 arrays |= {f"{key}lower": -ends[0], f"{key}upper": ends[1]}
-        at_points = self._space.space.flags(Interval.point(left.points))
-        flags = {name: it & at_points[name].any() for name, it in flags.items()}
+        if any(it.any() for it in flags.values()):
+            at_points = self._space.space.flags(Interval.point(left.probes))
+            flags = {name: it & at_points[name].any() for name, it in flags.items()}
         flags |= {"crossed": ~safe.isfinite().all()[None], INCONSISTENT: torch.tensor([False])}
         values: dict[str, Any] = {
             name: self.schema.shape_outputs(it[None]) for name, it in arrays.items()
@@ -234,6 +235,16 @@ class _Remainder:
                     peaks = region.peaks(lambda it, at=at, sign=sign: sign * it[:, at], x, 2)  # type: ignore[misc]
                     x = torch.cat([x, peaks])
         return x
+
+    @property
+    def probes(self) -> Rows:
+        """With those nearest to each run, since a flag may cover just the surroundings of one."""
+        if not (runs := self._space.surrogate.provenance.runs):
+            return self.points
+        x = self.points[0].repeat(len(runs.x) + len(runs.failed), 1)
+        x[:, : runs.x.shape[1]] = torch.cat([runs.x, runs.failed])
+        x = self._region.nearest(x.clamp(self._box.lower, self._box.upper))
+        return torch.cat([self.points, x[self._region.holds(x)]])
 
     @property
     def hull(self) -> Interval:

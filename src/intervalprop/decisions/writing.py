@@ -18,7 +18,7 @@ from intervalprop.model.calibration import Calibration
 from intervalprop.model.given import GivenNetwork
 from intervalprop.model.network import NetworkSurrogate
 from intervalprop.model.query import Query
-from intervalprop.questions.tables import Chunk
+from intervalprop.questions.tables import Chunk, Columns
 
 _WORTH_TELLING, _MOST_NAMED = 0.01, 12
 
@@ -110,11 +110,14 @@ def _remarks(query: Query, first: Interval) -> Iterator[str]:
 
 
 def _settling(analysis: Analysis, output: Path) -> Path | None:
+    runs, schema = analysis.settling, analysis.query.surrogate.schema
+    return write_runs(settling_columns(runs, schema), output) if runs else None
+
+
+def write_runs(inputs: Columns, beside: Path) -> Path:
     """Under a new name, since the user may have filled in the results of an earlier one."""
-    if not analysis.settling:
-        return None
-    names = (f"{output.stem}_runs{f'-{it}' * bool(it)}.csv" for it in itertools.count())
-    path = next(it for it in map(output.with_name, names) if not it.exists())
+    names = (f"{beside.stem}_runs{f'-{it}' * bool(it)}.csv" for it in itertools.count())
+    path = next(it for it in map(beside.with_name, names) if not it.exists())
     with files.writing(path) as writer:
-        writer.append(settling_columns(analysis.settling, analysis.query.surrogate.schema))
+        writer.append(inputs)
     return path

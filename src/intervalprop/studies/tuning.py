@@ -54,11 +54,11 @@ class StudyTuning:
     # A run that the others do not predict is explained by one within this distance.
     explained_within: float = 0.3
 
-    # A verdict's worst case is run unless a run came within this share of the margin, or this
-    # share of the spread. An allowance between the runs of this share of the margin calls for
-    # more checks.
+    # A verdict's worst case is run unless a run came within this share of the margin, kept between
+    # these shares of the spread. An allowance between the runs of this share of the margin calls
+    # for more checks.
     confirmed_margin: float = 0.15
-    confirmed_within: float = 0.005
+    confirmed_within: tuple[float, float] = (0.005, 0.05)
     vague_margin: float = 1.0
     # Where an output stays near its limit over a wide area, a small dip would break it. While one
     # of this slope, in spreads over the unit cube, could hide between the runs, up to so many

@@ -56,7 +56,7 @@ class Deciding(Acquisition):
         reached = self.at_runs.amax(0)
         if len(self.pending):
             reached = reached.maximum(self._improvement(self.pending).estimate.amax((0, 1)))
-        enough = (-STUDY.confirmed_margin * reached).clamp(min=STUDY.confirmed_within)
+        enough = _notable(reached)
 
         def gain(x: Rows) -> Scores:
             return ((self._improvement(x).estimate - reached) / enough).amax((1, 2))
@@ -94,6 +94,11 @@ class Deciding(Acquisition):
         extras = self._extras.repeat(len(x), 1).to(x)
         whole = torch.cat([x.repeat_interleave(len(self._extras), 0), extras], dim=1)
         return self._excesses.by_limit(whole).unflatten(1, (len(x), -1)).amax(2)
+
+
+def _notable(excess: Tensor) -> Tensor:
+    """How much further than this a run must go to be news."""
+    return (-STUDY.confirmed_margin * excess).clamp(*STUDY.confirmed_within)
 
 
 class Verdict(Aim):
@@ -154,7 +159,7 @@ class Verdict(Aim):
         excess = self._acquisition.at_runs
         rows = self.space.holds(self.outlook.evidence.x).nonzero()[:, 0]
         before = excess.cummax(0).values[:-1]
-        news = (excess[1:] - before > -STUDY.confirmed_margin * before).any(1).nonzero()[:, 0]
+        news = (excess[1:] - before > _notable(before)).any(1).nonzero()[:, 0]
         return int(rows[news[-1] + 1 if len(news) else 0])
 
     def _wanted(self) -> Rows:
