@@ -36,8 +36,6 @@ class Improvement(NamedTuple):
 class Acquisition:
     """Runs under way are taken to give what the model predicts: the kriging believer heuristic."""
 
-    check_margin = STUDY.check_margin
-
     @torch.no_grad()
     def __init__(self, outlook: Outlook, pending: Rows, seed: int) -> None:
         self.outlook, self.pending = outlook, pending
@@ -73,13 +71,13 @@ class Acquisition:
         )
         return x if score > 0 else x[:0]
 
-    def checking(self) -> Rows:
+    def checking(self, slack: float = STUDY.check_margin) -> Rows:
         """A run far from all others, by preference where an output comes near one of its ends."""
 
         def weighted_distance(x: Rows) -> Scores:
             margin = -self._improvement(x).bound.amax((1, 2)).clamp(max=0)
             distance = self.space.distances(x, self.taken).amin(1)
-            return distance * self.feasibility(x).clamp(max=1) ** 2 / (self.check_margin + margin)
+            return distance * self.feasibility(x).clamp(max=1) ** 2 / (slack + margin)
 
         return self.search.best(weighted_distance, self.tried[:0], self._notable_runs())[0]
 

@@ -65,7 +65,12 @@ class StudyTuning:
     # checks go there, or fewer with more than two inputs.
     credible_slope: float = 0.6
     checks_of_plateau: int = 20
-    check_margin_of_verdict: float = 0.15
+    # A model that errs by this share of the runs' deviation has not found all that the function
+    # does, so it is checked as a poor one is, unless the margin is so many times that error.
+    rough_error: float = 0.3
+    rough_margin: float = 8.0
+    # As `check_margin`, for a verdict. A rough model cannot tell where to look.
+    check_margins: tuple[float, float] = (0.15, 3.0)
     # A model of fewer runs than these is often sure of itself, and wrong.
     fewest_for_pass: int = 12
     # Runs count this near to a measurement, as a share of its spread: a thin band is hard to hit.

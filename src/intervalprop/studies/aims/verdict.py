@@ -28,8 +28,6 @@ from intervalprop.studies.tuning import STUDY
 class Deciding(Acquisition):
     """Its scores are how far a run would go beyond each limit, as a share of the runs' spread."""
 
-    check_margin = STUDY.check_margin_of_verdict
-
     def __init__(self, outlook: Outlook, pending: Rows, seed: int) -> None:
         super().__init__(outlook, pending, seed)
         posed = outlook.posed(self.emulator)
@@ -119,13 +117,26 @@ class Verdict(Aim):
             return None  # Between two points of a curve, where no run has a value.
         if len(x := acquisition.cornering()) or len(x := acquisition.explaining()):
             return Advice(x, "check", math.inf)
-        if not len(x := acquisition.checking()):
+        return self._check(acquisition)
+
+    def _check(self, acquisition: Deciding) -> Advice | None:
+        margin = -float(acquisition.at_runs.max())
+        named = {it for own in self._posed.requirements for it in own.channels}
+        fits = self.outlook.emulator.fits
+        error = max(
+            it.relative for at, it in enumerate(fits) if at in named or max(named) >= len(fits)
+        )
+        is_rough = error > max(STUDY.rough_error, margin / STUDY.rough_margin)
+        if not len(x := acquisition.checking(STUDY.check_margins[is_rough])):
             return None
         if len(acquisition.taken) < STUDY.fewest_for_pass:
             return Advice(x, "check", math.inf)
-        if not self.outlook.widest.any() or self._verdicts.bounds.flags["poor_fit"].any():
+        if (
+            is_rough
+            or not self.outlook.widest.any()
+            or self._verdicts.bounds.flags["poor_fit"].any()
+        ):
             return Advice(x, "check", STUDY.checks_if_flat)
-        margin = -float(acquisition.at_runs.max())
         if acquisition.needed_slope(x) < STUDY.credible_slope:
             return Advice(x, "check", most_checks(self.space, STUDY.checks_of_plateau, 2))
         vague = acquisition.allowance(x) > STUDY.vague_margin * margin
