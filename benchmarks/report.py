@@ -173,6 +173,24 @@ def certificates() -> str:
     return table(["Network", "Inputs", "alpha-CROWN", "Ours, briefly", "Ours"], rows)
 
 
+def verdicts() -> str:
+    calls = read("study_aims").query("set == 'named'")
+    calls = calls.groupby(["case", "variant"], sort=False).calls.median()
+    dakota = read("study_calls").groupby("case").dakota_calls.median()
+    rows = [
+        [
+            name,
+            *(
+                f"{calls[name, f'lower {it}']:.0f}; {calls[name, f'upper {it}']:.0f}"
+                for it in ("fail", "pass")
+            ),
+            f"{dakota[name]:.0f}",
+        ]
+        for name in calls.index.unique("case")
+    ]
+    return table(["Function", "Calls to fail", "Calls to pass", "Dakota's, for the range"], rows)
+
+
 def page() -> str:
     tables = {
         make.__name__: make
@@ -182,6 +200,7 @@ def page() -> str:
             fields,
             input_fields,
             studies,
+            verdicts,
             paper,
             allowance,
             front_door,
