@@ -8,6 +8,7 @@ solver prints.
 
 import itertools
 import re
+import shutil
 import subprocess
 from collections.abc import Callable
 from pathlib import Path
@@ -114,7 +115,11 @@ def calculix(name: str, steps: str, run: Callable[[str], np.ndarray]) -> list[tu
 def ngspice() -> list[tuple]:
     folder = HERE.parent / "examples/ngspice"
     true = grid((folder / "filter.cir").read_text(encoding="utf-8"), CIRCUIT, gain)
-    return compared("ngspice, AC", folder / "study.yaml", "db(v(out))", true)
+    # Without its requirements, the study goes on until the whole range is known.
+    study = Path(shutil.copytree(folder, "filter"), "study.yaml")
+    keys = yaml.safe_load(study.read_text(encoding="utf-8"))
+    study.write_text(yaml.safe_dump(keys | {"require": []}, sort_keys=False), encoding="utf-8")
+    return compared("ngspice, AC", study, "db(v(out))", true)
 
 
 if __name__ == "__main__":

@@ -106,9 +106,13 @@ def test_a_field_names_its_worst_node(beam, given, opened):
 
 
 def test_a_network_is_reported_with_its_lack_of_an_allowance(trained, tmp_path, opened):
+    model = intervalprop.load(trained("field") / "best.ckpt")
+    page = intervalprop.report(model, [0.2, 0.4], [0.6, 0.5], output=tmp_path / "b.html")
+    assert "The bounds allow for the network" in page.read_text(encoding="utf-8")
+    model.surrogate.allowance = None
     with pytest.warns(BoundsWarning, match="no allowance"):
         intervalprop.report(
-            trained("field") / "best.ckpt",
+            model,
             [0.2, 0.4],
             [0.6, 0.5],
             require="v <= 20",

@@ -173,7 +173,8 @@ def test_an_onnx_operator_that_is_not_read_is_named(tmp_path, capsys):
     x, y = (onnx.helper.make_tensor_value_info(it, 1, [1, 2]) for it in "xy")
     graph = onnx.helper.make_graph([onnx.helper.make_node("Hardmax", ["x"], ["y"])], "g", [x], [y])
     onnx.save(onnx.helper.make_model(graph), tmp_path / "net.onnx")
-    assert "Hardmax" in refusal(f"propagate {tmp_path}/net.onnx box.csv -o out.csv", capsys)
+    (boxes := tmp_path / "box.csv").write_text("x0,x1\n0,1\n")
+    assert "Hardmax" in refusal(f"propagate {tmp_path}/net.onnx {boxes} -o out.csv", capsys)
 
 
 def tent(x):

@@ -14,6 +14,8 @@ _SPARE_RUNS = 4
 def ties_in(schema: Schema, x: Tensor) -> list[str]:
     """Each as a condition of `given`."""
     plain = (~schema.in_field & ~schema.is_category & (x.amax(0) > x.amin(0))).nonzero()[:, 0]
+    if len(plain) < 2:
+        return []
     values, labels = x[:2000, plain].unique(dim=0).numpy(), schema.input_labels
     if len(values) < len(plain) + _SPARE_RUNS or not values.std(0).all():
         return []
