@@ -12,7 +12,7 @@ from intervalprop.backbones import Network
 from intervalprop.propagation import CROWN, IBP, Certify, GradientSearch
 from intervalprop.propagation.graph import curves
 from intervalprop.propagation.graph.capture import capture
-from intervalprop.propagation.graph.pieces import Relaxed
+from intervalprop.propagation.graph.pieces import RelaxedGraph
 from intervalprop.propagation.graph.slopes import Optimised
 
 WIDTH = 8
@@ -127,7 +127,7 @@ def test_optimised_slopes_tighten_a_box_of_many_inputs(curve):
     layers = [it for _ in range(3) for it in (nn.Linear(30, 30), curve())]
     network = Network(nn.Sequential(*layers, nn.Linear(30, 2)).requires_grad_(False))
     box = Interval.around(torch.randn(1, 30), torch.full((1, 30), 0.8))
-    plain = Relaxed(capture(network, box.centre), box.to(torch.float64)).bounds()
+    plain = RelaxedGraph(capture(network, box.centre), box.to(torch.float64)).bounds()
     with torch.inference_mode():
         found = Certify(1)(network, box)
     assert found.contains(GradientSearch()(network, box)).all()

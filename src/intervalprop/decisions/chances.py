@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from intervalprop import digits
-from intervalprop.decisions.given import Given
+from intervalprop.decisions.given import Conditioned
 from intervalprop.decisions.probabilities import Chance, Reliability, Scatter
 from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.verdicts import FAIL, PASS, UNDECIDED, WORDS, Verdicts, flagged
@@ -93,10 +93,15 @@ class Chances:
         self.judges = True
         self.found, self.remarks = dict[int, Chance](), dict[str, str]()
 
+    @property
+    def decide(self) -> bool:
+        """Whether the verdicts so far rest on probabilities."""
+        return bool(self.found) and self.allowed is not None
+
     def reliability(self, box: Interval, row: int) -> Reliability:
         """`box` is `[inputs]`, and has this number."""
         own = self.distributions[row]
-        if isinstance(space := self.space, Given):
+        if isinstance(space := self.space, Conditioned):
             random = {space.schema.input_labels[at] for at in own}
             for tie in filter(space.reader.is_tie, space.conditions):
                 if named := sorted(space.reader.names_in(tie) & random):

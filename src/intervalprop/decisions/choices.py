@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from intervalprop.decisions.brief import Brief, widens
-from intervalprop.decisions.given import Given
+from intervalprop.decisions.given import Conditioned
 from intervalprop.interval import Interval
 from intervalprop.questions.inputs import Category, Input, Integers
 
@@ -97,7 +97,7 @@ class Choices:
     def _tied(self, nominal: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
         """The nearest nominal values that can meet what is given, if there are any."""
         smooth = [index for index in self.free if not self._inputs[index].options]
-        if not smooth or not isinstance(self._space, Given):
+        if not smooth or not isinstance(self._space, Conditioned):
             return nominal
         lower, upper = nominal.copy(), nominal.copy()
         lower[:, smooth], upper[:, smooth] = least[:, smooth], np.maximum(least, most)[:, smooth]

@@ -140,7 +140,7 @@ def find(brief: Brief) -> Design:
         tolerance[name] = float(f"{spread:.12g}")
     chances = analysis.chances
     assert chances
-    by_chance = bool(chances.found) and chances.allowed is not None
+    by_chance = chances.decide
     allowances = {}
     if verdict == "pass" and not by_chance:
         allowances = _allowances(brief, query, box, findings.bounds, outcomes)

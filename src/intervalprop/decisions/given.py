@@ -34,7 +34,7 @@ _NODES, _ROUNDS, _SETTLED = 12, 6, 2e-3
 _REMEMBERED, _VALUES_AT_ONCE = 512, 1 << 20
 
 
-class Given(Space):
+class Conditioned(Space):
     """Another space, less the inputs that cannot meet the conditions.
 
     A condition on an output rules an input out only if it does so despite the model's error.
@@ -136,7 +136,7 @@ class Given(Space):
 
 
 class _GivenQuery(Derived):
-    def __init__(self, inner: Query, space: Given) -> None:
+    def __init__(self, inner: Query, space: Conditioned) -> None:
         super().__init__(inner)
         self._uncertain = list[int]()
         self._space, self._known = space, dict[bytes, _Remainder]()
@@ -220,7 +220,7 @@ class _GivenQuery(Derived):
 class _Remainder:
     """What is left of one box, `[inputs]`. Ends are signed so that more is further out."""
 
-    def __init__(self, space: Given, box: Interval) -> None:
+    def __init__(self, space: Conditioned, box: Interval) -> None:
         self._space, self._box, self._region = space, box, space.region(box)
         space.excesses.check_defined(self._region.samples(256))
 

@@ -9,7 +9,7 @@ from intervalprop.decisions.analysis import Analysis
 from intervalprop.decisions.basis_files import space_of
 from intervalprop.decisions.chances import Chances
 from intervalprop.decisions.formulas import WithFormulas
-from intervalprop.decisions.given import Given
+from intervalprop.decisions.given import Conditioned
 from intervalprop.decisions.spaces import Among, Space
 from intervalprop.errors import BoundsWarning
 from intervalprop.interval import Interval
@@ -30,7 +30,9 @@ class Posed:
             self.requirements = vocabulary.requirements(boxes.question.require if judged else ())
         space = extended(space, vocabulary, boxes, listing=True)
         listed, self.boxes = boxes.listed(space.schema), boxes
-        self.space = Among(space, listed) if listed and not isinstance(space, Given) else space
+        self.space = (
+            Among(space, listed) if listed and not isinstance(space, Conditioned) else space
+        )
         self.chances = Chances(
             space, self.requirements, boxes.distributions, boxes.question, listed
         )
@@ -87,7 +89,7 @@ def extended(space: Space, vocabulary: Vocabulary, boxes: Boxes, listing: bool =
     if not conditions:
         return whole
     listed = boxes.listed(whole.schema) if listing else {}
-    return Given(whole, space, reader, conditions, listed, boxes.question.integers)
+    return Conditioned(whole, space, reader, conditions, listed, boxes.question.integers)
 
 
 def bounds_given(surrogate: Surrogate, boxes: Boxes, basis: Any, **options: Any) -> Listing:

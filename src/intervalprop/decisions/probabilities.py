@@ -176,12 +176,12 @@ class Reliability:
         return [self._extremes(starts, 1, SURE), self._extremes(starts, -1, POSSIBLE)]
 
     @torch.no_grad()
-    def greatest(self) -> tuple[float, float, Tensor]:
-        """As `chance` gives `upper`, `outside` and `worst`."""
+    def greatest(self) -> tuple[float, Tensor]:
+        """As `chance` gives `upper` and `worst`."""
         if not len(starts := self.scatter.candidates()):
-            return 1.0, 0.0, self.scatter.unknowns.centre
-        upper, outside = self.at_most(worst := self._extremes(starts, 1, SURE))
-        return min(1.0, upper * (_SPARE if self.scatter.free else 1)), outside, worst
+            return 1.0, self.scatter.unknowns.centre
+        upper, _ = self.at_most(worst := self._extremes(starts, 1, SURE))
+        return min(1.0, upper * (_SPARE if self.scatter.free else 1)), worst
 
     def at_most(self, case: Tensor) -> tuple[float, float]:
         """In one case; and how much of that is for want of runs."""
@@ -231,7 +231,7 @@ class Reliability:
         return self.known[own].contains(x[:, own]).all(1)
 
     def _strange(self, x: Rows) -> Bool[Tensor, " rows"]:
-        """A flag that the whole box has is no matter of chance."""
+        """Where no runs support the model. A point is only asked if the box of all is flagged."""
         surrogate = self.scatter.space.surrogate
         own = Interval.point(x[:, : surrogate.schema.input_size])
         around = Space(surrogate).flags(Interval(*own.lower.aminmax(dim=0))[None])

@@ -23,7 +23,7 @@ from intervalprop.propagation.graph.branching import Branching
 from intervalprop.propagation.graph.capture import OperatorError, capture
 from intervalprop.propagation.graph.handoff import library_bounds
 from intervalprop.propagation.graph.layers import Graph
-from intervalprop.propagation.graph.pieces import Relaxed
+from intervalprop.propagation.graph.pieces import RelaxedGraph
 from intervalprop.propagation.graph.slopes import Optimised
 from intervalprop.propagation.ibp import IBP
 
@@ -222,7 +222,7 @@ class _Subject:
 
     def _unsplit(self, box: Interval) -> Interval:
         if isinstance(graph := self._captured, Graph):
-            return Interval.cat(Relaxed(graph, it).bounds() for it in box.split(_CHECKED))
+            return Interval.cat(RelaxedGraph(graph, it).bounds() for it in box.split(_CHECKED))
         if (
             found := library_bounds(self.network, _round_outwards(box, self.example.dtype))
         ) is None:

@@ -16,7 +16,7 @@ from tqdm import tqdm
 from intervalprop import digits
 from intervalprop.atomic import replacing
 from intervalprop.decisions.basis_files import paths_of
-from intervalprop.decisions.given import Given
+from intervalprop.decisions.given import Conditioned
 from intervalprop.decisions.posing import Posed
 from intervalprop.decisions.spaces import Space
 from intervalprop.decisions.studied import StudySummary, pose_study
@@ -73,7 +73,7 @@ class Report:
         space = self.space = posed.space
         self.requirements, self.origin = posed.requirements, origin
         self.chances = posed.chances
-        self.conditions = space.conditions if isinstance(space, Given) else []
+        self.conditions = space.conditions if isinstance(space, Conditioned) else []
         self.document = posed.boxes.question.document
         self.surrogate, self.schema = space.surrogate, space.named
         boxes, identifiers = posed.boxes.whole(space.schema)
@@ -96,11 +96,6 @@ class Report:
     def verdict(self) -> str:
         """That of the worst box; empty without requirements."""
         return worst_verdict(self.analysis.counts) if self.requirements else ""
-
-    @property
-    def by_chance(self) -> bool:
-        """Whether the verdicts rest on probabilities."""
-        return bool(self.chances.found) and self.chances.allowed is not None
 
     @cached_property
     def tails(self) -> tuple[int, Tails]:

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from intervalprop.interval import Interval
 from intervalprop.propagation.graph.layers import Graph
-from intervalprop.propagation.graph.pieces import Linear, Relaxed
+from intervalprop.propagation.graph.pieces import Planes, RelaxedGraph
 
 # A round splits this share of the pieces, so that choosing them costs little.
 _ROUND, _FEWEST, _MANY, _NEURONS_AT_ONCE = 0.2, 8, 200, 1 << 18
@@ -24,7 +24,7 @@ _TOWARDS_LIMIT = 0.98
 
 
 class _Pieces(NamedTuple):
-    """`bounds` are by end, `settled` is as for `Relaxed`, and `cut` is an input."""
+    """`bounds` are by end, `settled` is as for `RelaxedGraph`, and `cut` is an input."""
 
     lower: Tensor
     upper: Tensor
@@ -104,7 +104,7 @@ class Branching:
 
     def _rounding_at(self, x: Float[Tensor, "1 inputs"]) -> Float[Tensor, " ends"]:
         """No split can remove it: it is all that the bounds of a point have."""
-        return Relaxed(self.graph, Interval.point(x)).bounds().width[0].repeat(2)
+        return RelaxedGraph(self.graph, Interval.point(x)).bounds().width[0].repeat(2)
 
     def _excess(self, bounds: Tensor) -> Tensor:
         return (bounds - self._enough) / self._widths
@@ -116,7 +116,7 @@ class Branching:
 
     def _bounded(self, pieces: _Pieces) -> _Pieces:
         box, bounds, settled = Interval(*pieces[:2]), pieces.bounds.clone(), pieces.settled.clone()
-        relaxed, enough = Relaxed(self.graph, box, settled), self._enough
+        relaxed, enough = RelaxedGraph(self.graph, box, settled), self._enough
         rows, ends = (bounds > enough).nonzero(as_tuple=True)
         planes = relaxed.ends(rows, ends)
         bounds[rows, ends] = bounds[rows, ends].fmin(planes.bound)
@@ -129,7 +129,7 @@ class Branching:
         # What is trimmed off, or was closed for some ends alone, stays below these.
         self._closed = self._closed.maximum(bounds.minimum(enough).amax(0))
         live = bounds[rows, ends] > enough[ends]
-        slack = Linear((planes.bound - enough[ends])[live], planes.slopes[live])
+        slack = Planes((planes.bound - enough[ends])[live], planes.slopes[live])
         trimmed = _trimmed(box, rows[live], slack)
         blame = relaxed.blame(worst) * (trimmed.width / box.width.clamp(min=1e-300))
         cut = blame.argmax(1).where(blame.amax(1) > 0, trimmed.width.argmax(1))
@@ -144,7 +144,7 @@ class Branching:
             self.reached = self.reached.fmax(best)
 
 
-def _trimmed(box: Interval, rows: Int[Tensor, " pairs"], over: Linear) -> Interval:
+def _trimmed(box: Interval, rows: Int[Tensor, " pairs"], over: Planes) -> Interval:
     """Each piece down to the hull of where its planes are above zero."""
     reach = (1.000001 * over.bound[:, None] / over.slopes.abs()).nan_to_num(torch.inf, torch.inf)
     own, index = box[rows], rows[:, None].expand_as(reach)

@@ -13,7 +13,7 @@ from intervalprop.propagation.crown.enclosure import intersection, magnitude, wi
 from intervalprop.propagation.lirpa import library_settings
 from intervalprop.propagation.lirpa_compat import import_lirpa
 
-# The library's nodes that sampling found sound: under CROWN too, or under IBP alone.
+# The library's nodes that are trusted: under CROWN too, or under IBP alone.
 _LINEAR = {
     *("Input", "Params", "Buffers", "Constant", "Linear", "MatMul", "Conv", "Add", "Sub", "Relu"),
     *("Reshape", "Flatten", "Transpose", "Squeeze", "Unsqueeze", "Slice", "Gather", "Concat"),

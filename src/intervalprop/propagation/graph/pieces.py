@@ -29,14 +29,14 @@ _VALUES_AT_ONCE = 1 << 16
 _UPWARDS = 1 + 1e-6
 
 
-class Linear(NamedTuple):
+class Planes(NamedTuple):
     """For pairs of a piece and an end: its bound, and the slopes of the plane that gives it."""
 
     bound: Float[Tensor, " pairs"]
     slopes: Float[Tensor, "pairs inputs"]
 
 
-class Relaxed:
+class RelaxedGraph:
     """The hidden layers over some pieces, as deviations from where the lower lines take the centre.
 
     A neuron's deviation lies between `slope * d` and `(slope + spread) * d + gap`, where `d` is
@@ -66,14 +66,14 @@ class Relaxed:
         z = self._argument(last, self.radius.new_ones(len(self.radius), self.graph.outputs))
         return widened(z, last.rounding(self._sizes) + UNDERFLOW)
 
-    def ends(self, pieces: Int[Tensor, " pairs"], ends: Int[Tensor, " pairs"]) -> Linear:
+    def ends(self, pieces: Int[Tensor, " pairs"], ends: Int[Tensor, " pairs"]) -> Planes:
         (outputs, signs), last = self._parted(ends), self.graph.layers[-1]
         rises, slopes = self._in_parts(
             pieces, lambda at: self._rows(outputs[at], signs[None, at, None])
         )
         reference = signs * last.exact(self.references)[pieces, outputs]
         error = last.rounding(self._sizes)[pieces, outputs] + UNDERFLOW
-        return Linear(reference + rises[0] + error, slopes[0])
+        return Planes(reference + rises[0] + error, slopes[0])
 
     def _relax(self, layer: Layer, known: Float[Tensor, "pieces neurons"]) -> None:
         error = layer.rounding(self._sizes) + UNDERFLOW

@@ -15,14 +15,14 @@ from intervalprop.interval import Interval
 from intervalprop.propagation.crown.enclosure import intersection
 from intervalprop.propagation.graph import curves
 from intervalprop.propagation.graph.layers import Graph, Layer
-from intervalprop.propagation.graph.pieces import Relaxed
+from intervalprop.propagation.graph.pieces import RelaxedGraph
 
 _STEPS, _FIRST_STEP, _DECAY = 20, 0.4, 0.82
 # Of bounds times neurons. A larger layer keeps CROWN's own lines.
 _MOST_SLOPES = 1 << 22
 
 
-class Optimised(Relaxed):
+class Optimised(RelaxedGraph):
     """After the `deadline` it is plain CROWN."""
 
     def __init__(self, graph: Graph, box: Interval, deadline: float) -> None:

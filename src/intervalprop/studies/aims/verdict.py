@@ -10,7 +10,7 @@ from torch import Tensor
 
 from intervalprop import digits
 from intervalprop.decisions.excess import ESTIMATE, POSSIBLE, SURE, Excesses
-from intervalprop.decisions.given import Given
+from intervalprop.decisions.given import Conditioned
 from intervalprop.decisions.posing import Posed
 from intervalprop.decisions.verdicts import Verdicts
 from intervalprop.decisions.worst_cases import goals_of, worst_cases
@@ -76,7 +76,7 @@ class Deciding(Acquisition):
 
     def _improvement(self, x: Rows) -> Improvement:
         found = (self._beyond(x) / self.spread).nan_to_num(0, 1e9, -1e9)
-        if isinstance(space := self._posed, Given) and not space.are_ties:
+        if isinstance(space := self._posed, Conditioned) and not space.are_ties:
             whole = torch.cat([x, self._box.centre[x.shape[1] :].expand(len(x), -1)], dim=1)
             apart = self._region.excess(whole).amax(1, keepdim=True)
             found = found.where(apart <= STUDY.near_conditions, -1 - apart)
@@ -84,7 +84,7 @@ class Deciding(Acquisition):
 
     @cached_property
     def _region(self) -> Region:
-        assert isinstance(self._posed, Given)
+        assert isinstance(self._posed, Conditioned)
         return self._posed.region(self._box, POSSIBLE)
 
     def _beyond(self, x: Rows) -> Float[Tensor, "3 runs limits"]:
@@ -146,7 +146,7 @@ class Verdict(Aim):
     def is_final(self) -> bool:
         """No run need meet a measurement, so with one the model's bound has to do."""
         space = self._posed.space
-        is_measured = isinstance(space, Given) and not space.are_ties
+        is_measured = isinstance(space, Conditioned) and not space.are_ties
         return self._in_runs < 0 or (is_measured and self._verdicts.verdict[0] == "fail")
 
     @cached_property
