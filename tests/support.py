@@ -20,12 +20,28 @@ from intervalprop.interval import Interval
 PROJECT = Path(__file__).parents[1]
 TINY = "--trainer.max_epochs 2 --data.steps_per_epoch 2 --data.problem.splits [1000,4,3]"
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
+# The beam's model is within 0.1% of its solver, whichever way the rounding goes.
+FITTED = 0.002
 
 
 def blocks(page, language):
     """The blocks of code on a page of the manual."""
     found = FENCED.findall((PROJECT / page).read_text(encoding="utf-8"))
     return [text for kind, text in found if kind == language]
+
+
+def missing(quoted, output):
+    """The first quoted line that the output lacks, in this order and with these numbers."""
+
+    def matches(line, other):
+        wording = [NUMBER.sub("#", it).split() for it in (line, other)]
+        numbers = [list(map(float, NUMBER.findall(it))) for it in (line, other)]
+        return wording[0] == wording[1] and numbers[0] == pytest.approx(numbers[1], rel=FITTED)
+
+    rest = iter(output.splitlines())
+    lines = [line for line in quoted.splitlines() if line != "..."]
+    return next((line for line in lines if not any(matches(line, it) for it in rest)), None)
 
 
 def cli(command):

@@ -1,13 +1,17 @@
 """The pages of the manual, run as they are written."""
 
+import runpy
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from beam_truth import TRUE, cantilever, deflections
-from support import PROJECT, blocks, cli, newest_run
+import yaml
+from beam_truth import TRUE, cantilever, deflections, true_deflections
+from matplotlib.image import imread
+from scipy import ndimage
+from support import PROJECT, blocks, cli, missing, newest_run
 
 import intervalprop
 
@@ -24,13 +28,40 @@ def clone(work):
     shutil.copytree(PROJECT / "examples", "examples")
 
 
-def test_the_guides_to_decisions_and_to_python(clone):
-    run(*blocks("docs/decisions.md", "sh")[:5])
-    names = {}
-    exec(*blocks("docs/python.md", "python"), names)
-    assert names["best"].passes
-    side = pd.read_csv("best.csv")["side_lower"][0] + 1
-    assert names["best"].nominal["side"] == pytest.approx(side, rel=1e-4)
+def test_the_guide_to_decisions(clone, capsys):
+    page = "docs/decisions.md"
+    design = Path("examples/design.yaml").read_text(encoding="utf-8")
+    assert yaml.safe_load(*blocks(page, "yaml")) == yaml.safe_load(design)
+    run(*blocks(page, "sh")[:5], blocks("docs/runs.md", "sh")[-1])
+    assert missing("".join(blocks(page, "text")), capsys.readouterr().out) is None
+    assert pd.read_csv("bounds.csv")["deflection_driver_load"][0] == pytest.approx(0.49, abs=0.005)
+
+
+def test_the_notebook_shows_what_it_quotes_and_draws_its_picture(clone):
+    page, names, shown = "docs/python.md", {}, []
+    for cell in blocks(page, "python"):
+        *statements, last = cell.splitlines()
+        exec("\n".join(statements), names)
+        shown.append(repr(eval(last, names)))
+    assert missing("".join(blocks(page, "text")), "\n".join(shown)) is None
+    assert true_deflections(names["best"].nominal["side"])[1] == pytest.approx(11, rel=0.005)
+    # Fonts differ between machines, so only the coloured bars are compared.
+    drawn, kept = (bars(folder / "notebook.png") for folder in (Path(), PROJECT / "docs"))
+    np.testing.assert_allclose(drawn, kept, atol=0.03)
+
+
+def bars(picture):
+    """The top and bottom of each coloured bar, from the left, as shares of the height."""
+    coloured = np.ptp(imread(picture)[..., :3], axis=-1) > 0.2
+    found = sorted(ndimage.find_objects(ndimage.label(coloured)[0]), key=lambda it: it[1].start)
+    return np.array([(rows.start, rows.stop) for rows, _ in found]) / len(coloured)
+
+
+def test_the_guide_to_meshes(clone, capsys):
+    page = "docs/meshes.md"
+    runpy.run_path("examples/plate/solve.py", run_name="__main__")
+    run(*blocks(page, "sh"))
+    assert missing(*blocks(page, "text"), capsys.readouterr().out) is None
 
 
 def test_the_page_on_questions(clone, capsys):

@@ -22,6 +22,7 @@ from support import (
     finish,
     free_port,
     listens,
+    missing,
     mlflow_runs,
     python,
     wait_for,
@@ -30,11 +31,8 @@ from support import (
 README = (PROJECT / "README.md").read_text(encoding="utf-8")
 (_, SET_UP), *BLOCKS = FENCED.findall(README)
 UI = "lightning ui"
-NUMBER = re.compile(r"\d+(?:\.\d+)?")
 # Training magnifies another CPU's rounding up to the deviation between seeds, which is 5% here.
 TRAINED = 0.2
-# The beam's model is within 0.1% of its solver, whichever way the rounding goes.
-FITTED = 0.002
 
 # One process for all the blocks, since each command would import torch anew.
 DRIVER = """
@@ -75,19 +73,6 @@ def test_the_readme_runs_and_prints_what_it_quotes(work):
     check_decisions()
     with ui(installed) as address:
         check_comparison(address)
-
-
-def missing(quoted, output):
-    """The first quoted line that the output lacks, in this order and with these numbers."""
-
-    def matches(line, other):
-        wording = [NUMBER.sub("#", it).split() for it in (line, other)]
-        numbers = [list(map(float, NUMBER.findall(it))) for it in (line, other)]
-        return wording[0] == wording[1] and numbers[0] == pytest.approx(numbers[1], rel=FITTED)
-
-    rest = iter(output.splitlines())
-    lines = [line for line in quoted.splitlines() if line != "..."]
-    return next((line for line in lines if not any(matches(line, it) for it in rest)), None)
 
 
 def check_training(output):
