@@ -1,7 +1,4 @@
-"""Networks as models: a backbone and an engine, between the scalings of inputs and outputs.
-
-A `PointNetwork` learns the simulator, and is searched. A `BoxNetwork` learns the bounds themselves.
-"""
+"""What all networks share: a backbone and an engine, between two scalings."""
 
 import warnings
 from abc import abstractmethod
@@ -10,28 +7,24 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from torch import Tensor, nn
 from torch.compiler import is_exporting
 
 from intervalprop.arithmetic import full_precision
 from intervalprop.backbones import Backbone, Network, Sizes
 from intervalprop.backbones.grid import Grid
-from intervalprop.backbones.projection import CUTOFF, Projection
+from intervalprop.backbones.projection import Projection
 from intervalprop.backbones.scaling import NoProfile, Profile, Scaling
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.interval import Interval
 from intervalprop.model.allowance import Allowance
-from intervalprop.model.flags import NETWORK_FLAGS, Domain, KnownRegion, crossed, in_order
+from intervalprop.model.flags import Domain, crossed, in_order
 from intervalprop.model.mesh import Resampling, resolution
-from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
-from intervalprop.propagation import CROWN, IBP, Engine, Form, GradientSearch, IntervalArithmetic
-from intervalprop.propagation.attained import differentiable
+from intervalprop.model.surrogate import Answer, Request, Surrogate
+from intervalprop.propagation import CROWN, IBP, Engine, Form, IntervalArithmetic
 from intervalprop.questions.schema import Schema
-from intervalprop.spec import Stored, build, describe, matches
-
-# Fewer held-out rows cannot show that even 90% of true intervals are enclosed.
-_FEWEST_ROWS = 9
+from intervalprop.spec import build, describe, matches
 
 
 class View(NamedTuple):
@@ -301,225 +294,6 @@ class NetworkSurrogate(Surrogate):
         self.coordinates.fit_extent(schema.coordinates)
         mesh = self.coordinates(schema.coordinates)
         self.register_buffer("mesh", mesh.to(torch.get_default_dtype()))
-
-
-class PointNetwork(NetworkSurrogate):
-    """A network of the simulator itself, which is searched over each box.
-
-    A `support` tells where its runs leave gaps. Checkpoints of format 1 have none.
-    """
-
-    pointwise = True
-    support: KnownRegion | None = None
-    poor = False
-
-    @property
-    def flag_names(self) -> tuple[str, ...]:
-        return (*NETWORK_FLAGS, "poor_fit") if self.support else NETWORK_FLAGS
-
-    def prepare(self, request: Request) -> Bounder:
-        engine = self.engine
-        if request.worst_case and not isinstance(engine, GradientSearch):
-            raise InputError("Only a model that searches its boxes knows the worst-case inputs.")
-        view = self._view(request)
-
-        def bound(box: Interval) -> Answer:
-            scaled, hull = view.scaled(box), request.hull(box.map(Tensor.detach))
-            more = dict[str, Tensor]()
-            fixed, at = scaled.map(Tensor.detach), None
-            if isinstance(engine, GradientSearch) and (request.worst_case or request.certifier):
-                found, at = engine.extremes(view.network, fixed)
-            else:
-                found = engine(view.network, scaled)
-            if request.certifier:
-                limits = (
-                    None if request.limits is None else self._limits(request.limits, view, found)
-                )
-                outer, attained, better = request.certifier.certificate(
-                    view.network, fixed, at, limits
-                )
-                found, at = (found, None) if at is None else (attained, better)
-                outer, margin = (
-                    in_order(self.physical(outer, view.profile)),
-                    self._margin(view, found),
-                )
-                more.update(
-                    certified_lower=outer.lower - margin, certified_upper=outer.upper + margin
-                )
-            if at is not None:
-                found = differentiable(found, view.network, scaled, at)
-            if at is not None and request.worst_case:
-                at = view.inputs_at(at).clamp(hull.lower[:, None, None], hull.upper[:, None, None])
-                more = {"lower_at": at[:, 0], "upper_at": at[:, 1]} | more
-            answer = self._answer(view, hull, found)
-            return answer._replace(values=answer.values | more)
-
-        return bound
-
-    def predict(
-        self, x: Float[Tensor, "points inputs"], columns: Int[Tensor, " values"] | None = None
-    ) -> Prediction:
-        with self.full_precision():
-            found = self.network()(self.inputs(x).to(self.dtype))
-        own = self.physical(Interval.point(found))
-        safe = self.allowance.widen(own) if self.allowance else own
-        picked = (
-            it if columns is None else it[:, columns] for it in (own.lower, safe.lower, safe.upper)
-        )
-        return self._with_margin(Prediction(*picked), columns)
-
-    def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
-        flags = super().flags(box)
-        if self.support:
-            flags["unfamiliar"] = flags["unfamiliar"] | self.support.to(self.device).unfamiliar(box)
-            flags["poor_fit"] = flags["poor_fit"] | self.poor
-        return flags
-
-    def header(self) -> dict[str, Any]:
-        return super().header() | {"support": describe(self.support), "poor": self.poor}
-
-    def restore(self, header: dict[str, Any], state: dict[str, Tensor]) -> None:
-        super().restore(header, state)
-        self.support, self.poor = build(header.get("support"), (Stored,)), header.get("poor", False)
-
-    def _margin(self, view: View, found: Interval) -> Float[Tensor, "boxes values"]:
-        own = in_order(self.physical(found.map(Tensor.detach), view.profile))
-        return (self.widened(own, view.allowance).upper - own.upper).nan_to_num(0)
-
-    def _limits(self, limits: Interval, view: View, found: Interval) -> Interval:
-        """What the network itself must keep to, in its own units."""
-        margin, ones = self._margin(view, found), torch.ones_like(found.lower)
-        unit = self.physical(Interval(0 * ones, ones), view.profile)
-        limits = limits.map(lambda end: end.to(margin).repeat(margin.shape[1] // len(end)))
-        own = Interval(limits.lower + margin, limits.upper - margin)
-        return own.map(lambda end: (end - unit.lower) / unit.width)
-
-    @property
-    def _of_runs(self) -> Projection | None:
-        return self.projection
-
-    def _check_other_engine(self, stored_algorithm: str) -> None:
-        if not (self.calibration and self.calibration.on_points):
-            self._refuse_calibration()
-
-
-class BoxNetwork(NetworkSurrogate):
-    """A network that was fitted so that its engine's bounds are the true ones."""
-
-    pointwise = False
-    span: Projection | None
-
-    @classmethod
-    def of(cls, backbone: Backbone, engine: Engine) -> NetworkSurrogate:
-        paired = cls is BoxNetwork and isinstance(engine, Form)
-        return (PairedNetwork if paired else cls)(backbone, engine)
-
-    def prepare(self, request: Request) -> Bounder:
-        if request.certifier:
-            raise InputError("Only a model trained on points (search, opt_prop) can be certified.")
-        if request.worst_case:
-            raise InputError("Only a model that searches its boxes knows the worst-case inputs.")
-        if request.basis is not None and not self.engine.takes_basis:
-            raise InputError(
-                "This model reads the two ends of each input, so it cannot take a basis. Fit one "
-                "on single runs, or use the ibp or crown method."
-            )
-        view = self._view(request)
-
-        def bound(box: Interval) -> Answer:
-            hull = request.hull(box)
-            answer = self._answer(view, hull, self.engine(view.network, view.scaled(box)))
-            if request.basis is not None:
-                # It was fitted to give true bounds on boxes whose inputs vary independently.
-                answer.flags["unfamiliar"] = torch.ones_like(answer.flags["unfamiliar"])
-            return answer
-
-        return bound
-
-    def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
-        return super().flags(box) | {
-            "too_wide": self.domain.too_wide(box),
-            "too_narrow": self.domain.too_narrow(box),
-        }
-
-    @property
-    def _of_runs(self) -> Projection | None:
-        return self.span
-
-    def _fit_span(self, runs: Interval) -> None:
-        self.span = Projection.of(self.inputs(runs.centre), self.schema.in_field, CUTOFF)
-
-    def _create(self) -> None:
-        super()._create()
-        self.span = None
-
-    def _check_other_engine(self, stored_algorithm: str) -> None:
-        # Libraries agree on interval arithmetic, but draw the same lines around ReLU alone.
-        agreed = stored_algorithm.startswith("IBP") or type(self.backbone.activation) is nn.ReLU
-        if agreed and stored_algorithm == self.engine.algorithm:
-            return
-        self._refuse_calibration()
-        warnings.warn(
-            f"The model was fitted so that its own engine's {stored_algorithm} gives the true "
-            f"bounds. Those of {self.engine} may be narrower than the truth.",
-            BoundsWarning,
-            stacklevel=2,
-        )
-
-
-class PairedNetwork(BoxNetwork):
-    """Reads and writes whole boxes, so that their radii need a scale of their own."""
-
-    engine: Form
-
-    def unfamiliar(self, box: Interval) -> Bool[Tensor, " boxes"]:
-        flags = super().unfamiliar(box)
-        if self.projection:
-            flags |= self.projection.discards(self.engine.encode(self.scaled(box)))
-        return flags
-
-    def physical(self, scaled_bounds: Interval, profile: NoProfile | None = None) -> Interval:
-        narrowed = self.outputs.magnify(scaled_bounds.to(torch.float64), power=-1)
-        return super().physical(narrowed, profile)
-
-    def _fit_scaling(self, scaling: Scaling, boxes: Interval) -> None:
-        super()._fit_scaling(scaling, boxes)
-        scaling.fit_radii(boxes)
-
-    def _scaled(self, box: Interval, scaling: Scaling) -> Interval:
-        return scaling.magnify(box.map(scaling))
-
-    def _project(self, x: Interval, y: Interval, cutoff: float) -> Projection | None:
-        encoded = self.engine.encode(self._scaled(x, self.inputs))
-        return Projection.of(encoded, self.schema.in_field.repeat(2), cutoff, [y.centre, y.radius])
-
-    def _sizes(self, paired: bool = True) -> Sizes:
-        return super()._sizes(paired)
-
-
-class MarginedNetwork(PairedNetwork):
-    """Gives its estimate beside its calibrated bounds, and `poor_fit` if few rows back them."""
-
-    flag_names = (*NETWORK_FLAGS, "poor_fit")
-
-    @property
-    def is_poor(self) -> bool:
-        return not self.calibration or self.calibration.samples < _FEWEST_ROWS
-
-    def flags(self, box: Interval) -> dict[str, Bool[Tensor, " boxes"]]:
-        poor = torch.full_like(box.lower[:, 0], self.is_poor, dtype=torch.bool)
-        return super().flags(box) | {"poor_fit": poor}
-
-    def prepare(self, request: Request) -> Bounder:
-        plain = super().prepare(request)
-        margin = self.calibration.margin.to(self.device) if self.calibration else 0.0
-
-        def bound(box: Interval) -> Answer:
-            values, flags = plain(box)
-            lower, upper = values["lower"] + margin, values["upper"] - margin
-            return Answer(values | {"estimate_lower": lower, "estimate_upper": upper}, flags)
-
-        return bound
 
 
 def _instead(engine: Engine, own: Engine) -> Engine:
