@@ -25,7 +25,6 @@ from study_cases import published
 
 from intervalprop.files.results import read_results
 from intervalprop.questions.question import Question
-from intervalprop.questions.schema import Schema
 from intervalprop.studies.advisor import Advisor, design
 from intervalprop.studies.evidence import Evidence
 from intervalprop.studies.loop import conduct
@@ -194,8 +193,7 @@ def choosing() -> Checks:
     """The fit and the choice, as runs 96 to 105 come in."""
     case = published("Friedman10D")
     space = InputSpace(Question(case.inputs))
-    shape = {"shape": (), "channel_axis": None, "coordinates": torch.zeros(1, 0)}
-    schema = Schema(outputs=["y"], **shape, **space.schema_fields)
+    schema = space.schema(["y"])
     advisor, x, seconds = Advisor(space, 0.01, 0), design(space, 95, 0), []
     for _ in range(11):
         y = torch.from_numpy(case.function(*x.T.numpy()))[:, None]

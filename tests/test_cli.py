@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import cli, refusal
+from support import cli, finish, python, refusal
 
 
 @pytest.mark.parametrize("arguments", ["--help", "fit --help", "propagate --help"])
@@ -80,13 +80,43 @@ def test_a_stop_that_a_library_swallows_still_ends_the_command(monkeypatch, then
     assert stopped.value.code == 143
 
 
-@pytest.mark.parametrize(
-    "words",
-    ["fit none.csv --outputs y", "propagate none.ckpt b.csv -o o.csv", "study none.yaml -o out"],
-)
-def test_a_missing_file_is_refused_before_torch_is_imported(words, tmp_path):
-    command = [sys.executable, "-X", "importtime", "-m", "intervalprop", *words.split()]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert done.returncode == 1
-    assert "none." in done.stderr
-    assert "torch" not in done.stderr
+_EARLY = {
+    "fit none.csv --outputs y": "none.csv",
+    "fit --config files/table --data.path none.csv": "none.csv",
+    "fit --config none.yaml": "none.yaml",
+    "fit --ckpt_path none.ckpt": "none.ckpt",
+    "fit a.csv --ouputs y": "--outputs?",
+    "fit a.csv --outputs y --caution much": "--caution takes a number",
+    "fit a.csv --outputs y -o bounds.csv": "ends in .ckpt",
+    "validate": "--ckpt_path",
+    "test none.csv --ckpt_path a.ckpt": "none.csv",
+    "predict --ckpt_path=none.ckpt": "none.ckpt",
+    "propagate none.ckpt a.csv -o o.csv": "none.ckpt",
+    "propagate a.ckpt a.csv -o o.csv --basis none.csv": "none.csv",
+    "design a.ckpt none.yaml -o o.csv": "none.yaml",
+    "report a.ckpt none.csv -o o.html": "none.csv",
+    "report a.ckpt -o o.html": "file of boxes",
+    "basis a.ckpt -o o.csv": "one of --length",
+    "calibrate a.ckpt none.csv -o o.ckpt": "none.csv",
+    "export none.ckpt -o o.onnx": "none.ckpt",
+    "study none.yaml -o out": "none.yaml",
+    "suggest a.csv --runs none.csv -o o.csv": "none.csv",
+    "benchmark --config none.yaml": "none.yaml",
+}
+_EACH = """
+import contextlib, sys
+from intervalprop.cli import main
+for words in sys.argv[1:]:
+    with contextlib.suppress(SystemExit):
+        main(words.split())
+    assert not {"torch", "numpy"} & sys.modules.keys(), words
+"""
+
+
+def test_plain_mistakes_are_refused_before_torch_is_imported(tmp_path):
+    for name in ("a.csv", "a.ckpt"):
+        (tmp_path / name).touch()
+    lines = finish(python("-c", _EACH, *_EARLY, cwd=tmp_path)).splitlines()
+    for line, cause in zip(lines, _EARLY.values(), strict=True):
+        assert line.startswith("error: ")
+        assert cause in line

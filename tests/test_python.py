@@ -120,7 +120,8 @@ def test_suggest_gives_the_runs_of_the_command(work):
     runs = intervalprop.suggest(inputs, ["y"])
     pd.testing.assert_frame_equal(runs, pd.read_csv("next.csv"))
     runs["y"] = runs["a"] + (runs["wood"] == "oak")
-    inputs["limit"] = [3, 4]
+    inputs["limit"] = [1.999, 4]
     (more,) = intervalprop.suggest(inputs, "y", runs=runs, require="y <= limit").to_dict("records")
     assert list(more) == ["a", "wood", "y"]
-    assert 0 <= more["a"] <= 1
+    # No run has broken the limit, and only this corner does.
+    assert runs["y"].max() < 1.999 < more["a"] + (more["wood"] == "oak")

@@ -2,7 +2,6 @@
 
 import importlib
 import sys
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -43,14 +42,20 @@ MOVED: dict[str, dict[str, str]] = {
 }
 
 
-class _Finder(MetaPathFinder, Loader):
-    """Serves each released module as one that imports a name's new home on first use."""
+class _Finder:
+    """Serves each released module as one that imports a name's new home on first use.
+
+    It is a finder and a loader, without the bases in `importlib.abc`, which are slow to import.
+    """
 
     def find_spec(self, fullname: str, *_: Any, **__: Any) -> ModuleSpec | None:
         package, _dot, path = fullname.partition(".")
         if package != __package__ or path not in MOVED:
             return None
-        return ModuleSpec(fullname, self, is_package=True)
+        return ModuleSpec(fullname, self, is_package=True)  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """The usual kind."""
 
     def exec_module(self, module: ModuleType) -> None:
         homes = {

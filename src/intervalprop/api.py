@@ -82,7 +82,7 @@ def fit(
     >>> model.propagate({"x": [0.2, 0.9]}).upper.round(2)
     array([[0.25]])
     """
-    from intervalprop.emulation.fitting import CANDIDATES, emulate
+    from intervalprop.emulation.fitting import CANDIDATES, emulate_runs
     from intervalprop.runs.reading import read_runs
     from intervalprop.runs.ties import on_ties
 
@@ -105,20 +105,7 @@ def fit(
         )
     if notes := found.provenance.notes + on_ties(found.provenance.ties):
         warnings.warn("\n".join(notes), BoundsWarning, stacklevel=2)
-    x, y = found.samples.x.lower, found.samples.y.lower
-    candidates = CANDIDATES if candidates is None else candidates
-    emulator = emulate(
-        found.schema,
-        x,
-        y,
-        found.failed,
-        candidates,
-        caution,
-        seed,
-        provenance=found.provenance,
-        names=found.rows,
-        behind=found.behind,
-    )
+    emulator = emulate_runs(found, CANDIDATES if candidates is None else candidates, caution, seed)
     emulator.source = Path(runs).name if isinstance(runs, str | Path) else ""
     return Model(emulator)
 
@@ -200,9 +187,7 @@ def check(
     """
     if _are_requirements(upper):
         upper, require = None, [*words("require", upper), *words("require", require)]
-    posed = pose(_surrogate(model), lower, upper, basis=basis, require=require, **question)
-    if not posed.requirements:
-        raise InputError(f'Give a requirement, such as "{model.outputs[0]} <= 100".')
+    posed = _with_requirements(model, lower, upper, basis=basis, require=require, **question)
     certify = Certify.asked(certify, gap, seconds)
     findings = _findings(posed, coordinates=coordinates, certify=certify)[0]
     assert findings.verdicts is not None
@@ -226,9 +211,7 @@ def probability(
     >>> intervalprop.probability(model, inputs, "stress <= 62").estimate_upper.round(2)
     array([0.03])
     """
-    posed = pose(_surrogate(model), inputs, require=require, **question)
-    if not posed.requirements:
-        raise InputError(f'Give a requirement, such as "{model.outputs[0]} <= 100".')
+    posed = _with_requirements(model, inputs, require=require, **question)
     posed.chances.judges = False
     listing = _findings(posed)[0].listing
     if not posed.chances.found:
@@ -461,6 +444,13 @@ def _surrogate(model: Any) -> Surrogate:
     if not isinstance(model, Model):
         raise InputError(f"Give a model, as from intervalprop.load, not {str(model)[:60]!r}.")
     return model.surrogate
+
+
+def _with_requirements(model: Model, *boxes: Any, **question: Any) -> Posed:
+    posed = pose(_surrogate(model), *boxes, **question)
+    if not posed.requirements:
+        raise InputError(f'Give a requirement, such as "{model.outputs[0]} <= 100".')
+    return posed
 
 
 def _are_requirements(given: Any) -> bool:

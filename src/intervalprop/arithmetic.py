@@ -1,6 +1,7 @@
 """The state of torch and of the allocator that bounds are computed in."""
 
 import functools
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -35,6 +36,12 @@ def evaluating(module: torch.nn.Module) -> Iterator[None]:
     finally:
         for each, training in modes.items():
             each.training = training
+
+
+def default_to_one_thread() -> None:
+    """On models this small, more threads mostly wait for each other."""
+    if "OMP_NUM_THREADS" not in os.environ:
+        torch.set_num_threads(1)
 
 
 @functools.cache

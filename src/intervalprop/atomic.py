@@ -11,8 +11,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from filelock import FileLock
-
 from intervalprop.errors import InputError
 
 T = TypeVar("T")
@@ -86,6 +84,9 @@ def locked(path: Path, timeout: float = -1) -> Iterator[None]:
 
     Raises `filelock.Timeout` if another process holds it for longer than `timeout`.
     """
+    # It takes as long to import as a small solver's whole process.
+    from filelock import FileLock
+
     with ExitStack() as stack:
         try:
             stack.enter_context(FileLock(path, timeout=timeout))

@@ -14,7 +14,14 @@ from typing import Any, NoReturn
 
 from intervalprop.commands import training
 from intervalprop.errors import InputError, TrainingError
-from intervalprop.terminal import Stopped, exit_quickly, print_any_name, stoppable, unquoted
+from intervalprop.terminal import (
+    Stopped,
+    exit_quickly,
+    import_quickly,
+    print_any_name,
+    stoppable,
+    unquoted,
+)
 
 _COMMANDS = (
     "training",
@@ -43,6 +50,7 @@ class _Version(argparse.Action):
 
 def main(argv: Sequence[str] | None = None) -> None:
     if argv is None:
+        import_quickly()
         exit_quickly()
     argv = unquoted(sys.argv[1:] if argv is None else argv)
     print_any_name()

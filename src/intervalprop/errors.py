@@ -1,6 +1,7 @@
 """What the package raises and warns about."""
 
 from numbers import Integral
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -10,6 +11,18 @@ class InputError(ValueError):
 def require_count(name: str, value: object, least: int = 1) -> None:
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def require_file(path: Path) -> None:
+    if not path.expanduser().exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+
+
+def require_checkpoint(path: Path) -> None:
+    if not path.expanduser().is_file():
+        raise InputError(
+            f"No checkpoint at {path}. Give the path of a run's best.ckpt or last.ckpt."
+        )
 
 
 def counted(count: int, noun: str) -> str:

@@ -68,6 +68,20 @@ def exit_quickly() -> None:
     atexit.register(gc.freeze)
 
 
+def import_quickly() -> None:
+    """Keep what exists at an import out of all searches for garbage, which take a third of its
+    time and find next to nothing. What is made between imports is collected as usual."""
+    modules = len(sys.modules)
+
+    def before_search(phase: str, _: object) -> None:
+        nonlocal modules
+        if phase == "start" and modules != len(sys.modules):
+            modules = len(sys.modules)
+            gc.freeze()
+
+    gc.callbacks.append(before_search)
+
+
 @contextmanager
 def stoppable() -> Iterator[None]:
     """Raise `Stopped` on a signal. Lightning would exit with status 0, or with 1 on Ctrl-C.

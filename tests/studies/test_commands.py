@@ -1,5 +1,7 @@
 """`study` and `suggest`, as typed."""
 
+import os
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +31,16 @@ def test_a_resumed_study_is_one_mlflow_run(work, script, capsys):
     assert run.info.status == "FINISHED"
     assert (run.data.metrics["y/attained_upper"], run.data.metrics["converged"]) == (3, 1)
     assert "progress.png" in [it.path for it in client.list_artifacts(run.info.run_id)]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_study_that_is_stopped_at_once_is_a_killed_mlflow_run(work, script, number):
+    solver = script(f"os.kill({os.getpid()}, {int(number)}); time.sleep(60)")
+    with pytest.raises(SystemExit) as stopped:
+        cli("study study.yaml -o out")
+    assert stopped.value.code == 128 + number
+    assert [run.info.status for run in mlflow_runs()[1]] == ["KILLED"]
+    assert not solver.survivors()
 
 
 def test_suggestions_fill_the_box_and_then_close_in_on_the_extremes(work, capsys):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from support import cli, mlflow_runs, newest_run, refusal
+from support import cli, finish, mlflow_runs, newest_run, python, refusal
 
 import intervalprop
 from intervalprop.config.short_options import expanded
@@ -83,6 +83,31 @@ def test_it_is_a_tracked_run_whose_bounds_hold(fitted):
     assert "intervalprop propagate model.ckpt boxes.csv -o bounds.csv" in text
 
 
+def test_the_model_is_written_before_lightning_is_needed(fitted, tmp_path):
+    """And it is the one that Python gives, and that the tracked run ends with."""
+    runs, early = fitted[0] / "runs.csv", tmp_path / "early.ckpt"
+    program = "import sys; sys.modules.update(lightning=None, mlflow=None)\n"
+    program += "from intervalprop.cli import main; main()"
+    words = "fit", str(runs), "--outputs", "sag,mass", "-o", str(early)
+    assert "Cross-validation" in finish(python("-c", program, *words, cwd=tmp_path), 1)
+    expected = intervalprop.fit(runs, ["sag", "mass"]).propagate(*boxes(2, 0))
+    for path in (early, fitted[0] / "model.ckpt"):
+        found = intervalprop.load(path).propagate(*boxes(2, 0))
+        np.testing.assert_array_equal([found.lower, found.upper], [expected.lower, expected.upper])
+
+
+def test_the_saved_config_repeats_a_fit_with_short_options(work):
+    table = {"a": range(9), "b": [3, 1, 4, 1, 5, 9, 2, 6, 5], "y": [0, 1, 4, 9, -1, 5, 6, 9, 4]}
+    pd.DataFrame(table).to_csv("runs.csv", index=False)
+    options = "--outputs y --inputs a --integers a --sentinels -1 --caution 2 --status none"
+    cli(f"fit runs.csv {options} --root other -o first.ckpt")
+    (config,) = Path("other").glob("runs/*/config.yaml")
+    cli(f"fit --config {config} -o second.ckpt {UNLOGGED}")
+    first, second = (intervalprop.load(f"{name}.ckpt") for name in ("first", "second"))
+    assert first.surrogate.runs == 8
+    assert first.propagate({"a": [3, 5]}).upper == second.propagate({"a": [3, 5]}).upper
+
+
 def test_other_runs_test_it_and_its_own_cannot(door, capsys):
     assert "Give other runs" in refusal("test --ckpt_path model.ckpt", capsys)
     write_runs("new.csv", rows=9, seed=1)
@@ -118,7 +143,7 @@ def test_resuming_refits_nothing_and_the_saved_config_repeats_it(door, capsys, m
     first = newest_run()
     cli(f"fit --config {first}/config.yaml {UNLOGGED}")
     assert (newest_run() / "metrics.json").read_text() == (first / "metrics.json").read_text()
-    monkeypatch.setattr("intervalprop.emulation.emulate", None)
+    monkeypatch.setattr("intervalprop.emulation.fitting.emulate", None)
     cli(f"fit --ckpt_path {first}/last.ckpt -o again.ckpt")
     assert [run.info.status for run in mlflow_runs()[1]] == ["FINISHED"]
     assert enclosed(intervalprop.load("again.ckpt"), 10) >= 0.9

@@ -30,15 +30,15 @@ def run(
     name: str | None,
     trust: bool,
 ) -> None:
-    refuse_missing(checkpoint, runs)
-    from intervalprop.atomic import refuse_overwrite
-    from intervalprop.decisions import basis_files as bases
-    from intervalprop.model.inference import load
-
     if [length, points, runs].count(None) != 2:
         raise InputError("Give one of --length, --points and --runs.")
     if modes is not None and runs is None:
         raise InputError("--modes goes with --runs. For a number of smooth modes, give --points.")
+    refuse_missing(checkpoint, runs, positions)
+    from intervalprop.atomic import refuse_overwrite
+    from intervalprop.decisions import basis_files as bases
+    from intervalprop.model.inference import load
+
     refuse_overwrite(output, checkpoint, runs, positions, Path(points) if points else None)
     schema = load(checkpoint, trust=trust).surrogate.schema
     name = bases.field_named(schema, name)

@@ -4,6 +4,7 @@ from contextlib import closing
 from pathlib import Path
 
 from intervalprop.commands.options import Command, add_root
+from intervalprop.config.bundled import find_config
 from intervalprop.errors import InputError
 
 
@@ -19,15 +20,14 @@ def declare(command: Command) -> None:
 def run(
     config: str, output: Path | None, root: Path, workers: int | None, dask: str | None
 ) -> None:
-    from tqdm import tqdm
-
-    from intervalprop.config.bundled import find_config
-    from intervalprop.experiments.executors import cores, on_dask, on_processes
-    from intervalprop.experiments.sweep import Sweep
-
     if workers is not None and (workers < 1 or dask):
         raise InputError("--workers takes a positive number, and does not go with --dask.")
     path = find_config(config)
+    from tqdm import tqdm
+
+    from intervalprop.experiments.executors import cores, on_dask, on_processes
+    from intervalprop.experiments.sweep import Sweep
+
     sweep = Sweep(path, output or root / "benchmarks" / path.stem)
     finished = len(sweep.cells) - len(sweep.open)
     print(f"{len(sweep.cells)} cells, of which {finished} are finished already")

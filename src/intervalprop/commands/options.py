@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from intervalprop.errors import InputError
+from intervalprop.errors import InputError, require_checkpoint, require_file
 from intervalprop.terminal import quoted
 from intervalprop.tracking.location import DEFAULT_ROOT
 
@@ -93,13 +93,10 @@ def check_requirements(require: list[str], exit_status: bool, boxes: Path | None
 
 def refuse_missing(checkpoint: Path | None, *files: Path | None) -> None:
     """Before torch is imported, which takes a second or more."""
-    if checkpoint and not checkpoint.expanduser().exists():
-        raise InputError(
-            f"No checkpoint at {checkpoint}. Give the path of a run's best.ckpt or last.ckpt."
-        )
-    for path in files:
-        if path and not path.expanduser().exists():
-            raise InputError(f"{path} does not exist. Check the path.")
+    if checkpoint:
+        require_checkpoint(checkpoint)
+    for path in filter(None, files):
+        require_file(path)
 
 
 def refuse_misplaced(command: str, checkpoint: Path, data: Path) -> None:

@@ -57,7 +57,7 @@ def run(
     engine: list[str] | None,
 ) -> None:
     refuse_misplaced("propagate", checkpoint, data)
-    refuse_missing(checkpoint, data)
+    refuse_missing(checkpoint, data, coordinates, *basis)
     from intervalprop import api
     from intervalprop.atomic import refuse_overwrite
     from intervalprop.decisions.verdicts import worst_verdict

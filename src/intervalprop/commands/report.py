@@ -50,17 +50,18 @@ def run(
     trust: bool,
     **document: str | None,
 ) -> None:
-    refuse_missing(model, boxes)
+    if not model.expanduser().is_dir():
+        refuse_missing(model)
+        if boxes is None:
+            raise InputError(f"{model} is not a study's folder, so give a file of boxes after it.")
+        refuse_misplaced("report", model, boxes)
+    refuse_missing(None, boxes, *basis)
     from intervalprop import api
     from intervalprop.decisions.verdicts import tallied
     from intervalprop.model.inference import load
     from intervalprop.propagation import Certify
 
     check_requirements(require, exit_status, boxes)
-    if not model.is_dir():
-        if boxes is None:
-            raise InputError(f"{model} is not a study's folder, so give a file of boxes after it.")
-        refuse_misplaced("report", model, boxes)
     opened = partial(load, device=device, trust=trust)
     question = {
         "require": require,

@@ -1,9 +1,13 @@
 """`fit`, `validate`, `test` and `predict`, whose settings Lightning's parser reads."""
 
 import argparse
+from pathlib import Path
 
 from intervalprop.commands.options import Add, Command, add_trust, refuse_missing
-from intervalprop.config.short_options import SHORT, expanded
+from intervalprop.config.arguments import options_in, sorted_out
+from intervalprop.config.bundled import BUNDLED, find_config
+from intervalprop.config.short_options import SHORT, FitCommand, expanded
+from intervalprop.errors import InputError
 
 COMMANDS = {
     "fit": "choose and fit a model to a file of runs, or train a config",
@@ -38,18 +42,49 @@ def declare(command: Command) -> None:
 
 
 def run(command: str, settings: list[str]) -> None:
+    _refuse_mistakes(words := expanded(settings))
     if command == "fit":
-        refuse_missing(None, expanded(settings).runs)
-        from intervalprop.training.fitting import fit
+        _check_output(words)
+        from intervalprop.training.front_door import fit
 
-        for news in fit(settings):
+        for news in fit(words):
             print(news, flush=True)
     else:
+        _check_scoring(command, words)
         from intervalprop.training import scoring
 
         print(
             scoring.predict(settings) if command == "predict" else scoring.score(command, settings)
         )
+
+
+def _refuse_mistakes(words: FitCommand) -> None:
+    """Those that show without torch and Lightning, which take seconds to import."""
+    configs = [find_config(name).resolve() for name in sorted_out(words.settings)[0]]
+    given = {option: values[-1] for option, values, _ in options_in(words.settings) if values}
+    refuse_missing(Path(given["--ckpt_path"]) if "--ckpt_path" in given else None, words.runs)
+    # A user's own class may take any text for its path.
+    is_ours = configs and all(it.parent == BUNDLED / "files" for it in configs)
+    only_shows = {"--print_config", "--help-all"} & set(words.settings)
+    if is_ours and not only_shows and "--data.path" in given and "--data" not in given:
+        refuse_missing(None, Path(given["--data.path"]))
+    words.keywords()
+
+
+def _check_output(words: FitCommand) -> None:
+    if (output := words.output) and (output.suffix.lower() != ".ckpt" or output.is_dir()):
+        raise InputError(
+            f"`fit` writes a model, so {output} must be a file that ends in .ckpt. Try "
+            "-o model.ckpt, and give that to `propagate` for bounds."
+        )
+
+
+def _check_scoring(stage: str, words: FitCommand) -> None:
+    if words.output or words.one_pass:
+        raise InputError(f"`{stage}` takes neither -o nor --one-pass. Leave it out.")
+    enough = "--ckpt_path", "--help-all", "--print_config"
+    if not any(word.startswith(enough) for word in words.settings):
+        raise InputError(f"`{stage}` needs a trained model: give --ckpt_path RUN/best.ckpt.")
 
 
 def _add_short_options(add: Add) -> None:

@@ -23,10 +23,27 @@ def normalised(args: Sequence[str], stored: dict[str, Any] | None) -> list[str]:
 
     Column names are gathered from every mention, and kept from being read as YAML.
     """
+    configs, settings, names = sorted_out(args)
+    if not stored:
+        _require_classes(configs, settings)
+    texts = [json.dumps(stored)] if stored else []
+    texts += [_checked(name)[0] for name in configs]
+    return [
+        *(word for text in texts for word in ("--config", text)),
+        *settings,
+        *(
+            f"{option}={it if isinstance(it, str) else json.dumps(it, ensure_ascii=False)}"
+            for option, it in names.items()
+        ),
+    ]
+
+
+def sorted_out(args: Sequence[str]) -> tuple[list[str], list[str], dict[str, str | list[str]]]:
+    """The configs, the other settings' words, and by option the names that it lists."""
     configs: list[str] = []
     settings: list[str] = []
     names: dict[str, list[str]] = {}
-    for option, values, words in _options(args):
+    for option, values, words in options_in(args):
         if option.endswith("+") and option[:-1] in _NAME_LISTS:
             raise InputError(f"List all the names at once: {option[:-1]} a,b.")
         if option not in (*_CONFIG, *_NAME_LISTS):
@@ -40,18 +57,10 @@ def normalised(args: Sequence[str], stored: dict[str, Any] | None) -> list[str]:
             # A shell splits `[a, b]` at the space.
             split = values[0].startswith("[") and values[-1].endswith("]")
             names.setdefault(option, []).extend([" ".join(values)] if split else values)
-    if not stored:
-        _require_classes(configs, settings)
-    texts = [json.dumps(stored)] if stored else []
-    texts += [_checked(name)[0] for name in configs]
-    return [
-        *(word for text in texts for word in ("--config", text)),
-        *settings,
-        *(f"{option}={_as_value(given)}" for option, given in names.items()),
-    ]
+    return configs, settings, {option: _as_value(given) for option, given in names.items()}
 
 
-def _options(args: Sequence[str]) -> list[tuple[str, list[str], list[str]]]:
+def options_in(args: Sequence[str]) -> list[tuple[str, list[str], list[str]]]:
     """Each option with its values, and the words that gave them."""
     found: list[tuple[str, list[str], list[str]]] = []
     for arg in args:
@@ -115,12 +124,12 @@ def _require_classes(configs: list[str], settings: list[str]) -> None:
             )
 
 
-def _as_value(texts: list[str]) -> str:
-    """One ordinary name as it is, and anything else as a JSON list."""
+def _as_value(texts: list[str]) -> str | list[str]:
+    """One ordinary name as it is, and anything else as a list."""
     with suppress(yaml.YAMLError):
         if len(texts) == 1 and yaml.load(texts[0], yaml.BaseLoader) == texts[0]:
             return texts[0]
-    return json.dumps([name for text in texts for name in _names(text)], ensure_ascii=False)
+    return [name for text in texts for name in _names(text)]
 
 
 def _names(text: str) -> list[str]:

@@ -17,7 +17,7 @@ import yaml
 from lightning import Trainer
 
 from intervalprop.backbones import Backbone
-from intervalprop.config.short_options import SHORT
+from intervalprop.config.short_options import CLOSE
 from intervalprop.data import DataModule, Field, Generated, Labelled
 from intervalprop.data.augmentation import Augmentation
 from intervalprop.data.loaders import Loaders
@@ -175,9 +175,7 @@ def _unknown(key: str, owner: type | None) -> str:
         if not (own and prefix == section)
     } | {setting: f"{section}.{setting}" for setting in own}
     known |= {setting: setting for setting in ("ckpt_path", "config", "seed_everything")}
-    if not section:
-        known |= {option[2:]: option[2:] for option in (*SHORT, "--one-pass")}
-    if close := difflib.get_close_matches(name, known, 1, 0.75):
+    if close := difflib.get_close_matches(name, known, 1, CLOSE):
         return f"There is no setting {key}. Did you mean --{known[close[0]]}?"
     offer = f"Here {section} has {', '.join(own)}." if own else _SEE_HELP
     return f"There is no setting {key}. {offer}"

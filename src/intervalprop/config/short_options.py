@@ -1,9 +1,12 @@
 """`fit RUNS --outputs a,b`: short names for the settings of the config files/auto."""
 
+import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from intervalprop.config.arguments import options_in, sorted_out
 from intervalprop.errors import InputError
 
 # By option: the setting that it stands for, its value in the help, and its meaning.
@@ -20,6 +23,11 @@ SHORT = {
     "--caution": ("model.caution", "N", "the allowance for error, in standard deviations"),
     "--root": ("trainer.default_root_dir", "FOLDER", "the runs' folder (default: mlruns)"),
 }
+# How like a setting a word must be, to be taken for a slip of the pen.
+CLOSE = 0.75
+_NUMBERS = {"--channel-axis": (int, "a whole number"), "--caution": (float, "a number")}
+# What the parser reads as no value.
+_NULLS = ("", "null", "Null", "NULL", "~")
 _FLAGS = ("--one-pass", "--trust", "--help-all", "--print_config")
 
 
@@ -31,6 +39,26 @@ class FitCommand:
     runs: Path | None
     output: Path | None
     one_pass: bool
+
+    def keywords(self) -> dict[str, Any] | None:
+        """Those of `intervalprop.fit` that it gives; None if only the full parser can tell."""
+        configs, words, names = sorted_out(self.settings)
+        short = {f"--{setting}": option for option, (setting, *_) in SHORT.items()}
+        given: dict[str, Any] = {short[option]: it for option, it in names.items()}
+        for option, values, _ in options_in(words):
+            if option not in short or len(values) != 1 or values[0] in _NULLS:
+                return None
+            given[short[option]] = _typed(short[option], values[0])
+        given.pop("--root", None)
+        return None if configs else {key[2:].replace("-", "_"): it for key, it in given.items()}
+
+
+def _typed(option: str, text: str) -> Any:
+    kind, called = _NUMBERS.get(option, (str, ""))
+    try:
+        return kind(text)
+    except ValueError:
+        raise InputError(f"{option} takes {called}, not {text}.") from None
 
 
 def expanded(words: Sequence[str]) -> FitCommand:
@@ -48,10 +76,18 @@ def expanded(words: Sequence[str]) -> FitCommand:
                 raise InputError(f"{option} needs a value: {option} {SHORT[option][1]}.")
             settings.append(f"--{SHORT[option][0]}{equals}{value}")
         else:
+            _refuse_misspelt(option)
             settings.append(word)
     one_pass = "--one-pass" in settings
     settings = [word for word in settings if word != "--one-pass"]
     return FitCommand(settings, Path(runs) if runs else None, output, one_pass)
+
+
+def _refuse_misspelt(option: str) -> None:
+    known = [it[2:] for it in (*SHORT, "--one-pass")]
+    if option.startswith("--") and "." not in option and option[2:] not in known:
+        for close in difflib.get_close_matches(option[2:], known, 1, CLOSE):
+            raise InputError(f"There is no setting {option[2:]}. Did you mean --{close}?")
 
 
 def _rejoined(words: Sequence[str]) -> list[str]:

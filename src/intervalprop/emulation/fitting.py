@@ -37,6 +37,7 @@ from intervalprop.model.calibration import CAUTION, require_caution
 from intervalprop.model.flags import Domain
 from intervalprop.questions.schema import Schema
 from intervalprop.runs.provenance import KeptRuns, Provenance
+from intervalprop.runs.reading import RunSet
 
 CANDIDATES: tuple[Candidate, ...] = (Linear(), Kriging(), Network())
 # Each is for one kind of hard output, and builds on what kriging found. They follow it wherever all
@@ -138,6 +139,28 @@ def emulate(
         caution=float(caution),
     )
     return emulator
+
+
+def emulate_runs(
+    runs: RunSet,
+    candidates: Sequence[Candidate] = CANDIDATES,
+    caution: float = CAUTION,
+    seed: int = 0,
+) -> Emulator:
+    """`emulate`, with all that reading the runs found out."""
+    x, y = runs.samples.x.lower, runs.samples.y.lower
+    return emulate(
+        runs.schema,
+        x,
+        y,
+        runs.failed,
+        candidates,
+        caution,
+        seed,
+        provenance=runs.provenance,
+        names=runs.rows,
+        behind=runs.behind,
+    )
 
 
 class _Inputs:

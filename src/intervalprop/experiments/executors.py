@@ -15,7 +15,13 @@ from typing import TYPE_CHECKING, Any
 
 from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.experiments.grid import Cell
-from intervalprop.terminal import Stopped, exit_quickly, signal_main_thread, stoppable
+from intervalprop.terminal import (
+    Stopped,
+    exit_quickly,
+    import_quickly,
+    signal_main_thread,
+    stoppable,
+)
 from intervalprop.tracking import location
 
 if TYPE_CHECKING:
@@ -134,6 +140,7 @@ def _serve(pipe: Connection, lifeline: Connection, root: Path) -> None:
         signal_main_thread(signal.SIGTERM)
 
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    import_quickly()
     exit_quickly()
     # `Stopped` unwinds the run, which MLflow then shows as killed.
     with suppress(Stopped, EOFError, OSError), stoppable():

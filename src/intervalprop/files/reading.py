@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
 
-from intervalprop.errors import InputError
+from intervalprop.errors import InputError, require_file
 from intervalprop.files import arrays
 from intervalprop.files.arrays import Arrays, Entry
 from intervalprop.files.source import Source
@@ -78,8 +78,7 @@ def _open(path: Path, encoding: str | None, wanted: Sequence[str]) -> Store:
     suffix = path.suffix.lower()
     if path.is_dir():
         return _folder(path)
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
+    require_file(path)
     if not path.is_file():
         raise InputError(f"{path} is a pipe or a device. Save the data to a file first.")
     if suffix in _REFUSED:

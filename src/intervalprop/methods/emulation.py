@@ -1,6 +1,7 @@
 """The automatic model as LightningModules: fitted in one step, and distilled into a network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from intervalprop.data.loaders import as_batch
 from intervalprop.emulation import CANDIDATES, Candidate
 from intervalprop.emulation.distillation import Distilled
 from intervalprop.emulation.emulator import Emulator
+from intervalprop.emulation.fitting import emulate_runs
 from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.methods.base import BaseMethod
@@ -22,6 +24,7 @@ from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.calibration import CAUTION, require_caution
 from intervalprop.model.surrogate import Request
 from intervalprop.reporting.charts import draw_validation
+from intervalprop.runs.reading import RunSet
 from intervalprop.runs.samples import Batch
 
 
@@ -70,6 +73,10 @@ class Emulation(BaseMethod):
         header = checkpoint[checkpoints.HEADER]["surrogate"]
         self.surrogate.restore(header, checkpoints.surrogate_state(checkpoint), self.trust)
 
+    def adopt(self, fitted: Emulator) -> None:
+        """Take a model that was fitted to the data already, with this method's settings."""
+        self.surrogate, self._restored = fitted, True
+
     def setup(self, stage: str) -> None:
         super().setup(stage)
         if stage == "fit":
@@ -82,17 +89,11 @@ class Emulation(BaseMethod):
             return
         data = self._data
         splits = data.serve(pointwise=True)
-        self.surrogate = emulation.emulate(
-            splits.schema,
-            splits.train.x.lower,
-            splits.train.y.lower,
-            failed=data.runs.failed if isinstance(data, Runs) else None,
-            candidates=self.candidates,
-            caution=self.caution,
-            seed=data.seed,
-            names=data.runs.rows if isinstance(data, Runs) else (),
-            behind=data.runs.behind if isinstance(data, Runs) else None,
-        )
+        runs = RunSet(splits.schema, splits.train, splits.train.x.lower[:0], [])
+        if isinstance(data, Runs):
+            is_whole = splits.train is data.runs.samples
+            runs = data.runs if is_whole else replace(runs, failed=data.runs.failed)
+        self.surrogate = emulate_runs(runs, self.candidates, self.caution, data.seed)
 
     def configure_optimizers(self) -> None:
         """Each candidate has its own."""

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from intervalprop.atomic import patiently, replacing
-from intervalprop.errors import InputError
+from intervalprop.errors import InputError, require_checkpoint
 from intervalprop.model.migration import FORMAT, HEADER, Checkpoint, migrate
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.propagation import Engine
@@ -18,11 +18,7 @@ from intervalprop.propagation import Engine
 
 def read(path: str | Path) -> Checkpoint:
     """Load a checkpoint onto the CPU without running any code in it, in the present format."""
-    path = Path(path)
-    if not path.is_file():
-        raise InputError(
-            f"No checkpoint at {path}. Give the path of a run's best.ckpt or last.ckpt."
-        )
+    require_checkpoint(path := Path(path).expanduser())
     content = io.BytesIO(patiently(path.read_bytes))
     try:
         # torch does not verify the archive's checksums, and a flipped bit would change the bounds.

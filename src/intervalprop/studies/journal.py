@@ -83,18 +83,22 @@ class Journal:
                 self._waiting = tracker, stack, time.monotonic() + _TRACK_SECONDS
             try:
                 yield
-            except Exception:
-                self.track(now=True)
+            except BaseException as error:
+                # Solvers that are to be ended must not wait for the tracker to start.
+                if not isinstance(error, Exception):
+                    self.campaign.halt()
+                with suppress(Exception):
+                    self.track(now=True)
                 raise
 
     def track(self, now: bool = False) -> None:
         """Solvers may be running already, so a store that cannot be reached only warns."""
         if self._waiting and (now or time.monotonic() > self._waiting[2]):
-            (tracker, stack, _), self._waiting = self._waiting, None
             try:
-                self._open(tracker, stack)
+                self._open(*self._waiting[:2])
             except InputError as error:
                 warnings.warn(f"{error} The study goes on without MLflow.", stacklevel=1)
+            self._waiting = None
         while self._tracker and self._unsent:
             self._tracker.log(*self._unsent.pop(0))
 

@@ -10,8 +10,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
-import torch
-
 from intervalprop import files
 from intervalprop.decisions.brief import read_objective
 from intervalprop.errors import InputError, require_count
@@ -135,9 +133,7 @@ class Settings:
             parts = [
                 it for name in self.outputs for it in re.findall(rf"{re.escape(name)}_\d+", text)
             ]
-            outputs = list(dict.fromkeys([*self.outputs, *parts]))
-            fields = space.schema_fields
-            schema = Schema(fields.pop("inputs"), outputs, (), None, torch.zeros(1, 0), **fields)
+            schema = space.schema(list(dict.fromkeys([*self.outputs, *parts])))
         with question.blamed():
             vocabulary = Vocabulary(question.labelled(schema), space.given, question.folder)
             vocabulary.requirements(question.require)

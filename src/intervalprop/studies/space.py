@@ -38,10 +38,8 @@ class InputSpace:
         self.varying = self.high > self.low
         if not self.varying.any():
             raise InputError("Every input is exact. Give at least one a range, such as [1, 2].")
-        fields = self.schema_fields
-        schema = Schema(fields.pop("inputs"), [" "], (), None, torch.zeros(1, 0), **fields)
         with question.blamed():
-            self.ties = Ties(question.given, self.inputs, question.labelled(schema))
+            self.ties = Ties(question.given, self.inputs, question.labelled(self.schema([" "])))
         # The initial design keeps to where a distribution is likely.
         likely = [[it.covered.low, it.covered.high] for it in own.values()]
         self.core = Interval(*self.shares(self.low.new_tensor(likely).T))
@@ -80,6 +78,11 @@ class InputSpace:
             "integers": [name for name, it in self.inputs.items() if type(it) is Integers],
             "categories": {name: list(map(str, it.values)) for name, it in named.items()},
         }
+
+    def schema(self, outputs: list[str]) -> Schema:
+        """That of a model with these scalar outputs."""
+        fields = self.schema_fields
+        return Schema(fields.pop("inputs"), outputs, (), None, torch.zeros(1, 0), **fields)
 
     @property
     def size(self) -> float:

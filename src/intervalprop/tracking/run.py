@@ -14,8 +14,6 @@ from typing import Any
 
 import yaml
 from filelock import Timeout
-from lightning.pytorch.loggers import Logger
-from lightning.pytorch.utilities import rank_zero_only
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
@@ -28,28 +26,15 @@ from intervalprop.tracking.store import damage_of, open_experiment
 _FLUSH_SECONDS, _RETRY_SECONDS, _BATCH = 5.0, 60.0, 1000
 
 
-class RunLogger(Logger):
+class RunLogger:
     """Sends metrics in batches, and never a step that the run already has."""
 
     def __init__(self, uri: str, run_id: str, logged: Mapping[str, int]) -> None:
-        super().__init__()
         self.uri, self.run_id, self.failure = uri, run_id, ""
         self._logged = dict(logged)
         self._pending: list[Metric] = []
         self._due = time.monotonic() + _FLUSH_SECONDS
 
-    @property
-    def name(self) -> str:
-        return "mlflow"
-
-    @property
-    def version(self) -> str:
-        return self.run_id
-
-    def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
-        """The run's parameters are logged when it is opened."""
-
-    @rank_zero_only
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         step, now = step or 0, int(time.time() * 1000)
         for key, value in metrics.items():
@@ -58,14 +43,6 @@ class RunLogger(Logger):
                 self._pending.append(Metric(key, float(value), now, step))
         if time.monotonic() > self._due:
             self.flush()
-
-    @rank_zero_only
-    def save(self) -> None:
-        """Lightning calls this after every `log_metrics`, which is too often to send."""
-
-    @rank_zero_only
-    def finalize(self, status: str) -> None:
-        self.flush()
 
     def flush(self) -> None:
         def send(client: MlflowClient) -> None:

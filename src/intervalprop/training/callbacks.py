@@ -1,19 +1,54 @@
-"""What a run shows: a progress bar, and figures of the test predictions."""
+"""What a run shows: its curves, a progress bar, and figures of the test predictions."""
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import ProgressBar
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.utilities import rank_zero_only
 from tqdm import tqdm
 
 from intervalprop.interval import Interval
 from intervalprop.questions.schema import Schema
 from intervalprop.reporting import charts
+from intervalprop.tracking.run import RunLogger
 
 _MOST_VALUES = 200_000
+
+
+class RunCurves(Logger):
+    """Lightning's way to a run's own logger, which a study uses without Lightning."""
+
+    def __init__(self, logger: RunLogger) -> None:
+        super().__init__()
+        self.logger = logger
+
+    @property
+    def name(self) -> str:
+        return "mlflow"
+
+    @property
+    def version(self) -> str:
+        return self.logger.run_id
+
+    def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
+        """The run's parameters are logged when it is opened."""
+
+    @rank_zero_only
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        self.logger.log_metrics(metrics, step)
+
+    @rank_zero_only
+    def save(self) -> None:
+        """Lightning calls this after every `log_metrics`, which is too often to send."""
+
+    @rank_zero_only
+    def finalize(self, status: str) -> None:
+        self.logger.flush()
 
 
 class RunProgress(ProgressBar):

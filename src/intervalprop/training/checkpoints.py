@@ -15,7 +15,7 @@ from intervalprop.atomic import duplicate, patiently
 from intervalprop.errors import InputError
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model.checkpoint import HEADER
-from intervalprop.tracking.run import RunLogger
+from intervalprop.training.callbacks import RunCurves
 
 _SAVE_SECONDS = 3.0
 # What a header says of its own weights, and so cannot take from those of another epoch.
@@ -115,9 +115,9 @@ class RunCheckpoints(Checkpoint):
 
     def _save_last(self, trainer: Trainer) -> None:
         # Curves first: a resumed run skips steps that MLflow has, but could not fill a gap.
-        for logger in trainer.loggers:
-            if isinstance(logger, RunLogger):
-                logger.flush_if_reachable()
+        for curves in trainer.loggers:
+            if isinstance(curves, RunCurves):
+                curves.logger.flush_if_reachable()
         self._saving_last = True
         try:
             trainer.save_checkpoint(self.last, weights_only=False)

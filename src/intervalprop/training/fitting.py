@@ -1,4 +1,4 @@
-"""`fit`: from its words to the runs that they ask for."""
+"""`fit`: from its words to the tracked runs that they ask for."""
 
 import shutil
 from collections.abc import Iterator
@@ -8,23 +8,36 @@ from typing import Any
 from intervalprop.atomic import refuse_overwrite, replacing
 from intervalprop.config.bundled import find_config, read_yaml
 from intervalprop.config.parsing import Job, parse
-from intervalprop.config.short_options import FitCommand, expanded
+from intervalprop.config.short_options import FitCommand
 from intervalprop.data import Runs
+from intervalprop.emulation.emulator import Emulator
 from intervalprop.errors import InputError
 from intervalprop.methods import Auto, Emulation
+from intervalprop.runs.reading import RunSet
 from intervalprop.training import jobs
-from intervalprop.training.summary import Fitted, reading
+from intervalprop.training.quality import reading
+from intervalprop.training.summary import Fitted
 
 _FEWEST_INTERVALS = 10
 
 
-def fit(words: list[str]) -> Iterator[str | Fitted]:
-    """Yields what to tell the user, as soon as it is known."""
-    command = expanded(words)
+def fit(
+    command: FitCommand, runs: RunSet | None = None, fitted: Emulator | None = None
+) -> Iterator[str | Fitted]:
+    """Yields what to tell the user, as soon as it is known.
+
+    The `runs` may have been read already, and a model `fitted` to them. The user knows of those.
+    """
     job = parse(_settings(command))
-    _check(command, job)
+    if command.output:
+        refuse_overwrite(command.output, command.runs, job.ckpt_path)
+    if fitted and isinstance(job.method, Emulation):
+        job.method.adopt(fitted)
     if isinstance(job.data, Runs):
-        yield reading(job.data)
+        if runs:
+            vars(job.data)["runs"] = runs
+        else:
+            yield reading(job.data.runs, job.data.path)
         if isinstance(job.method, Auto) and not job.data.runs.samples.exact:
             job = _for_intervals(job, job.data)
     if command.one_pass and not isinstance(job.method, Emulation):
@@ -32,11 +45,12 @@ def fit(words: list[str]) -> Iterator[str | Fitted]:
             "--one-pass follows the auto, kriging or linear method on single runs. A model of "
             "intervals answers in one pass already. Leave it out."
         )
-    if command.one_pass and (teacher := _run(job, command.output, final=False)):
+    is_told = fitted is not None
+    if command.one_pass and (teacher := _run(job, command.output, is_told, final=False)):
         yield teacher
-        job = _for_student(job, teacher.checkpoint)
-    if fitted := _run(job, command.output):
-        yield fitted
+        job, is_told = _for_student(job, teacher.checkpoint), False
+    if result := _run(job, command.output, is_told):
+        yield result
 
 
 def _settings(command: FitCommand) -> list[str]:
@@ -47,25 +61,14 @@ def _settings(command: FitCommand) -> list[str]:
     return [*base, *command.settings, f"--data.path={command.runs}"]
 
 
-def _check(command: FitCommand, job: Job) -> None:
-    if (output := command.output) is None:
-        return
-    if output.suffix.lower() != ".ckpt" or output.is_dir():
-        raise InputError(
-            f"`fit` writes a model, so {output} must be a file that ends in .ckpt. Try "
-            "-o model.ckpt, and give that to `propagate` for bounds."
-        )
-    refuse_overwrite(output, command.runs, job.ckpt_path)
-
-
-def _run(job: Job, output: Path | None, final: bool = True) -> Fitted | None:
+def _run(job: Job, output: Path | None, is_told: bool, final: bool = True) -> Fitted | None:
     if (result := jobs.fit(job)) is None:
         return None
     run, scores = result
     if output:
         with replacing(output) as scratch:
             shutil.copyfile(run.folder / "best.ckpt", scratch)
-    return Fitted(job, run, scores, output, final)
+    return Fitted(job, run, scores, output, is_told, final)
 
 
 def _for_intervals(job: Job, data: Runs) -> Job:

@@ -18,7 +18,7 @@ from intervalprop.spec import describe
 from intervalprop.tracking.run import Run
 from intervalprop.tracking.store import DamagedStoreError
 from intervalprop.training import trainers
-from intervalprop.training.callbacks import TestFigures
+from intervalprop.training.callbacks import RunCurves, TestFigures
 from intervalprop.training.checkpoints import RunCheckpoints
 from intervalprop.training.cluster import Requeue
 
@@ -51,7 +51,8 @@ def fit(job: Job) -> tuple[Run, Scores] | None:
         with run.running():
             requeue.remember(run.folder)
             run.record_config(job.config, flatten(job.config) | columns, RESUME_MAY_CHANGE)
-            trainer.loggers = [*trainer.loggers, run.logger] if run.logger else trainer.loggers
+            if run.logger:
+                trainer.loggers = [*trainer.loggers, RunCurves(run.logger)]
             header = {"config": job.config, "run_id": run.id, "run_name": name}
             saver = RunCheckpoints(run.folder, header)
             trainers.train(job, trainer, saver)

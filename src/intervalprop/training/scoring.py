@@ -78,7 +78,7 @@ def predict(words: list[str]) -> Written:
 
 
 def _prepare(stage: str, words: list[str]) -> _Trial:
-    job = _parsed(stage, words)
+    job = _parsed(words)
     assert job.ckpt_path
     changed = check_overrides(job, SCORING_MAY_CHANGE)
     surrogate = jobs.restore(job, job.ckpt_path)
@@ -105,12 +105,8 @@ def _prepare(stage: str, words: list[str]) -> _Trial:
     return _Trial(job, samples, whole, own=same and not changed and not calibrated)
 
 
-def _parsed(stage: str, words: list[str]) -> Job:
+def _parsed(words: list[str]) -> Job:
     command = expanded(words)
-    if command.output or command.one_pass:
-        raise InputError(f"`{stage}` takes neither -o nor --one-pass. Leave it out.")
-    if not any(word.startswith(("--ckpt_path", "--help-all", "--print_config")) for word in words):
-        raise InputError(f"`{stage}` needs a trained model: give --ckpt_path RUN/best.ckpt.")
     if command.runs is None:
         return parse(command.settings)
     # A study's model has no config.

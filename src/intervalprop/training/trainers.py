@@ -1,7 +1,6 @@
 """Lightning's Trainer, as our jobs need it."""
 
 import logging
-import os
 import signal
 import warnings
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from lightning.pytorch.accelerators import CUDAAccelerator, MPSAccelerator
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.utilities import rank_zero_only
 
+from intervalprop.arithmetic import default_to_one_thread
 from intervalprop.config.parsing import Job
 from intervalprop.errors import InputError, TrainingError
 from intervalprop.training import cluster
@@ -64,9 +64,7 @@ def quiet_lightning() -> Iterator[None]:
     """Lightning without its chatter, and with its complaints as a user's mistakes."""
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    # On models this small, more threads mostly wait for each other.
-    if "OMP_NUM_THREADS" not in os.environ:
-        torch.set_num_threads(1)
+    default_to_one_thread()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PossibleUserWarning)
