@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from beam_truth import TRUE, cantilever, deflections, true_deflections
+from beam_truth import TRUE, cantilever, deflections
 from matplotlib.image import imread
 from scipy import ndimage
 from support import PROJECT, blocks, cli, missing, newest_run
@@ -28,26 +28,29 @@ def clone(work):
     shutil.copytree(PROJECT / "examples", "examples")
 
 
-def test_the_guide_to_decisions(clone, capsys):
+def test_the_guides_to_decisions_and_to_python(clone, capsys):
     page = "docs/decisions.md"
     design = Path("examples/design.yaml").read_text(encoding="utf-8")
     assert yaml.safe_load(*blocks(page, "yaml")) == yaml.safe_load(design)
     run(*blocks(page, "sh")[:5], blocks("docs/runs.md", "sh")[-1])
     assert missing("".join(blocks(page, "text")), capsys.readouterr().out) is None
     assert pd.read_csv("bounds.csv")["deflection_driver_load"][0] == pytest.approx(0.49, abs=0.005)
+    side = pd.read_csv("best.csv")["side_lower"][0] + 1
+    assert checked_notebook()["best"].nominal["side"] == pytest.approx(side, rel=1e-4)
 
 
-def test_the_notebook_shows_what_it_quotes_and_draws_its_picture(clone):
+def checked_notebook():
+    """The names that its cells leave. They must show what the page quotes, and draw its picture."""
     page, names, shown = "docs/python.md", {}, []
     for cell in blocks(page, "python"):
         *statements, last = cell.splitlines()
         exec("\n".join(statements), names)
         shown.append(repr(eval(last, names)))
     assert missing("".join(blocks(page, "text")), "\n".join(shown)) is None
-    assert true_deflections(names["best"].nominal["side"])[1] == pytest.approx(11, rel=0.005)
     # Fonts differ between machines, so only the coloured bars are compared.
     drawn, kept = (bars(folder / "notebook.png") for folder in (Path(), PROJECT / "docs"))
     np.testing.assert_allclose(drawn, kept, atol=0.03)
+    return names
 
 
 def bars(picture):
