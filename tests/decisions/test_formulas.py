@@ -166,3 +166,42 @@ def test_a_model_of_boxes_gives_a_safe_enclosure_and_says_so(trained):
         found = check(model, {x: [0.4, 0.6]}, f"{y} - {x} <= 100")
     assert any("may be wide" in str(it.message) for it in caught)
     assert found.margin[0] == pytest.approx(100 - bounds.upper.item() + 0.4, abs=1e-5)
+
+
+@pytest.fixture(scope="module")
+def lever():
+    """M = 10 a, and S = a."""
+    a, angle = np.random.default_rng(0).random((2, 12)) * [[10], [60]]
+    runs = {"a": a, "angle [deg]": angle, "M [N m]": 10 * a, "S [bar]": a}
+    return intervalprop.fit(runs, ["M", "S"]), {"a": [4, 5], "angle": [10, 30]}
+
+
+def test_a_name_in_another_case_is_not_taken_for_an_output(lever):
+    model, box = lever
+    ends = [{"a": a, "angle": 20, "m": m} for a, m in ((4, 2), (5, 3))]
+    for boxes in ([box | {"m": [2, 3]}], ends):
+        assert check(model, *boxes, require="M <= 10 * m").margin[0] == pytest.approx(-30)
+        assert check(model, *boxes, require="S <= m").margin[0] == pytest.approx(-3)
+    table = pd.DataFrame([{"a": "4..5", "angle": 20, "m_min": 2, "m_max": 3}])
+    for boxes in (box, table):
+        with pytest.raises(InputError, match="would both mean 'M'"):
+            check(model, boxes, "M <= 10 * m")
+    with pytest.raises(InputError, match="the output 'M' or the column"):
+        check(model, table, "S <= m / 2")
+    assert check(model, table[["a", "angle"]], "m / a <= 11").margin[0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("text", ["M >= 42 +- 5", "M == 10 * a +/- 1", "45 ± 1 == M"])
+def test_a_tolerance_in_a_formula_is_not_read_as_a_difference(lever, text):
+    with pytest.raises(InputError, match="has a tolerance"):
+        check(*lever, "S <= 9", **{"given" if "==" in text else "require": [text]})
+
+
+def test_other_systems_of_units_need_their_factor(lever):
+    model, box = lever[0], lever[1] | {"rating [psi]": 87}
+    with pytest.raises(InputError, match=r"in bar and 'rating.* in psi.*rating / 14.504"):
+        check(model, box, "S <= rating / 1.5")
+    assert check(model, box, "S <= rating / 14.5 / 1.5").margin[0] == pytest.approx(-1)
+    with pytest.raises(InputError, match=r"take radians. Write angle \* pi / 180"):
+        check(*lever, "M * sin(angle) <= 20")
+    assert check(*lever, "M * sin(angle * pi / 180) <= 20").margin[0] == pytest.approx(-5)

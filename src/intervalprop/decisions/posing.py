@@ -11,7 +11,7 @@ from intervalprop.decisions.chances import Chances
 from intervalprop.decisions.formulas import WithFormulas
 from intervalprop.decisions.given import Conditioned
 from intervalprop.decisions.spaces import Among, Space
-from intervalprop.errors import BoundsWarning
+from intervalprop.errors import BoundsWarning, InputError
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import Listing
 from intervalprop.model.surrogate import Surrogate
@@ -83,6 +83,12 @@ def extended(space: Space, vocabulary: Vocabulary, boxes: Boxes, listing: bool =
         conditions = reader.requirements(boxes.question.given)
     whole = WithFormulas(space, vocabulary) if vocabulary.formulas or vocabulary.extras else space
     if vocabulary.formulas or reader.formulas:
+        for typed, output in (vocabulary.recased | reader.recased).items():
+            if boxes.gives(typed, whole.schema):
+                raise InputError(
+                    f"In a formula, '{typed}' could be the output '{output}' or the column of the "
+                    f"boxes. Write '{output}', or rename the column."
+                )
         stated = boxes.units(whole.schema)
         vocabulary.check_scales(stated)
         reader.check_scales(stated)

@@ -1,5 +1,6 @@
 """Units: split from a label, compared, and told from a row of data that has gone wrong."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -27,6 +28,19 @@ _LIKE_A_UNIT = re.compile(r"1|(1/|\D)\S{0,15}")
 _OPERATION = "(?i:min|max|mean|average|avg|sum|integral|integrate|mag|abs|log|grad|sqrt|exp)"
 # A word of its own, or the end of one such as `areaAverage`; but `Tmax` and `T_max` are quantities.
 _FUNCTION = re.compile(rf"(?:\b|(?<=[a-z])(?=[A-Z])){_OPERATION}+$")
+# By quantity, the sizes of its usual units. A temperature is not here: K beside °C may be a rise.
+_SIZES: tuple[dict[str, float], ...] = (
+    {"Pa": 1, "N/m2": 1, "kPa": 1e3, "MPa": 1e6, "GPa": 1e9, "mbar": 100, "bar": 1e5}
+    | {"atm": 101325, "psi": 6894.757, "ksi": 6894757},
+    {"m": 1, "km": 1e3, "cm": 0.01, "mm": 1e-3, "μm": 1e-6, "um": 1e-6}
+    | {"in": 0.0254, "inch": 0.0254, "ft": 0.3048},
+    {"N": 1, "kN": 1e3, "MN": 1e6, "lbf": 4.448222, "kip": 4448.222, "kips": 4448.222},
+    {"kg": 1, "t": 1e3, "lb": 0.4535924, "lbm": 0.4535924},
+    {"s": 1, "ms": 1e-3, "min": 60, "h": 3600},
+    {"W": 1, "kW": 1e3, "hp": 745.7},
+    {"Hz": 1, "kHz": 1e3, "rpm": 1 / 60, "rad/s": 1 / math.tau},
+    {"rad": 1} | dict.fromkeys(("°", "deg", "degree", "degrees"), math.pi / 180),
+)
 _NO_UNIT = {"", "-", "--", "\u2013", "\u2014"}
 _DAMAGED = re.compile(
     r"[-+\u2212<>~]?[.,]?\d.*|[=*?].*|#[A-Z/0]+[!?]?|[-+]?(?:n/?a|nan|inf|infinity|null|none|true|false)",
@@ -115,6 +129,12 @@ def differ_by_prefix(one: str, other: str) -> bool:
     scaled = {in_pascals(one), in_pascals(other)}
     prefix = f"(?<![A-Za-z])[pnuµμmcdhkMGT](?=(?:{_PREFIXED})(?![A-Za-z]))"
     return len(scaled) == 2 and len({re.sub(prefix, "", it) for it in scaled}) == 1
+
+
+def ratio(one: str, other: str) -> float | None:
+    """How many of the `other` make `one`, if both are usual units of the same quantity."""
+    one, other = in_pascals(one), in_pascals(other)
+    return next((it[one] / it[other] for it in _SIZES if one in it and other in it), None)
 
 
 def _plain(unit: str) -> str:

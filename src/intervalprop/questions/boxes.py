@@ -60,6 +60,10 @@ class Boxes(ABC):
     def listed(self, schema: Schema) -> Listed:
         return {}
 
+    def gives(self, name: str, schema: Schema) -> bool:
+        """Whether the name has a range here, beside the inputs."""
+        return name in (self.offered or ())
+
     def whole(self, schema: Schema) -> tuple[Interval, Columns]:
         """All boxes, and the columns that identify them."""
         boxes, identifiers, _ = zip(*self.chunks(schema, 1 << 16), strict=True)
@@ -122,6 +126,13 @@ class BoxTable(Boxes):
 
     def units(self, schema: Schema) -> dict[str, str]:
         return units_in(self._table, schema, self._encoding)
+
+    def gives(self, name: str, schema: Schema) -> bool:
+        try:
+            self.units(dataclasses.replace(schema, inputs=schema.inputs | {name: ()}))
+        except InputError:
+            return False
+        return True
 
 
 class Ends(Boxes):
@@ -222,9 +233,12 @@ class Ranges(Boxes):
         """A verdict must not seem to cover an input that the model knows nothing of."""
         if not (unused := self._unused(schema)):
             return
+        reason = f"the model has no input {names.listed(unused)}, and no formula names it"
+        if unused[0] in schema.outputs:
+            reason = f"'{unused[0]}' is an output (a measurement goes under `given`)"
         message = (
-            f"{self.question.origin}: the model has no input {names.listed(unused)}, and no "
-            f"formula names it, so it has no effect. The inputs are {names.listed(schema.inputs)}."
+            f"{self.question.origin}: {reason}, so it has no effect. The inputs are "
+            f"{names.listed(schema.inputs)}."
         )
         if refuse:
             raise InputError(f"{message} Correct it, or take it out.")

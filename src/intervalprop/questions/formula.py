@@ -151,16 +151,16 @@ class Formula:
         """If it is no more than that."""
         return self.tree.id if isinstance(self.tree, ast.Name) else None
 
-    def magnitudes(self) -> list["Formula"]:
-        """What it takes the absolute value of."""
+    def arguments(self, *functions: str) -> list["Formula"]:
+        """What it gives to these functions of one value."""
         calls = (it for it in ast.walk(self.tree) if isinstance(it, ast.Call))
-        return [Formula("", it.args[0]) for it in calls if _called(it) == "abs"]
+        return [Formula("", it.args[0]) for it in calls if _called(it) in functions]
 
     @property
     def magnitude_of(self) -> str | None:
         """The name in `abs(name)`, if it is no more than that."""
         is_abs = isinstance(self.tree, ast.Call) and _called(self.tree) == "abs"
-        return self.magnitudes()[0].name if is_abs else None
+        return self.arguments("abs")[0].name if is_abs else None
 
     def substituted(self, values: Mapping[str, str | float], text: str | None = None) -> "Formula":
         """With other names, or numbers, for some of its names."""

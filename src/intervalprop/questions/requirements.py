@@ -17,11 +17,13 @@ from intervalprop.files.text import ranges
 from intervalprop.questions import categories
 from intervalprop.questions.courses import Course, Points, Where, axes_of, read_masks, slack
 from intervalprop.questions.formula import NUMBER, Formula, Token, tokens
+from intervalprop.questions.scales import check_scales
 from intervalprop.questions.schema import Schema
 
 _QUANTITY = re.compile(rf"([-+]?\s*{NUMBER})(?:\s*([^\d\s.,*/^+<>=·÷\u00d7²³-].*)|\s+(1/.+))")
 _WHERE = re.compile(r"(.+?)\s+where\s+(.+)", re.IGNORECASE | re.DOTALL)
 _WITHIN = re.compile(r"([^<>≤≥]+?)\s+within\s+([\"']?)(.+\.\w+)\2", re.IGNORECASE)
+_TOLERANCE = re.compile(r"±|\+/?[-\u2212]")
 _FORM = 'Write "{0} <= 100", "1 <= {0} <= 2" or "abs({0}) <= limit / 1.5".'
 
 
@@ -70,6 +72,7 @@ class Vocabulary:
     Attributes:
         formulas: Each becomes a further channel, after the model's own.
         extras: The names that are new to the model. Each becomes a further input.
+        recased: The outputs that were written in another case, by that spelling.
     """
 
     kind = "requirement"
@@ -80,15 +83,20 @@ class Vocabulary:
         """`offered` are the names that have a range; None if any might. Masks lie in `folder`."""
         self._folder = folder
         self.schema, self._offered = schema, None if offered is None else list(offered)
-        self.formulas, self.extras = list[Formula](), list[str]()
+        self.formulas, self.extras, self.recased = list[Formula](), list[str](), dict[str, str]()
         self._units = {name: schema.unit_of(name) for name in schema.channels}
         self._sides: dict[str, Sequence[Formula]] = {}
         self._inputs = [*schema.inputs, *schema.input_labels]
         own = [*schema.outputs, *schema.channels, *self._inputs, *schema.constants]
-        new = [it for it in self._offered or () if not names.find(units.split(it)[0], own)]
+        new = [it for it in self._offered or () if self._is_new(units.split(it)[0], own)]
         self._known = [*own, *new, *schema.coordinate_names]
         # A range for `t` is no coordinate, even if the mesh has one of that name.
         self._coordinates = set(schema.coordinate_names) - {*own, *new}
+
+    def _is_new(self, offered: str, own: list[str]) -> bool:
+        """A range for `m` is not one for the output `M`."""
+        found = names.find(offered, own)
+        return not found or (bool(self._of_output(found)) and _is_recased(offered, found))
 
     def extended(self, schema: Schema) -> Schema:
         """The model's schema, or that of its boxes, with the extras and the formulas."""
@@ -243,35 +251,17 @@ class Vocabulary:
         return name in self._inputs or bool(self._of_output(name))
 
     def check_scales(self, stated: Mapping[str, str]) -> None:
-        """Refuse MPa against Pa, unless a factor of its own converts them.
-
-        `stated` are the units that the boxes give.
-        """
+        """`stated` are the units that the boxes give."""
         known = self.schema.coordinate_units | dict(stated)
         for text, sides in self._sides.items():
-            numbers = [number for side in sides for number in side.factors]
-            named = {
-                name: self.schema.unit_of(name) or known.get(name, "")
-                for side in sides
-                for name in side.names
-            }
-            for (a, one), (b, other) in itertools.combinations(named.items(), 2):
-                step = 1 if {one[:1], other[:1]} & set("cdh") else 3
-                converts = any(
-                    it not in (0, 1) and round(math.log10(abs(it)), 9) % step == 0 for it in numbers
-                )
-                bare = {a, b} <= {side.name or side.magnitude_of for side in sides}
-                if (units.differ_by_prefix(one, other) and not converts) or (
-                    bare and units.differ(*map(units.in_pascals, (one, other)))
-                ):
-                    raise InputError(
-                        f"In {text!r}, '{a}' is in {one} and '{b}' in {other}. Nothing is "
-                        "converted: write the factor as a number of its own, such as / 1000."
-                    )
+            named = (name for side in sides for name in side.names)
+            check_scales(
+                text, sides, {it: self.schema.unit_of(it) or known.get(it, "") for it in named}
+            )
 
     def objective(self, text: str) -> tuple[str, list[int]]:
         """Its name and its channels."""
-        formula = self._formula(text, tokens(text, self._known))
+        formula = self._formula(text, self._tokens(text))
         self._check_names(text, [formula])
         return self._channels(formula)
 
@@ -280,10 +270,29 @@ class Vocabulary:
         found = tokens(text, self._known)
         return found[0].text if len(found) == 1 and found[0].kind == "name" else None
 
+    def _tokens(self, text: str) -> list[Token]:
+        found = tokens(text, self._known)
+        if any(it.kind == "symbol" and _TOLERANCE.match(text, it.start) for it in found):
+            raise InputError(
+                f"{text!r} has a tolerance, and a formula takes none. Write the end that counts, "
+                "or LOW <= NAME <= HIGH; or put a name there, and give that a range."
+            )
+        typed = {text[it.start : it.end]: it.text for it in found if it.kind == "name"}
+        for (one, name), (other, same) in itertools.combinations(typed.items(), 2):
+            if name == same and _is_recased(one, other):
+                raise InputError(
+                    f"In {text!r}, '{one}' and '{other}' would both mean '{name}'. Spell it in "
+                    "one way, or give the other quantity a name and a range of its own."
+                )
+        self.recased |= {
+            k: it for k, it in typed.items() if _is_recased(k, it) and self._of_output(it)
+        }
+        return found
+
     def _compared(self, text: str) -> tuple[list[list[Token]], list[int], list[bool]]:
         """The tokens of each side; and of each comparison its sign, 1 for less, and strictness."""
         groups, symbols = [list[Token]()], list[str]()
-        for token in tokens(text, self._known):
+        for token in self._tokens(text):
             if token.kind == "comparison":
                 groups.append([])
                 symbols.append(token.text)
@@ -344,7 +353,7 @@ class Vocabulary:
                 raise InputError(f"In {text!r}, '{name}' is a word, and a formula needs numbers.")
             if schema.inputs.get(name):
                 raise InputError(f"In {text!r}, '{name}' is an array. Name one value: {name}[0].")
-        for name in (name for side in sides for it in side.magnitudes() for name in it.names):
+        for name in (name for side in sides for it in side.arguments("abs") for name in it.names):
             if len(channels := self._of_output(name)) > 1:
                 raise InputError(
                     f"In {text!r}, '{name}' is a vector, and its length is not bounded that way. "
@@ -388,6 +397,11 @@ class Vocabulary:
             return formula.name, channels
         schema = self.schema
         vectors = {name: it for name in formula.names if len(it := self._of_output(name)) > 1}
+        if len({len(it) for it in vectors.values()}) > 1:
+            raise InputError(
+                f"In {formula.text!r}, {names.listed(vectors)} differ in their number of "
+                "components. Name single ones."
+            )
         parts = [formula] * (not vectors) or [
             formula.substituted(
                 {name: schema.channels[at] for name, at in zip(vectors, component, strict=True)},
@@ -419,6 +433,11 @@ class Vocabulary:
         """The channels of an output, or the one of this name."""
         is_output = name in self.schema.outputs or name in self.schema.channels
         return found[1] if is_output and (found := self.schema.channels_named(name)) else []
+
+
+def _is_recased(typed: str, name: str) -> bool:
+    typed, name = (units.split(it)[0] for it in (typed, name))
+    return typed != name and typed.casefold() == name.casefold()
 
 
 def _value(text: str, side: Formula) -> float:
