@@ -1,6 +1,5 @@
 """A question put to a model. Every command and function that judges a box starts here."""
 
-import warnings
 from typing import Any
 
 import torch
@@ -11,13 +10,12 @@ from intervalprop.decisions.chances import Chances
 from intervalprop.decisions.formulas import WithFormulas
 from intervalprop.decisions.given import Conditioned
 from intervalprop.decisions.spaces import Among, Space
-from intervalprop.errors import BoundsWarning, InputError
+from intervalprop.errors import InputError
 from intervalprop.interval import Interval
 from intervalprop.model.bounds import Listing
 from intervalprop.model.surrogate import Surrogate
 from intervalprop.questions.boxes import Boxes, boxes_of
 from intervalprop.questions.conditions import Conditions
-from intervalprop.questions.distributions import on_tails
 from intervalprop.questions.requirements import Vocabulary
 
 
@@ -102,6 +100,5 @@ def bounds_given(surrogate: Surrogate, boxes: Boxes, basis: Any, **options: Any)
     analysis = Posed(space_of(surrogate, basis, boxes), boxes, judged=False).analysis(**options)
     findings = analysis(*boxes.whole(analysis.schema))
     analysis.flags.warn()
-    if remark := on_tails(boxes.distributions):
-        warnings.warn(remark, BoundsWarning, stacklevel=3)
+    boxes.warn_of_tails()
     return findings.listing

@@ -146,42 +146,41 @@ class Reliability:
             raise InputError("A probability needs a model of single runs, and no basis.")
         self.scatter, self.excesses = scatter, Excesses(scatter.space, requirements)
         self.known, self._dim = _known(scatter.space), len(scatter.distributions)
-        self._proposals = dict[tuple[bytes, int], Proposal]()
+        self._proposals, self._starts = dict[tuple[bytes, int], Proposal](), scatter.candidates()
+        self._spare = _SPARE if scatter.free else 1.0
+
+    @cached_property
+    def worst(self) -> Tensor:
+        """The case of the greatest. A limit may be broken wherever it is not surely met."""
+        return self._extremes(1, SURE)
+
+    @cached_property
+    def best(self) -> Tensor:
+        """That of the least."""
+        return self._extremes(-1, POSSIBLE)
 
     @torch.no_grad()
     def chance(self) -> Chance:
-        if not len(starts := self.scatter.candidates()):
-            middle = self.scatter.unknowns.centre
-            return Chance(0.0, 1.0, 0.0, 1.0, 0.0, 0.0, middle, middle)
-        # A limit may be broken wherever it is not surely met.
-        worst, best = self._extremes(starts, 1, SURE), self._extremes(starts, -1, POSSIBLE)
+        worst, best = self.worst, self.best
+        if not len(self._starts):
+            return Chance(0.0, 1.0, 0.0, 1.0, 0.0, 0.0, worst, best)
         likely, unlikely = (
-            self._followed(case, sign, ESTIMATE, []) if len(starts) > 1 else case
+            self._followed(case, sign, ESTIMATE, []) if len(self._starts) > 1 else case
             for case, sign in ((worst, 1), (best, -1))
         )
-        upper, outside = self.at_most(worst)
-        spare = _SPARE if self.scatter.free else 1.0
+        upper, outside = self.greatest()
         least, most = (self._estimate(it, ESTIMATE).value for it in (unlikely, likely))
         lower = self._estimate(best, POSSIBLE).lower
         reached = self._estimate(likely, POSSIBLE).lower if self.scatter.free else lower
         least, most = sorted((least, most))
-        upper = min(1.0, max(spare * upper, most))
-        return Chance(min(lower / spare, least), upper, least, most, reached, outside, worst, best)
+        lower, upper = min(lower / self._spare, least), min(1.0, max(upper, most))
+        return Chance(lower, upper, least, most, reached, outside, worst, best)
 
     @torch.no_grad()
-    def extreme_cases(self) -> list[Tensor]:
-        """As `chance` gives `worst` and `best`."""
-        if not len(starts := self.scatter.candidates()):
-            return [self.scatter.unknowns.centre] * 2
-        return [self._extremes(starts, 1, SURE), self._extremes(starts, -1, POSSIBLE)]
-
-    @torch.no_grad()
-    def greatest(self) -> tuple[float, Tensor]:
-        """As `chance` gives `upper` and `worst`."""
-        if not len(starts := self.scatter.candidates()):
-            return 1.0, self.scatter.unknowns.centre
-        upper, _ = self.at_most(worst := self._extremes(starts, 1, SURE))
-        return min(1.0, upper * (_SPARE if self.scatter.free else 1)), worst
+    def greatest(self) -> tuple[float, float]:
+        """Over all cases, as `at_most` is of one."""
+        upper, outside = self.at_most(self.worst) if len(self._starts) else (1.0, 0.0)
+        return min(1.0, self._spare * upper), outside
 
     def at_most(self, case: Tensor) -> tuple[float, float]:
         """In one case; and how much of that is for want of runs."""
@@ -249,10 +248,11 @@ class Reliability:
         scores = torch.cat(found)
         return scores.logaddexp(self.outside(cases).log()) if kind == SURE else scores
 
-    def _extremes(self, starts: Cases, sign: int, kind: int) -> Tensor:
-        if len(starts) == 1:
-            return starts[0]
-        own = self.scatter.unknowns
+    @torch.no_grad()
+    def _extremes(self, sign: int, kind: int) -> Tensor:
+        own, starts = self.scatter.unknowns, self._starts
+        if len(starts) <= 1:
+            return starts[0] if len(starts) else own.centre
         unit = ((starts - own.lower) / own.width).nan_to_num(0)[:, self.scatter.free]
         seen = [self.proposal(starts[(unit - 0.5).norm(dim=1).argmin()], kind)]
         sample = Proposal.mixed([seen[0], Proposal.plain(self._dim)], [2, 1]).sample(_SEARCHED)

@@ -49,7 +49,7 @@ class LogOdds(Terms):
     def _learn(self, box: Interval) -> float:
         chances = self._brief.chances(box)
         self._last = last = chances.reliability(box[0], 0)
-        upper, worst = last.greatest()
+        upper, worst = last.greatest()[0], last.worst
         own = last.scatter.unknowns
         share = ((worst - own.lower) / own.width).nan_to_num(0.5)
         others = (it for it in self._shares if (it - share).abs().max() > 0.1)

@@ -1,7 +1,6 @@
 """A trained model, as users call it."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from torch import Tensor
 
 from intervalprop.arithmetic import full_precision
 from intervalprop.digits import number
-from intervalprop.errors import BoundsWarning, InputError, counted
+from intervalprop.errors import InputError, counted
 from intervalprop.interval import Interval
 from intervalprop.model import checkpoint as checkpoints
 from intervalprop.model import given
@@ -24,7 +23,6 @@ from intervalprop.propagation import Certify, Engine
 from intervalprop.questions import gradients
 from intervalprop.questions.arguments import as_boxes
 from intervalprop.questions.boxes import boxes_of
-from intervalprop.questions.distributions import on_tails
 from intervalprop.questions.gradients import attached, tracked_in
 from intervalprop.runs.ties import on_ties
 
@@ -135,8 +133,7 @@ class Model(Printable):
             return bounds_given(self.surrogate, boxes, basis, **options).presented(like)
         schema = boxes.question.labelled(query.box_schema)
         box, identifiers = boxes.whole(schema)
-        if remark := on_tails(boxes.distributions):
-            warnings.warn(remark, BoundsWarning, stacklevel=2)
+        boxes.warn_of_tails()
         box = Interval(attached(box.lower, lower, schema), attached(box.upper, upper, schema))
         bounds = bounded(Union(query, listed) if (listed := boxes.listed(schema)) else query, box)
         listing = dataclasses.replace(query.listing(bounds), identifiers=identifiers)

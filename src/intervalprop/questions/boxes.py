@@ -27,6 +27,7 @@ from intervalprop.questions.arguments import (
     never_varied,
 )
 from intervalprop.questions.claims import claims
+from intervalprop.questions.distributions import on_tails
 from intervalprop.questions.inputs import FORMS, Category, Input, Known, plain, read_input, unit_in
 from intervalprop.questions.question import SUFFIXES, Question
 from intervalprop.questions.schema import Schema
@@ -63,6 +64,10 @@ class Boxes(ABC):
     def gives(self, name: str, schema: Schema) -> bool:
         """Whether the name has a range here, beside the inputs."""
         return name in (self.offered or ())
+
+    def warn_of_tails(self) -> None:
+        if remark := on_tails(self.distributions):
+            warnings.warn(remark, BoundsWarning, stacklevel=3)
 
     def whole(self, schema: Schema) -> tuple[Interval, Columns]:
         """All boxes, and the columns that identify them."""

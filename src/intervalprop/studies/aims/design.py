@@ -128,7 +128,7 @@ class BestDesign(Aim):
     @cached_property
     def _doubt(self) -> Doubt:
         reliability = self._brief.chances(box := self._safe.box).reliability(box[0], 0)
-        return doubt(reliability, reliability.greatest()[1])
+        return doubt(reliability, reliability.worst)
 
     @torch.no_grad()
     def _cases(self, brief: Brief, box: Interval, least: float) -> Rows:

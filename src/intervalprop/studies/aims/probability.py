@@ -99,7 +99,7 @@ class KnownProbability(Aim):
         is_recent = runs - self._searched_at < STUDY.runs_per_search
         if is_recent and not self._is_met(found := [doubt(reliability, it) for it in self._cases]):
             return found
-        self._cases, self._searched_at = reliability.extreme_cases(), runs
+        self._cases, self._searched_at = [reliability.worst, reliability.best], runs
         return [doubt(reliability, it) for it in self._cases]
 
     @cached_property
