@@ -180,3 +180,14 @@ def test_the_stack_fails_at_its_worst_and_passes_by_its_yield(work):
     assert (
         "<strong>the mean of housing</strong> costs the most" in (work / "stack.html").read_text()
     )
+
+
+def test_a_measurement_that_would_narrow_a_distribution_decides_nothing():
+    x = np.random.default_rng(0).uniform([0, -6], [2, 6], (30, 2))
+    runs = {"a": x[:, 0], "c": x[:, 1], "y": x.sum(1), "f": np.sin(x[:, 0]) + x[:, 0]}
+    model, inputs = intervalprop.fit(runs, ["y", "f"]), {"a": [0.5, 1.5], "c": "N(0, 1)"}
+    asked = {"require": "y <= 3.5", "allowed_probability": 0.05}
+    with pytest.warns(BoundsWarning, match="narrow a distribution"):
+        found = intervalprop.check(model, inputs, given="y >= 3.6", **asked)
+    assert found.verdict.tolist() == ["undecided"]
+    assert intervalprop.check(model, inputs, given="f == 1.8", **asked).verdict.tolist() == ["pass"]

@@ -31,6 +31,11 @@ _ENDLESS = (
     "The bounds meet the requirements, but leave out the far tails of a distribution. For a "
     "verdict, give `allowed_probability`, or truncate it at both ends."
 )
+_NARROWED = (
+    "What is given of an output would also narrow a distribution, and the probability does not "
+    "allow for that, so it decides nothing. Put what was measured into the inputs' ranges and "
+    "distributions, and take the condition out."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,6 +97,7 @@ class Chances:
         # Without an allowed probability, whether a verdict is wanted all the same.
         self.judges = True
         self.found, self.remarks = dict[int, Chance](), dict[str, str]()
+        self._narrowed = set[int]()
 
     @property
     def decide(self) -> bool:
@@ -127,6 +133,9 @@ class Chances:
             self.found[first + row] = chance = reliability.chance()
             if self.is_mostly_outside(chance):
                 self.remarks.setdefault("outside", _on_outside(chance, reliability))
+            if reliability.scatter.is_narrowed():
+                self._narrowed.add(first + row)
+                self.remarks["narrowed"] = _NARROWED
         return {row: self.found[first + row] for row in rows}
 
     def is_mostly_outside(self, chance: Chance) -> bool:
@@ -161,6 +170,7 @@ class Chances:
             if self.allowed is not None:
                 status = FAIL if chance.reached > self.allowed else UNDECIDED
                 status = PASS if chance.upper <= self.allowed and not is_doubtful[row] else status
+                status = UNDECIDED if first + row in self._narrowed else status
                 margin[row], governing[row] = self.allowed - chance.upper, self.text
                 settling.pop(row, None)
             elif words[row] == "pass" and not all(

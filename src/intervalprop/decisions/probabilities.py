@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from intervalprop.decisions.excess import ESTIMATE, POSSIBLE, SURE, Excesses
+from intervalprop.decisions.given import Conditioned
 from intervalprop.decisions.spaces import Space
 from intervalprop.emulation.emulator import emulator_of
 from intervalprop.errors import InputError
@@ -128,6 +129,22 @@ class Scatter:
         cases = own.centre.repeat(len(unit), 1)
         cases[:, free] += own.radius[free] * unit
         return self.allowed(cases)
+
+    @torch.no_grad()
+    def is_narrowed(self) -> bool:
+        """Whether what is given rules out part of the distributions, whatever the ranges hold."""
+        if not isinstance(self.space, Conditioned) or self.space.are_ties:
+            return False
+        cases, size = self.candidates(), len(self.box)
+        if not len(cases):
+            return False
+        # Candidates lie on the edge of what is possible, which the model's error alone crosses.
+        likely = cases.clone()
+        likely[:, :size] = self.space.region(self.box, ESTIMATE).nearest(cases[:, :size])
+        u, weights = Proposal.plain(len(self.distributions)).sample(_SEARCHED)
+        holds = self.space.region(self.box).holds
+        met = (holds(self.points(it[None], u)[0]) for it in torch.cat([likely, cases]))
+        return all(_SPARE * weights[it].sum() < weights.sum() for it in met)
 
     def _values(self, column: int, cases: Cases) -> dict[str, object]:
         own = enumerate(self.parameters, len(self.box))
