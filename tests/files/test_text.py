@@ -164,6 +164,7 @@ REFUSED = [
     ("x;y\n1.234;2\n", "ambiguous"),
     ("x\ty\n1,234\t0.5\n", "ambiguous"),
     ("x\ty\n1.234\t0,5\n", "ambiguous"),
+    ("x;y\n1.234;2\n794;3\n", "ambiguous"),
     ('x,y\n"1,234",2\n', "ambiguous"),
     ('x,y\n"1,23,456.5",2\n', "thousands separators"),
     ("x,y\n9007199254740993,2\n", "row 2, column 'x': 9007199254740993 is an integer too large"),
@@ -272,3 +273,9 @@ def test_limits(saved, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 0 if "NAME" in limit else 1)
     with pytest.raises(InputError, match="beyond the limit"):
         values(saved(CLEAN))
+
+
+@pytest.mark.parametrize("text", ["x;y\n1.260;0,5\n794;1\n", "x\ty\n1,260\t0.5\n794\t1\n"])
+def test_whole_numbers_on_both_sides_of_a_thousand(saved, text):
+    chunk, _ = next(read_chunks(saved(text), "x", 9))
+    assert chunk.variables("x")[0].lower.tolist() == [1260, 794]

@@ -124,7 +124,9 @@ class Numerals:
         return values
 
     def _separates_thousands(self, position: int, mark: str) -> bool:
-        if mark == self._delimiter and self._proofs["."] and not self._proofs[","]:
+        # No program that wrote 1.260 for a decimal would write 794 in the same column.
+        is_ruled_out = any(self._proofs.values()) and not self._proofs[mark]
+        if is_ruled_out and (mark == self._delimiter or position in self._hundreds[mark]):
             return True
         return position in self._groupings[mark] - self._proofs[mark]
 
@@ -142,6 +144,11 @@ class Numerals:
     def _groupings(self) -> dict[str, set[int]]:
         """For each mark, the columns in which it separates thousands beyond doubt."""
         return self._showing(lambda column, mark: matches(column, _thousands(mark)).any())
+
+    @cached_property
+    def _hundreds(self) -> dict[str, set[int]]:
+        """The columns that have a whole number just below those that need a separator."""
+        return self._showing(lambda column, _: matches(column, f"{_SIGN}[1-9][0-9]{{2}}").any())
 
     def _showing(self, shows: Callable[[pa.Array, str], Any]) -> dict[str, set[int]]:
         proofs: dict[str, set[int]] = {mark: set() for mark in _MARKS}
