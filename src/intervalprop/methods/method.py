@@ -55,6 +55,12 @@ class Method(BaseMethod):
         coverage: float | None = COVERAGE,
     ) -> None:
         super().__init__()
+        if not isinstance(backbone, Backbone):
+            raise InputError(
+                f"{type(backbone).__name__} is no Backbone, which is built once the data's sizes "
+                "are known. Give one such as MLP([32, 32]), or derive yours from Backbone. To "
+                "bound a network that is already trained, use `intervalprop.wrap`."
+            )
         require_count("model.points_per_step", points_per_step)
         if not 0 <= (coverage or 0) < 1:
             raise InputError(

@@ -20,8 +20,8 @@ from intervalprop.questions.distributions import BOX_SIGMAS, Distribution
 
 FORMS = (
     "Give an exact number, a range as [1.2, 1.6] or 1.4 +- 0.2, words as [oak, pine], any choices "
-    "as {values: [2, 2.5, 4]}, {nominal: VALUE, tolerance: T} or {choose: [LOW, HIGH], "
-    "tolerance: T}."
+    "as {values: [2, 2.5, 4]}, {nominal: VALUE, tolerance: T}, {choose: [LOW, HIGH], "
+    "tolerance: T}, or a distribution as N(4.5, 0.01)."
 )
 DECIMAL_COMMAS = "may have decimal commas, which split each number in two. Write decimal points."
 _DIGITS = 5
