@@ -98,3 +98,13 @@ def test_a_range_for_a_column_that_was_left_out_is_refused(case):
     Path("box.csv").write_text("length,load,width,mass\n1.2..1.6,14,1.2,10..40\n")
     with pytest.raises(InputError, match="give mass a range"):
         intervalprop.fit("runs.csv", "stress").propagate("box.csv")
+
+
+@pytest.mark.parametrize(("word", "learnt"), [("Fehler", 11), ("singular", 12)])
+def test_a_status_in_other_words_is_not_passed_over_in_silence(word, learnt):
+    a = [it / 7 for it in range(12)]
+    runs = {"a": a, "y": [2 * it + 1 for it in a], "Status": ["OK"] * 5 + [word] + ["OK"] * 6}
+    model = intervalprop.fit(runs, "y")
+    assert model.surrogate.runs == learnt
+    assert word in "".join(model.notes)
+    assert "Status=" in "".join(model.notes)

@@ -156,6 +156,7 @@ class Sheet:
                 failed, notes = status.weighed(x, self._ys(tamed=False), ledger.good)
                 self.notes += notes
                 self._leave_out(status, failed)
+            self.notes += status.on_unknown(ledger.good)
         ledger.require_some()
         ys = self._ys()
         for column in [] if self.inputs or len(choice.columns) > 50 else choice.columns:

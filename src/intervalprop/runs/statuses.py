@@ -30,10 +30,14 @@ _ZERO_IF_GOOD = re.compile(
 _BAD = re.compile(
     r".*(fail|error|diverg|abort|kill|crash|cancel|time ?out|timed out|(not|non|no|un)[ _-]?conv|"
     r"unsolved|not solved|incomplete|invalid|unsuccess|pending|running|queued|"
-    r"out.of.(date|memory)).*",
+    r"out.of.(date|memory)|fehl|abbruch|abgebrochen|nicht konv|[eé]chec|erreur).*",
     re.IGNORECASE | re.DOTALL,
 )
-_GOOD = re.compile(r"ok|done|success\w*|converged|completed?|finished|solved|no errors?", re.I)
+_GOOD = re.compile(
+    r"ok|done|success\w*|converged|completed?|finished|solved|no errors?|"
+    r"fehlerfrei|(keine?|ohne) fehler|konvergiert|erfolgreich|fertig|sans erreur",
+    re.IGNORECASE,
+)
 _YES, _NO = ("1", "yes", "y", "t", "ja"), ("0", "no", "n", "f", "nein")
 _OF_THE_DESIGN = re.compile(r"fail(ed|s|ure)?|pass.*|invalid|n ?ok|not ok|ng", re.IGNORECASE)
 _FEWEST_JUDGED = 3
@@ -121,6 +125,20 @@ class Status:
         )
         return failed, [note] * (not (passes and agree))
 
+    def on_unknown(self, rows: np.ndarray) -> list[str]:
+        """A note if the `rows`, which are learnt, differ by a word whose meaning is not known."""
+        levels = self.column.levels(rows & ~self.marked)
+        good = [it for it in levels if _is_good(it.casefold())]
+        unknown = [it for it in levels if it not in good and any(map(str.isalpha, it))]
+        if len(levels) < 2 or not unknown:
+            return []
+        name = self.column.name
+        named = option(self.column.source, "status", f"{name}={','.join(good) or 'VALUE'}")
+        return [
+            f"The runs whose {name} is {' or '.join(map(repr, unknown[:5]))} are learnt, since "
+            f"its meaning is not known. If some of them failed, add {named}"
+        ]
+
     def _by_code(self, x: Inputs, ys: list[Values], rows: np.ndarray) -> np.ndarray:
         """The commonest code is the good one, unless the runs of another could be as well."""
         texts, coded = self.column.texts, self.coded & rows
@@ -181,8 +199,12 @@ def looks_like_status(column: Column, others: Inputs, ys: list[Values], rows: np
     return f"{codes[counts.argmax()]:g}" if rough else ""
 
 
+def _is_good(level: str) -> bool:
+    return bool(_GOOD.fullmatch(level)) or level.startswith("pass")
+
+
 def _is_bad(level: str, name: str) -> bool:
-    if _GOOD.fullmatch(level) or level.startswith("pass"):
+    if _is_good(level):
         return False
     if _BAD.fullmatch(level) or _OF_THE_DESIGN.fullmatch(level):
         return True
