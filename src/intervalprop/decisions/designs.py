@@ -346,4 +346,4 @@ def _support_lines(
 
 
 def _with_unit(text: str, name: str, schema: Schema) -> str:
-    return f"{text} {schema.unit_of(name)}".rstrip()
+    return f"{text} {schema.unit_after(name)}".rstrip()

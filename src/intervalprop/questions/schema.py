@@ -179,6 +179,11 @@ class Schema:
             name = self.outputs[self.channels.index(name) // each]
         return self.units.get(name, "")
 
+    def unit_after(self, name: str) -> str:
+        """As it follows a number: a pure number, in `-` or `1`, has none."""
+        unit = self.unit_of(name)
+        return unit if units.differ(unit, "1") else ""
+
     def with_unit(self, name: str) -> str:
         unit = self.unit_of(name)
         return f"{name} [{unit}]" if unit and not units.split(name)[1] else name
