@@ -101,6 +101,7 @@ def test_an_input_that_only_a_formula_names(vessel, given, capsys):
     ("boxes", "keys"),
     [
         ([BOX | {"strength": [5e7, 6e7]}], {"units": {"strength": "Pa"}}),
+        ([BOX | {"strength": [5e7, 6e7]}], {"units": {"Strength": "Pa"}}),
         ([BOX | {"strength [Pa]": [5e7, 6e7]}], {}),
         ([BOX | {"strength": "5e7..6e7 Pa"}], {}),
         ([BOX | {"strength": {"nominal": "5.5e7 Pa", "tolerance": 5e6}}], {}),
@@ -182,6 +183,8 @@ def test_a_name_in_another_case_is_not_taken_for_an_output(lever):
     for boxes in ([box | {"m": [2, 3]}], ends):
         assert check(model, *boxes, require="M <= 10 * m").margin[0] == pytest.approx(-30)
         assert check(model, *boxes, require="S <= m").margin[0] == pytest.approx(-3)
+    found = check(model, box | {"m": 2}, "M <= 10 * m", units={"m": "kg"})
+    assert found.margin[0] == pytest.approx(-30)
     table = pd.DataFrame([{"a": "4..5", "angle": 20, "m_min": 2, "m_max": 3}])
     for boxes in (box, table):
         with pytest.raises(InputError, match="would both mean 'M'"):

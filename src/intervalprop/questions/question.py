@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from intervalprop.errors import InputError
-from intervalprop.files import names
+from intervalprop.files import names, units
 from intervalprop.files.yaml_file import NoRepeats, read_yaml
 from intervalprop.questions.arguments import check_units
 from intervalprop.questions.categories import number, numbers
@@ -113,7 +113,10 @@ class Question:
     def labelled(self, schema: Schema) -> Schema:
         """With the question's units, which must agree with any that the model has."""
         known = [*schema.inputs, *schema.outputs, *schema.channels]
-        stated = {names.find(name, known) or name: unit for name, unit in self.units.items()}
+        extras = [
+            it for it in self.inputs or () if not names.find(units.split(it)[0], schema.inputs)
+        ]
+        stated = {names.find(name, known + extras) or name: it for name, it in self.units.items()}
         check_units(stated, {name: schema.unit_of(name) for name in known}, self.origin)
         return dataclasses.replace(schema, units=stated | schema.units) if stated else schema
 
