@@ -21,6 +21,7 @@ Places = Float[Tensor, "... places"]
 # Beyond the outer landmarks, a free warp is a straight line through a knot so far out.
 _FAR, _APART = 10.0, 1e-6
 _SHIFTS = (-1, -0.5, 0.5, 1)
+_VALUES_IN_CACHE = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +121,10 @@ class Aligned(Response):
     def nodes(self) -> int:
         return len(self.places)
 
+    @property
+    def coefficients(self) -> int:
+        return self.marks.coefficients + self.shape.coefficients
+
     def mean(self, x: Inputs) -> Targets:
         return torch.cat([self.marks.mean(x), self.shape.mean(x)], dim=1)
 
@@ -128,9 +133,16 @@ class Aligned(Response):
 
     def band(self, mean: Coefficients, variance: Coefficients | None, nodes: Nodes = ALL) -> Band:
         indices = torch.arange(self.nodes, device=mean.device)[nodes]
-        flat = mean.flatten(0, -2), None if variance is None else variance.flatten(0, -2)
-        band = self.band_of_each(*flat, indices.expand(len(flat[0]), -1))
-        return band.map(lambda it: it.view(*mean.shape[:-1], -1))
+        rows = 1 + _VALUES_IN_CACHE // (self.shape.nodes + len(indices))
+        means = mean.flatten(0, -2).split(rows)
+        variances = [None] * len(means) if variance is None else variance.flatten(0, -2).split(rows)
+        parts = [
+            self.band_of_each(*part, indices.expand(len(part[0]), -1))
+            for part in zip(means, variances, strict=True)
+        ]
+        ends = list(zip(*parts, strict=True))[: 1 if variance is None else 3]
+        joined = [torch.cat(it).view(*mean.shape[:-1], len(indices)) for it in ends]
+        return Band(*joined * (3 // len(joined)))
 
     def band_of_each(
         self, mean: Targets, variance: Targets | None, nodes: Int[Tensor, "points some"]
@@ -139,38 +151,50 @@ class Aligned(Response):
         of_marks, of_shape = (None, None) if variance is None else variance.tensor_split([count], 1)
         marks = self.marks.band(mean[:, :count], of_marks).map(self.marks.physical)
         knots = self.warp.knots(marks.estimate, (marks.above - marks.below) / 2)
-        (at, slope), (doubt, _) = along(self.places[nodes], *knots)
         if variance is None:
-            return self._read(mean[:, count:], None, at[..., None]).map(lambda it: it[..., 0])
+            ((at, _),) = along(self.places[nodes], knots.own, knots.mean)
+            return self._read(mean[:, count:], None, at[:, None])
+        (at, slope), (doubt, _) = along(self.places[nodes], *knots)
         # A landmark is a peak or a dip, which evenly spaced shifts would step over.
-        reach = (doubt * slope).abs()[..., None]
+        reach = (doubt * slope).abs()
         nearest = self.warp.mean[
             torch.bucketize(at, (self.warp.mean[1:] + self.warp.mean[:-1]) / 2)
         ]
-        shifts = [
-            reach * at.new_tensor([0, *_SHIFTS]),
-            (nearest - at)[..., None].clamp(-reach, reach),
-        ]
-        found = self._read(mean[:, count:], of_shape, at[..., None] + torch.cat(shifts, dim=2))
-        floor = self.floor[nodes]
-        return Band(
-            found.estimate[..., 0], found.below.amin(2) - floor, found.above.amax(2) + floor
-        )
+        shifted = [at.add(reach, alpha=it) for it in _SHIFTS]
+        places = torch.stack([at, *shifted, nearest.clamp(at - reach, at + reach)], dim=1)
+        found, floor = self._read(mean[:, count:], of_shape, places), self.floor[nodes]
+        return Band(found.estimate, found.below - floor, found.above + floor)
 
-    def _read(self, mean: Targets, variance: Targets | None, at: Tensor) -> Band:
-        """The shape at each point's own places."""
+    def _read(
+        self, mean: Targets, variance: Targets | None, at: Float[Tensor, "points shifts some"]
+    ) -> Band:
+        """The shape at each point's own places: its estimate at the first of the shifts, and its
+        bounds over all of them."""
         shape = self.shape
-        steps = ((at.flatten(1) - self.grid[0]) / self.grid[1]).clamp(0, shape.nodes - 1)
+        steps = ((at - self.grid[0]) / self.grid[1]).clamp(0, shape.nodes - 1)
         before = steps.detach().long().clamp(max=shape.nodes - 2)
-        both = torch.cat([before, before + 1], dim=1)
-        if both.shape[1] * len(shape.modes) < 4 * shape.nodes:
-            band = shape.band_of_each(mean, variance, both).map(lambda it: shape.physical(it, both))
+        share, nodes = steps - before, ALL
+        if 2 * before.shape[1] * before.shape[2] * len(shape.modes) < 4 * shape.nodes:
+            nodes = torch.stack([before, before + 1], dim=-1).flatten(1)
+            band = shape.band_of_each(mean, variance, nodes)
+            before = torch.arange(0, nodes.shape[1], 2, device=at.device).expand(len(at), -1)
         else:
-            band = shape.band(mean, variance).map(lambda it: shape.physical(it).gather(1, both))
-        if variance is not None:
-            band = Band(band.estimate, band.below - self.sag[both], band.above + self.sag[both])
-        count, share = steps.shape[1], steps - before
-        return band.map(lambda it: it[:, :count].lerp(it[:, count:], share).view_as(at) / self.size)
+            band = shape.band(mean, variance)
+        band = band.map(lambda it: shape.physical(it, nodes))
+
+        def read(values: Tensor, shifts: int) -> Tensor:
+            first = before.flatten(1)[:, : shifts * at.shape[2]]
+            ends = (
+                it.gather(1, first).unflatten(1, (shifts, -1)) for it in (values, values[:, 1:])
+            )
+            return next(ends).lerp(next(ends), share[:, :shifts])
+
+        estimate = read(band.estimate, 1)[:, 0] / self.size
+        if variance is None:
+            return Band(estimate, estimate, estimate)
+        below = read(band.below - self.sag[nodes], at.shape[1]).amin(1)
+        above = read(band.above + self.sag[nodes], at.shape[1]).amax(1)
+        return Band(estimate, below / self.size, above / self.size)
 
     def expecting(self, x: Inputs) -> Self:
         return dataclasses.replace(

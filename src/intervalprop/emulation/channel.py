@@ -66,6 +66,10 @@ class Channel(Response):
     def nodes(self) -> int:
         return self.modes.shape[1]
 
+    @property
+    def coefficients(self) -> int:
+        return len(self.modes)
+
     def mean(self, x: Inputs) -> Targets:
         return self.regressor.mean(self.encoding(x))
 

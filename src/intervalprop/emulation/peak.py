@@ -38,6 +38,10 @@ class Peak(Response):
     def leaders(self) -> Int[Tensor, " leaders"]:
         return torch.zeros_like(self.floor, dtype=torch.long)
 
+    @property
+    def coefficients(self) -> int:
+        return self.field.coefficients
+
     def mean(self, x: Inputs) -> Targets:
         return self.field.mean(x)
 

@@ -54,8 +54,9 @@ class Logarithm(Link):
         return (self.typical * (1 + (y / self.typical).log())).where(self.typical != 0, y)
 
     def undo(self, z: Values) -> Values:
-        exponent = z / self.typical.where(self.typical != 0, 1) - 1
-        return (self.typical * exponent.clamp(max=300).exp()).where(self.typical != 0, z)
+        logged = self.typical != 0
+        y = self.typical * (z / self.typical.where(logged, 1) - 1).clamp(max=300).exp()
+        return y if logged.all() else y.where(logged, z)
 
     def at(self, resample: Callable[[Tensor], Tensor]) -> Link:
         return Logarithm(resample(self.typical))

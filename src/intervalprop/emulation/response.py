@@ -61,6 +61,10 @@ class Response(Stored, ABC):
     @abstractmethod
     def nodes(self) -> int: ...
 
+    @property
+    @abstractmethod
+    def coefficients(self) -> int: ...
+
     @abstractmethod
     def mean(self, x: Inputs) -> Targets:
         """Of the coefficients, as `moments` is."""

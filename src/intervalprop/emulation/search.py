@@ -10,12 +10,14 @@ For each box and channel:
 
 An input field that moves the channel one way is not searched, but put at each of its two ends.
 
-Only steps 1 to 3 evaluate the regressor, so a large field costs little more than its leaders.
+Only steps 1 to 3 evaluate the regressor, so a large field costs little more than its leaders. With
+few inputs, it takes steps 2 and 3 on an interpolant of the samples: see `interpolated.py`.
 `tuning.SearchTuning` gives the reason for each constant.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,19 +28,16 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from intervalprop.emulation import field_ends
+from intervalprop.emulation import field_ends, interpolated
+from intervalprop.emulation.ascent import Ascent, Evaluated, Points, widths_of
 from intervalprop.emulation.response import ALL, Band, Response
 from intervalprop.emulation.support import Support
 from intervalprop.emulation.tuning import SEARCH, Sampling
 from intervalprop.interval import Interval
 from intervalprop.propagation.attained import is_tracked, zero_with_slopes
-from intervalprop.propagation.climbing import Objective, Rows, Whole, pattern
+from intervalprop.propagation.climbing import Rows, Whole, pattern
 
-Points = Float[Tensor, "boxes points inputs"]
-Coefficients = Float[Tensor, "boxes points coefficients"]
-# Of each of some nodes, minus its value, and then of each its value: all are to be maximised.
-Heights = Float[Tensor, "boxes points ends"]
-_POINTS_AT_ONCE, _ASCENTS_AT_ONCE = 1024, 2048
+_POINTS_AT_ONCE = 1024
 _VALUES_IN_CACHE, _VALUES_IN_MEMORY = 1 << 17, 1 << 23
 
 
@@ -206,22 +205,6 @@ def _outwards(like: Tensor) -> Float[Tensor, "2 1 1"]:
     return like.new_tensor([-1, 1])[:, None, None]
 
 
-class _Evaluated(NamedTuple):
-    """Points of each box, and the coefficients there. Without an allowance, no variance."""
-
-    points: Points
-    mean: Coefficients
-    variance: Coefficients
-
-    def joined(self, more: _Evaluated, rows: Tensor) -> _Evaluated:
-        """`more` is for some of the boxes. The others repeat their centre."""
-        filled = (
-            old[:, :1].repeat(1, new.shape[1], 1).index_copy_(0, rows, new)
-            for old, new in zip(self, more, strict=True)
-        )
-        return _Evaluated(*(torch.cat(pair, dim=1) for pair in zip(self, filled, strict=True)))
-
-
 @dataclass(frozen=True, eq=False)
 class _ChannelSearch:
     """The four steps for one channel. `rows` are always the boxes that a step works on.
@@ -258,14 +241,33 @@ class _ChannelSearch:
         """Those in the box of the ends that are attained `at`."""
 
         def band(x: Rows, nodes: Tensor) -> Band:
-            x = self.inputs_of(x)
-            mean, variance = self.channel.moments(x) if safe else (self.channel.mean(x), None)
-            return self.channel.band_of_each(mean, variance, nodes[:, None])
+            return self.channel.band_of_each(*self._coefficients(x, safe), nodes[:, None])
 
         ends = (lambda *row: band(*row).below, lambda *row: band(*row).above)
         return zero_with_slopes(box, at.transpose(0, 1), *ends).transpose(0, 1)
 
     def _search(self, box: Interval, sampling: Sampling, locate: bool) -> _Ends:
+        quick = interpolated.suits(self.channel, box, self.whole).nonzero()[:, 0].tolist()
+        found = {
+            row: ends for row in quick if (ends := self._interpolated(box[[row]], sampling, locate))
+        }
+        if not found:
+            return self._climbed(box, sampling, locate)
+        parts, others = [*found.values()], [row for row in range(len(box)) if row not in found]
+        if others:
+            parts.append(self._climbed(box[others], sampling, locate))
+        return _Ends.joined(parts).of_boxes(torch.tensor([*found, *others]).argsort())
+
+    def _interpolated(self, box: Interval, sampling: Sampling, locate: bool) -> _Ends | None:
+        # The allowance tells how closely it is worth searching, even for the estimate alone.
+        evaluate = dataclasses.replace(self, with_allowance=True)._evaluate
+        samples = evaluate(self._samples(box, sampling))
+        found = interpolated.searched(self.channel, box, self.whole, samples, evaluate)
+        return found and self._pick(found.known, locate).widened(
+            box.lower.new_tensor([[found.shortfall]])
+        )
+
+    def _climbed(self, box: Interval, sampling: Sampling, locate: bool) -> _Ends:
         known, shortfall = self._evaluate(self._samples(box, sampling)), box.lower[:, :1] * 0
         if len(rows := (box.width > 0).any(1).nonzero()[:, 0]):
             if len(self.channel.leaders) <= SEARCH.few_leaders and self.channel.all_lead:
@@ -288,16 +290,14 @@ class _ChannelSearch:
         points = torch.cat([points, self.hints.expand(len(box), -1, -1)], dim=1)
         return self.whole.rounded(points, box[:, None])
 
-    def _climb_each(
-        self, box: Interval, known: _Evaluated, rows: Tensor, groups: int
-    ) -> _Evaluated:
+    def _climb_each(self, box: Interval, known: Evaluated, rows: Tensor, groups: int) -> Evaluated:
         ascent = self._ascent(self.channel.leaders)
         peaks = ascent(box[rows], known.points[rows], ascent.heights(known.mean[rows]), groups)
         return known.joined(self._evaluate(peaks), rows)
 
     def _climb_in_rounds(
-        self, box: Interval, known: _Evaluated, rows: Tensor
-    ) -> tuple[_Evaluated, Float[Tensor, "boxes 1"]]:
+        self, box: Interval, known: Evaluated, rows: Tensor
+    ) -> tuple[Evaluated, Float[Tensor, "boxes 1"]]:
         """Takes on leaders until they gain little over the points known before.
 
         What the last round gained, as a share of the width, is the shortfall that other nodes may
@@ -313,40 +313,40 @@ class _ChannelSearch:
             before = ascent.heights(known.mean[rows])
             peaks = self._evaluate(ascent(box[rows], known.points[rows], before, groups=1))
             after = ascent.heights(peaks.mean)
-            gains = ((after.amax(1) - before.amax(1)) / _widths(after)).clamp(0, 1)
+            gains = ((after.amax(1) - before.amax(1)) / widths_of(after)).clamp(0, 1)
             useful = gains.topk(int((gains > 1e-9).sum(1).max()), dim=1).indices[..., None]
-            known = known.joined(_Evaluated(*(it.take_along_dim(useful, 1) for it in peaks)), rows)
+            known = known.joined(Evaluated(*(it.take_along_dim(useful, 1) for it in peaks)), rows)
             done, wanted, gain = wanted, 2 * wanted, gains.amax(1)
             shortfall[rows, 0] = 0 if done >= len(leaders) and self.channel.all_lead else gain
             rows = rows[gain > SEARCH.settled]
         return known, shortfall
 
     def _climb_safe(
-        self, box: Interval, known: _Evaluated, rows: Tensor, groups: int, slight: float
-    ) -> _Evaluated:
+        self, box: Interval, known: Evaluated, rows: Tensor, groups: int, slight: float
+    ) -> Evaluated:
         """Where the allowance is over a `slight` share of the width, for ever more leaders."""
         leaders, done, wanted = self.channel.leaders, 0, SEARCH.safe_leaders
         while len(rows) and done < len(leaders):
             ascent = self._ascent(leaders[done:wanted])
             heights, safe = ascent.heights(known.mean[rows]), ascent.safe_heights(known, rows)
-            matters = ((safe - heights).amax(1) > slight * _widths(heights)).any(1)
+            matters = ((safe - heights).amax(1) > slight * widths_of(heights)).any(1)
             if not matters.any():
                 break
             rows, heights, safe = rows[matters], heights[matters], safe[matters]
             points = known.points[rows]
             estimates = points.take_along_dim(heights.argmax(1)[..., None], dim=1)
             peaks = self._evaluate(ascent(box[rows], points, safe, groups, estimates))
-            gains = (ascent.safe_heights(peaks).amax(1) - safe.amax(1)) / _widths(safe)
+            gains = (ascent.safe_heights(peaks).amax(1) - safe.amax(1)) / widths_of(safe)
             known, done, wanted = known.joined(peaks, rows), wanted, 2 * wanted
             rows = rows[gains.amax(1) > SEARCH.safe_settled]
         return known
 
-    def _climb_vague(self, box: Interval, known: _Evaluated, rows: Tensor) -> _Evaluated:
+    def _climb_vague(self, box: Interval, known: Evaluated, rows: Tensor) -> Evaluated:
         """A scalar's allowance has a peak between any runs, so a large one gets more starts."""
         if self.channel.nodes > 1:
             return known
         estimate, _, above = self.channel.band(known.mean[rows], known.variance[rows])
-        vague = (above - estimate).amax(1) - (above - estimate).amin(1) > SEARCH.vague * _widths(
+        vague = (above - estimate).amax(1) - (above - estimate).amin(1) > SEARCH.vague * widths_of(
             estimate
         )
         if not len(rows := rows[vague[:, 0]]):
@@ -357,7 +357,7 @@ class _ChannelSearch:
         peaks = ascent(box[rows], more.points, heights, SEARCH.sampling_if_vague.groups, centres)
         return known.joined(self._evaluate(peaks), rows)
 
-    def _pick(self, known: _Evaluated, locate: bool) -> _Ends:
+    def _pick(self, known: Evaluated, locate: bool) -> _Ends:
         """Every node's extremes over the known points."""
         channel, (boxes, points, _) = self.channel, known.mean.shape
         nodes = channel.nodes
@@ -377,83 +377,18 @@ class _ChannelSearch:
         rows = torch.arange(boxes, device=values.device)[:, None]
         return _Ends(values, None if where is None else known.points[rows, where])
 
-    def _evaluate(self, points: Points) -> _Evaluated:
+    def _evaluate(self, points: Points) -> Evaluated:
         parts = map(self.inputs_of, points.flatten(0, 1).split(_POINTS_AT_ONCE))
         if self.with_allowance:
             mean, variance = map(torch.cat, zip(*map(self.channel.moments, parts), strict=True))
         else:
             mean = torch.cat([self.channel.mean(x) for x in parts])
             variance = mean[:, :0]
-        return _Evaluated(points, *(it.unflatten(0, points.shape[:2]) for it in (mean, variance)))
+        return Evaluated(points, *(it.unflatten(0, points.shape[:2]) for it in (mean, variance)))
 
-    def _ascent(self, nodes: Int[Tensor, " nodes"]) -> _Ascent:
-        return _Ascent(self.channel, self.whole, self.inputs_of, nodes)
+    def _ascent(self, nodes: Int[Tensor, " nodes"]) -> Ascent:
+        return Ascent(self.channel, self.whole, self._coefficients, nodes)
 
-
-def _widths(heights: Heights) -> Float[Tensor, "boxes ends"]:
-    widths = heights.amax(1) - heights.amin(1)
-    return widths.clamp(min=SEARCH.least_width * widths.amax(1, keepdim=True)) + 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class _Ascent:
-    """Gradient ascents to the lower ends of some `nodes`, and then to their upper ends."""
-
-    channel: Response
-    whole: Whole
-    inputs_of: Callable[[Tensor], Tensor]
-    nodes: Int[Tensor, " nodes"]
-
-    def heights(self, mean: Coefficients) -> Heights:
-        estimate = self.channel.band(mean, None, self.nodes).estimate
-        return torch.cat([-estimate, estimate], dim=2)
-
-    def safe_heights(self, known: _Evaluated, rows: Tensor | slice = ALL) -> Heights:
-        _, below, above = self.channel.band(known.mean[rows], known.variance[rows], self.nodes)
-        return torch.cat([-below, above], dim=2)
-
-    def __call__(
-        self,
-        box: Interval,
-        points: Points,
-        heights: Heights,
-        groups: int,
-        estimates: Points | None = None,
-    ) -> Points:
-        """The peak of each end, from the centre and from the highest of each group of points.
-
-        Given the peaks of the `estimates`, it starts there and not at the centre, and adds the
-        allowance.
-        """
-        parts = torch.arange(points.shape[1], device=points.device).tensor_split(groups)
-        best = torch.stack([heights[:, part].argmax(1) + part[0] for part in parts], dim=1)
-        rows = torch.arange(len(box), device=points.device)[:, None, None]
-        first = points[:, :1].expand(-1, best.shape[2], -1) if estimates is None else estimates
-        # [boxes, starts, ends, inputs]
-        x = torch.cat([first[:, None], points[rows, best]], dim=1)
-        step = torch.full_like(x, SEARCH.step_from_sample)
-        step[:, 0] = SEARCH.step_from_centre if estimates is None else SEARCH.step_from_estimate
-
-        signs = torch.tensor([-1.0, 1.0]).to(x).repeat_interleave(len(self.nodes))
-        row, node, sign = (
-            it.expand(x.shape[:3]).flatten() for it in (rows, self.nodes.repeat(2), signs)
-        )
-        starts, steps, peaks = x.flatten(0, 2), step.flatten(0, 2), []
-        for part in torch.arange(len(row), device=row.device).split(_ASCENTS_AT_ONCE):
-            objective = self._objective(node[part], sign[part], safe=estimates is not None)
-            ascent = box[row[part]], starts[part], steps[part], SEARCH.steps, SEARCH.tolerance
-            peaks.append(self.whole.ascended(objective, *ascent))
-        height, at = map(torch.cat, zip(*peaks, strict=True))
-        winner = height.view(x.shape[:3]).argmax(1)
-        return at.view(x.shape).take_along_dim(winner[:, None, :, None], dim=1)[:, 0]
-
-    def _objective(self, nodes: Tensor, sign: Tensor, safe: bool) -> Objective:
-        channel = self.channel
-
-        def height(x: Rows, rows: Tensor) -> Tensor:
-            x = self.inputs_of(x)
-            mean, variance = channel.moments(x) if safe else (channel.mean(x), None)
-            _, below, above = channel.band_of_each(mean, variance, nodes[rows, None])
-            return sign[rows] * (above.where(sign[rows, None] > 0, below) if safe else above)[:, 0]
-
-        return height
+    def _coefficients(self, points: Rows, safe: bool) -> tuple[Tensor, Tensor | None]:
+        x = self.inputs_of(points)
+        return self.channel.moments(x) if safe else (self.channel.mean(x), None)

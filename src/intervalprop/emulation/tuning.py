@@ -415,6 +415,38 @@ class SearchTuning:
     sampling_if_vague: Sampling = Sampling(6, 96)
 
 
+@dataclass(frozen=True)
+class InterpolationTuning:
+    """Of the search of a field on an interpolant of a box's samples. All are empirical."""
+
+    # The samples fill a box of up to so many uncertain inputs. So few leaders cost little anyway.
+    most_inputs: int = 10
+    few_leaders: int = 4
+    # The Gaussian kernel's inverse length, in half diagonals of the box, and its nugget.
+    rate: float = 0.7
+    nugget: float = 1e-8
+    # It is kept if it misses no end by more than these shares of its allowance and of its width.
+    # The bounds lose far less, since a point beside a peak is nearly as high. It has so many tries.
+    agreement: tuple[float, float] = (0.5, 5e-3)
+    tries: int = 2
+
+    # So many of each end's best samples stay among the points.
+    kept_samples: int = 2
+    # A gain is not worth a further point below the sum of these shares of the allowance and of the
+    # width, or of the third share alone. The safe ends are widened by the last.
+    of_allowance: float = 0.02
+    of_width: float = 1e-4
+    most_of_width: float = 0.01
+    shortfall: float = 2e-4
+    # The most turns of ascents, the steps of each, and those with the allowance.
+    turns: int = 5
+    steps: int = 16
+    safe_steps: int = 8
+    # The first step of the first turn and of the others, in radii of the box.
+    first_step: float = 0.5
+    later_step: float = 0.2
+
+
 ALLOWANCE = AllowanceTuning()
 FOLDS = FoldTuning()
 KRIGING = KrigingTuning()
@@ -422,3 +454,4 @@ BEYOND = BeyondTuning()
 LIKELIHOOD = LikelihoodTuning()
 SUPPORT = SupportTuning()
 SEARCH = SearchTuning()
+INTERPOLATION = InterpolationTuning()

@@ -1,0 +1,158 @@
+"""The search of a field within one box, on an interpolant of the box's samples.
+
+A field has thousands of ends to climb to, and kriging is costly at every step. But within a box of
+few inputs its coefficients are smooth, so one cheap kernel through the samples stands in for it.
+The interpolant only proposes points: the bounds are the real model's values there.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from intervalprop.emulation.ascent import Ascent, Evaluated, Points, widths_of
+from intervalprop.emulation.kernels import Covariance, Radial
+from intervalprop.emulation.process import Process
+from intervalprop.emulation.response import Response
+from intervalprop.emulation.tuning import INTERPOLATION
+from intervalprop.interval import Interval
+from intervalprop.propagation.climbing import Rows, Whole
+from intervalprop.propagation.ridges import follow
+
+Ends = Float[Tensor, " ends"]
+
+
+class Found(NamedTuple):
+    """The points that hold the extremes, and the share of the width that they may fall short."""
+
+    known: Evaluated
+    shortfall: float
+
+
+def suits(channel: Response, box: Interval, whole: Whole) -> Tensor:
+    """By box. A field of no more coefficients than inputs is linear, or nearly, and so cheap."""
+    varying = box.width > 0
+    count = varying.sum(1)
+    few = (count > 0) & (count <= INTERPOLATION.most_inputs) & (count < channel.coefficients)
+    return few & ~(varying & whole.mask).any(1) & (len(channel.leaders) > INTERPOLATION.few_leaders)
+
+
+def searched(
+    channel: Response,
+    box: Interval,
+    whole: Whole,
+    samples: Evaluated,
+    evaluate: Callable[[Points], Evaluated],
+) -> Found | None:
+    """None if the interpolant misses the model at the points that it proposes, even once it has
+    been given the first of those."""
+    first = torch.zeros_like(box.lower[:, 0], dtype=torch.long)
+    for _ in range(INTERPOLATION.tries):
+        interpolant = _Interpolant.of(box, samples)
+        ends = _Ends(Ascent(channel, whole, interpolant, channel.leaders), interpolant, samples)
+        shortfall = ends.climb_all() + INTERPOLATION.shortfall
+        points, own = torch.cat([ends.at, ends.safe_at()]).unique(dim=0, return_inverse=True)
+        known = evaluate(points[None])
+        if ends.agree(known.mean[0, own[: len(ends.at)]]):
+            return Found(known.joined(ends.best_samples, first), shortfall)
+        samples = samples.joined(known, first)
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class _Interpolant:
+    """Of the coefficients and of their standard deviations, in the box's own coordinates."""
+
+    box: Interval
+    process: Process
+
+    @classmethod
+    def of(cls, box: Interval, samples: Evaluated) -> "_Interpolant":
+        points, mean, variance = (it[0] for it in samples)
+        varying = box.width[0] > 0
+        rates = INTERPOLATION.rate / varying.sum().sqrt() / box.radius[0, varying]
+        metric = torch.eye(len(varying)).to(rates)[:, varying] * rates
+        none, (trend, nugget) = rates[:0], rates.new_tensor([0, INTERPOLATION.nugget])
+        covariance = Covariance(Radial(torch.inf, metric), none, none, trend, nugget)
+        values = torch.cat([mean, variance.sqrt()], dim=1)
+        return cls(box, Process(covariance, values[0], points - box.centre, values))
+
+    def __call__(self, x: Rows, safe: bool) -> tuple[Tensor, Tensor | None]:
+        mean, deviation = self.process.mean(x - self.box.centre).chunk(2, dim=1)
+        return mean, deviation.square() if safe else None
+
+    def evaluated(self, x: Rows) -> Evaluated:
+        mean, variance = self(x, True)
+        assert variance is not None
+        return Evaluated(x[None], mean[None], variance[None])
+
+
+class _Ends:
+    """The `height` that each end of each leader has reached so far, and where."""
+
+    def __init__(self, ascent: Ascent, interpolant: _Interpolant, samples: Evaluated) -> None:
+        self.ascent, self.interpolant = ascent, interpolant
+        heights = ascent.heights(samples.mean)
+        best, rows = heights[0].topk(INTERPOLATION.kept_samples, dim=0)
+        self.height, self.at = best[0], samples.points[0, rows[0]]
+        self.best_samples, self.width = samples.at(slice(1), rows.unique()), widths_of(heights)[0]
+        self.allowance = ascent.of_each(samples.mean[0, rows[0]], samples.variance[0, rows[0]])
+        self.allowance -= self.height
+        self.tolerance = (
+            INTERPOLATION.of_allowance * self.allowance + INTERPOLATION.of_width * self.width
+        ).minimum(INTERPOLATION.most_of_width * self.width)
+
+    def climb_all(self) -> float:
+        """Gives the share of a width that nodes which are no leaders may still fall short by.
+
+        It is what the later half of the leaders gain over the points of the earlier half.
+        """
+        every, leaders = torch.arange(len(self.at), device=self.at.device), len(self.ascent.nodes)
+        if self.ascent.channel.all_lead:
+            self._climb(every)
+            return 0.0
+        later = every % leaders >= leaders // 2
+        self._climb(every[~later])
+        before = self.height
+        self._climb(every[later])
+        return float(((self.height - before) / self.width).max().clamp(max=1))
+
+    def _climb(self, ends: Tensor) -> None:
+        """All ends share the points that any has found, and go on while they gain."""
+        for turn in range(INTERPOLATION.turns):
+            step = INTERPOLATION.later_step if turn else INTERPOLATION.first_step
+            height, at = self._peaks(ends, self.at[ends], step, safe=False)
+            gained = height > self.height[ends] + self.tolerance[ends] / 3
+            if not gained.any():
+                return
+            points = at[gained].unique(dim=0)
+            height, rows = self.ascent.heights(self.interpolant(points, False)[0][None])[0].max(0)
+            moved, better = height > self.height + self.tolerance, height > self.height
+            self.height, self.at = (
+                height.maximum(self.height),
+                points[rows].where(better[:, None], self.at),
+            )
+            if not len(ends := moved.nonzero()[:, 0] if turn else ends):
+                return
+
+    def safe_at(self) -> Rows:
+        """With the allowance, each end climbs on from the best of all points."""
+        points = torch.cat([self.at, self.best_samples.points[0]]).unique(dim=0)
+        before, rows = self.ascent.safe_heights(self.interpolant.evaluated(points))[0].max(0)
+        ends, start = torch.arange(len(rows), device=rows.device), points[rows]
+        height, at = self._peaks(ends, start, INTERPOLATION.later_step, safe=True)
+        return at.where((height > before + self.tolerance)[:, None], start)
+
+    def agree(self, mean: Float[Tensor, "ends coefficients"]) -> bool:
+        """Whether the real model, which has these coefficients at the ends, is as high there."""
+        missed = (self.ascent.of_each(mean, None) - self.height).abs()
+        of_allowance, of_width = INTERPOLATION.agreement
+        return bool((missed <= of_allowance * self.allowance + of_width * self.width).all())
+
+    def _peaks(self, ends: Tensor, x: Rows, step: float, safe: bool) -> tuple[Ends, Rows]:
+        steps = INTERPOLATION.safe_steps if safe else INTERPOLATION.steps
+        objective, floor = self.ascent.objective(ends, safe), self.tolerance[ends] / 3
+        return follow(objective, self.interpolant.box, x, step, steps, floor)
