@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from intervalprop.emulation import allowance
@@ -129,6 +129,43 @@ def reassess(response: Aligned | Peak, parts: list[Assessed], y: Results, words:
     )
 
 
+def of_each_node(
+    found: Assessed, names: list[str], y: Results, words: str
+) -> tuple[Assessed, list[Fit], Float[Tensor, "nodes 4 samples"]]:
+    """Where each node is an output: its own fit and plot, and a run that any one of them misses."""
+    channel = found.response
+    assert isinstance(channel, Channel)
+    made = found.checks.mean.isfinite().all(1)
+    rows, scored = found.folds.rows[made], found.folds.scored[made]
+    mean, variance = (it[made] for it in found.checks)
+    true, band = y[rows], channel.band(mean, variance)
+    size = (channel.scaled(true) - band.estimate).abs()
+    spread = channel.scaled(y).std(0, correction=0).clamp(min=1e-9)
+    deviation = dataclasses.replace(channel, caution=1.0).allowance(variance)
+    far = _far(size / spread, deviation / spread, deviation / channel.inflation / spread).any(2)
+
+    plotted = torch.stack([true, *band.map(channel.physical)])[:, scored]
+    errors = (plotted[1] - plotted[0]).square().mean(0).sqrt()
+    relative = size[scored].square().mean(0).sqrt() / spread
+    covered = (size <= channel.caution * deviation)[scored].double().mean(0)
+    judged = relative * max(1, found.optimism / KRIGING.usual_optimism)
+    poor = (judged > _poor_error(found.folds.distinct)) | found.too_few_runs
+    columns = found.optimism * errors, found.optimism * relative, covered, poor
+    each = zip(names, *(it.tolist() for it in columns), strict=True)
+    return (
+        found._replace(outliers=rows[far[0]].unique(), surprises=rows[far[1]].unique()),
+        [Fit(name, words, *own) for name, *own in each],
+        plotted[:, :: 1 + plotted.shape[1] // _PLOTTED].permute(2, 0, 1),
+    )
+
+
+def _far(size: Tensor, deviation: Tensor, uninflated: Tensor) -> Bool[Tensor, "2 checks nodes"]:
+    """Which misses make an outlier, and which a surprise."""
+    far = (ALLOWANCE.outlier_deviations * deviation).clamp(min=ALLOWANCE.outlier_size)
+    odd = (ALLOWANCE.surprise_deviations * uninflated).clamp(min=ALLOWANCE.surprise_size)
+    return torch.stack([size > far, size > odd])
+
+
 class _Checks(NamedTuple):
     """The checks at some nodes: `true` in the output's units, `estimate` on the model's scale."""
 
@@ -169,11 +206,7 @@ class _Scores:
         physical, size, scored = block.channel.physical, block.residuals.size, self.scored
         self.squared += float((physical(block.estimate) - block.true)[scored].square().sum())
         self.covered += int((size <= self.caution * deviation)[scored].sum())
-        far = (ALLOWANCE.outlier_deviations * deviation).clamp(min=ALLOWANCE.outlier_size)
-        odd = (ALLOWANCE.surprise_deviations * block.residuals.deviation).clamp(
-            min=ALLOWANCE.surprise_size
-        )
-        self.far += torch.stack([size > far, size > odd]).sum(2)
+        self.far += _far(size, deviation, block.residuals.deviation).sum(2)
 
         ends = (physical(block.estimate + side * self.caution * deviation) for side in (0, -1, 1))
         sample = slice(None, None, 1 + self.values // _PLOTTED)

@@ -21,7 +21,8 @@ from intervalprop.spec import Stored, build, describe, moved
 
 
 class Parts(NamedTuple):
-    """`hints` are the runs with extreme results, and `spread` is that of each channel."""
+    """`hints` are the runs with extreme results, and `spread` is that of each of the schema's
+    channels. `outputs` lists those that each response gives: one, or a scalar at each node."""
 
     channels: list[Response]
     support: Support
@@ -31,6 +32,11 @@ class Parts(NamedTuple):
     validation: Validation
     runs: int
     caution: float
+    outputs: list[list[int]] | None = None
+
+    @property
+    def given(self) -> list[list[int]]:
+        return self.outputs or [[index] for index in range(len(self.channels))]
 
 
 class Emulator(Surrogate):
@@ -70,15 +76,20 @@ class Emulator(Surrogate):
     def predict(
         self, x: Float[Tensor, "points inputs"], columns: Int[Tensor, " values"] | None = None
     ) -> Prediction:
-        channels = self.content.channels
+        pairs = list(zip(self.content.channels, self.content.given, strict=True))
+        count = len(self.scale)
         if columns is None:
-            predicted = torch.stack([it.predict(x) for it in channels], dim=-1).flatten(2)
+            predicted = x.new_empty(3, len(x), pairs[0][0].nodes // len(pairs[0][1]), count)
+            for channel, given in pairs:
+                predicted[..., given] = channel.predict(x).unflatten(2, (-1, len(given)))
+            predicted = predicted.flatten(2)
         else:
             predicted = x.new_zeros(3, len(x), len(columns))
-            for index in (columns % len(channels)).unique().tolist():
-                own = (columns % len(channels) == index).nonzero()[:, 0]
-                nodes = columns[own] // len(channels)
-                predicted = predicted.index_copy(2, own, channels[index].predict(x, nodes))
+            for channel, given in pairs:
+                own, place = (columns[:, None] % count == columns.new_tensor(given)).nonzero().T
+                if len(own):
+                    nodes = columns[own] // count + place
+                    predicted = predicted.index_copy(2, own, channel.predict(x, nodes))
         return self._with_margin(Prediction(*predicted), columns)
 
     def extremes(self, box: Interval) -> Extremes:
@@ -116,7 +127,7 @@ class Emulator(Surrogate):
         less, whole = (
             self._ranges(it)
             .extremes(box, locate=False)
-            .safe.width.unflatten(1, (-1, len(it)))
+            .safe.width.unflatten(1, (-1, len(self.scale)))
             .sum(1)
             for it in (bare, channels)
         )
@@ -200,7 +211,8 @@ class Emulator(Surrogate):
         self, channels: list[Response] | None = None, basis: Tensor | None = None
     ) -> BoxSearch:
         content, whole = self.content, self.schema.discrete.to(self.device)
-        return BoxSearch(channels or content.channels, content.support, content.hints, whole, basis)
+        channels = channels or content.channels
+        return BoxSearch(channels, content.given, content.support, content.hints, whole, basis)
 
 
 def emulator_of(surrogate: Surrogate) -> Emulator | None:

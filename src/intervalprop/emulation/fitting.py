@@ -28,6 +28,7 @@ from intervalprop.emulation.network import Network
 from intervalprop.emulation.reduction import Results, links, reduce
 from intervalprop.emulation.registration import aligned
 from intervalprop.emulation.screening import Screening
+from intervalprop.emulation.sharing import Outputs, Shared, groups, shared
 from intervalprop.emulation.support import support
 from intervalprop.emulation.tuning import KRIGING, SEARCH
 from intervalprop.errors import InputError
@@ -96,7 +97,7 @@ def emulate(
             f"{distinct}. About ten for each input is a good start."
         )
 
-    inputs, found = _Inputs(schema, x, seed), list[Assessed]()
+    inputs = _Inputs(schema, x, seed)
     if len(x) > EVERY_RUN >= 2 * inputs.folds.distinct:
         rows = thinned(inputs.features)
         x, y, used, inputs = x[rows], y[rows], used[rows], _Inputs(schema, x[rows], seed)
@@ -114,29 +115,36 @@ def emulate(
         channel = with_fields_judged(channel, schema, x, trial.squared.nanmean(0))
         return found._replace(response=channel)
 
-    outputs = tqdm(schema.channels, "Fitting", unit="output", delay=5, leave=False)
-    for index, name in enumerate(outputs):
-        own = y[:, index :: len(schema.channels)]
-        fit = functools.partial(fitted, name)
-        best = aligned(fit("", own), own, schema.coordinates, inputs.features, fit)
-        if field := (behind or {}).get(index):
+    outputs, behind = Outputs(len(schema.channels)), behind or {}
+    for columns in _sharing(schema, y, inputs.features, behind):
+        own = [schema.channels[it] for it in columns]
+        outputs.add(
+            columns, shared(own, y[:, columns], functools.partial(fitted, own[0], "shared"))
+        )
+    for index in tqdm(outputs.left, "Fitting", unit="output", delay=5, leave=False):
+        results = y[:, index :: len(schema.channels)]
+        fit = functools.partial(fitted, schema.channels[index])
+        best = aligned(fit("", results), results, schema.coordinates, inputs.features, fit)
+        if field := behind.get(index):
             field = replace(field, values=field.values[used.numpy()])
-            best = through_field(best, own, field, inputs.features, fit)
-        found.append(best)
+            best = through_field(best, results, field, inputs.features, fit)
+        outputs.add([index], Shared(best, [best.fit], best.plotted[None], [best.response.size]))
 
+    found, (fits, plotted, spreads) = outputs.models, zip(*outputs.each, strict=True)
     outliers = torch.cat([it.outliers for it in found]).unique()
     emulator.surprises = x[torch.cat([it.surprises for it in found]).unique()]
     domain = domain and domain.map(lambda end: end.flatten().to(x))
-    samples = min(it.plotted.shape[1] for it in found)
+    samples = min(it.shape[1] for it in plotted)
     emulator.content = Parts(
         channels=[it.response for it in found],
         support=support(schema, x, failed, outliers, domain, bool(provenance.ties)),
-        hints=_hints(x, y, len(found)),
-        spread=x.new_tensor([it.response.size or 1.0 for it in found]),
-        fits=[it.fit for it in found],
-        validation=Validation(*torch.stack([it.plotted[:, :samples] for it in found], dim=2)),
+        hints=_hints(x, y, len(fits)),
+        spread=x.new_tensor([it or 1.0 for it in spreads]),
+        fits=list(fits),
+        validation=Validation(*torch.stack([it[:, :samples] for it in plotted], dim=2)),
         runs=runs,
         caution=float(caution),
+        outputs=outputs.columns,
     )
     return emulator
 
@@ -161,6 +169,14 @@ def emulate_runs(
         names=runs.rows,
         behind=runs.behind,
     )
+
+
+def _sharing(schema: Schema, y: Tensor, u: Tensor, behind: Mapping[int, Behind]) -> list[list[int]]:
+    """A peak has its own field behind it, and an input field is judged for each output."""
+    if y.shape[1] > len(schema.channels) or schema.in_field.any():
+        return []
+    plain = [it for it in range(y.shape[1]) if it not in behind]
+    return [[plain[at] for at in group.tolist()] for group in groups(y[:, plain], u)]
 
 
 class _Inputs:

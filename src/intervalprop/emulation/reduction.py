@@ -86,6 +86,23 @@ class Square(Link):
 
 
 @dataclass(frozen=True, eq=False)
+class Rescaled(Link):
+    """Another link, of each node over its `scale`: for nodes that have different units."""
+
+    link: Link
+    scale: Float[Tensor, " nodes"]
+
+    def __call__(self, y: Values) -> Values:
+        return self.link(y / self.scale)
+
+    def undo(self, z: Values) -> Values:
+        return self.scale * self.link.undo(z)
+
+    def at(self, resample: Callable[[Tensor], Tensor]) -> Link:
+        return Rescaled(self.link.at(resample), resample(self.scale))
+
+
+@dataclass(frozen=True, eq=False)
 class Reduction:
     """`link(y)` is `offset + size * coefficients @ modes`, but for `size * leftover`.
 

@@ -1,7 +1,6 @@
 """The alignment of curves by their landmarks, so that few principal components carry them."""
 
 import dataclasses
-import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,12 +13,11 @@ from intervalprop.emulation.aligned import Aligned, Axis, Marks, Places, Warp, a
 from intervalprop.emulation.assessment import Assessed, reassess
 from intervalprop.emulation.channel import Channel
 from intervalprop.emulation.continuation import completed, continued
-from intervalprop.emulation.kernels import squared_distances
 from intervalprop.emulation.landmarks import landmarks
-from intervalprop.emulation.process import Solution
 from intervalprop.emulation.reduction import Results
 from intervalprop.emulation.regressor import Features
 from intervalprop.emulation.response import Points
+from intervalprop.emulation.sketch import Sketch
 from intervalprop.emulation.tuning_of_forms import CURVES
 from intervalprop.errors import counted
 from intervalprop.files.coordinates import is_logarithmic
@@ -45,10 +43,10 @@ def aligned(plain: Assessed, y: Results, mesh: Points, u: Features, fit: Fitter)
     is_curve = mesh.shape[1] == 1 and len(mesh.unique()) == y.shape[1]
     if not (enough and is_curve) or plain.fit.relative < CURVES.least_error:
         return plain
-    curves, sketch = _Curves(mesh, y), _Sketch(u)
-    tried = ((sketch.error(it, curves), it) for it in curves.registrations())
+    curves, sketch = _Curves(mesh, y), Sketch(u)
+    tried = ((_sketched_error(sketch, it, curves), it) for it in curves.registrations())
     error, best = min(tried, key=lambda pair: pair[0], default=(torch.inf, None))
-    if best is None or error > CURVES.promise * sketch.error(None, curves):
+    if best is None or error > CURVES.promise * _sketched_error(sketch, None, curves):
         return plain
     found = _fitted(curves.registered(best.marks, best.warp, CURVES.fineness), curves, y, fit)
     return found if found.fit.error < CURVES.gain * plain.fit.error else plain
@@ -110,32 +108,16 @@ class _Curves:
         return values, known
 
 
-class _Sketch:
-    """Kriging with a few fixed kernels, which tells at once how well curves can be predicted."""
-
-    def __init__(self, u: Features) -> None:
-        apart, self.precisions = squared_distances(u, u), []
-        for rate, nugget in itertools.product(CURVES.sketch_rates, CURVES.sketch_nuggets):
-            gram = (-rate * apart / apart.mean()).exp()
-            self.precisions.append(Solution(gram, nugget, u[:, :1]).precision())
-
-    def predicted(self, y: Results) -> Results:
-        """Each run, from the others."""
-        misses = (it @ y / it.diagonal()[:, None] for it in self.precisions)
-        return y - min(misses, key=lambda it: float(it.square().sum()))
-
-    def error(self, found: _Registered | None, curves: _Curves) -> float:
-        if found is None:
-            values = self.predicted(curves.linked)
-        else:
-            marks, shapes = self.predicted(found.marks.log()).exp(), self.predicted(found.shapes)
-            marks = found.marks.lerp(marks, CURVES.of_marks)
-            own, mean, _ = found.warp.knots(marks, marks * 0)
-            ((at, _),) = along(curves.places.expand(len(marks), -1), own, mean)
-            ((values, _),) = along(at, found.grid.expand_as(shapes), shapes)
-        return float(
-            (curves.physical(values) - curves.y).square().mean().sqrt().nan_to_num(torch.inf)
-        )
+def _sketched_error(sketch: Sketch, found: _Registered | None, curves: _Curves) -> float:
+    if found is None:
+        values = sketch.predicted(curves.linked)
+    else:
+        marks, shapes = sketch.predicted(found.marks.log()).exp(), sketch.predicted(found.shapes)
+        marks = found.marks.lerp(marks, CURVES.of_marks)
+        own, mean, _ = found.warp.knots(marks, marks * 0)
+        ((at, _),) = along(curves.places.expand(len(marks), -1), own, mean)
+        ((values, _),) = along(at, found.grid.expand_as(shapes), shapes)
+    return float((curves.physical(values) - curves.y).square().mean().sqrt().nan_to_num(torch.inf))
 
 
 def _fitted(found: _Registered, curves: _Curves, y: Results, fit: Fitter) -> Assessed:

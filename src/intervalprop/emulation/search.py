@@ -59,9 +59,13 @@ class Extremes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BoxSearch:
-    """The search of all channels. With a `basis`, the boxes bound its coefficients."""
+    """The search of all responses, each of which has `given` some of the schema's channels.
+
+    With a `basis`, the boxes bound its coefficients.
+    """
 
     channels: list[Response]
+    given: list[list[int]]
     support: Support
     hints: Float[Tensor, "hints inputs"]
     discrete: Bool[Tensor, " inputs"]
@@ -78,18 +82,22 @@ class BoxSearch:
 
     def _search(self, box: Interval, with_allowance: bool, locate: bool) -> tuple[Tensor, Tensor]:
         """As `_Ends`, with the channels of each node side by side."""
-        box, nodes = box.to(torch.float64), self.channels[0].nodes
-        shape = (3 if with_allowance else 1, 2, len(box), nodes, len(self.channels))
+        box, nodes = box.to(torch.float64), self.channels[0].nodes // len(self.given[0])
+        shape = (3 if with_allowance else 1, 2, len(box), nodes, sum(map(len, self.given)))
         values = box.lower.new_empty(shape)
         at = values.new_empty(2, *shape[1:], len(self.discrete) if locate else 0)
-        for index, channel in enumerate(self.channels):
+        for index, (channel, given) in enumerate(zip(self.channels, self.given, strict=True)):
             fields = channel.monotone if self.basis is None else ()
             for rows, cases, doubt in field_ends.cases(box, fields):
                 found = [self._ends(it, index, with_allowance, locate) for it in cases]
                 ends = functools.reduce(_Ends.hull, found).widened(doubt)
-                values[:, :, rows, :, index] = channel.physical(ends.values)
+                physical = channel.physical(ends.values)
+                for column, own in zip(given, physical.chunk(len(given), 3), strict=True):
+                    values[:, :, rows, :, column] = own
                 if ends.at is not None:
-                    at[:, :, rows, :, index] = self._inputs_of(ends.at)
+                    inputs = self._inputs_of(ends.at)
+                    for column, own in zip(given, inputs.chunk(len(given), 3), strict=True):
+                        at[:, :, rows, :, column] = own
         return values.flatten(3), at.flatten(3, 4)
 
     def _ends(self, box: Interval, channel: int, with_allowance: bool, locate: bool) -> _Ends:
@@ -140,7 +148,8 @@ class BoxSearch:
         x = Whole(self.discrete).rounded(runs.centre + runs.radius * lines, runs)
         turns = []
         for channel in self.channels:
-            y = channel.band(channel.mean(x.flatten(0, 2)), None).estimate.view(x.shape[:3])
+            mean = channel.mean(x.flatten(0, 2))
+            y = channel.band(mean, None, slice(1)).estimate.view(x.shape[:3])
             rising = y.diff() > 0
             matters = y.amax(2) - y.amin(2) > SEARCH.least_turn * (y.max() - y.min())
             turns.append((rising.diff().sum(2) * matters).double().mean(1) * ~self.discrete)

@@ -144,6 +144,33 @@ class PeakTuning:
 
 
 @dataclass(frozen=True)
+class SketchTuning:
+    """It takes the best of these Gaussian kernels."""
+
+    # Over the mean squared distance between runs.
+    rates: tuple[float, ...] = (0.03, 0.2, 1)
+    nuggets: tuple[float, ...] = (1e-8, 1e-4)
+
+
+@dataclass(frozen=True)
+class SharingTuning:
+    """Of the fit that many scalar outputs share."""
+
+    # Fewer are fitted one by one, which is more accurate and then quick enough.
+    fewest_outputs: int = 32
+    # They are related if there are so many for each principal component of those that hold this
+    # share of their variance. That is told from about so many runs.
+    outputs_per_component: float = 4
+    held: float = 0.99
+    sampled_runs: int = 500
+    # Groups part at these relative errors of the sketch, and by whether a logarithm brings that
+    # error down to this share. A shared fit takes about as long as so many single ones.
+    errors: tuple[float, ...] = (0.02, 0.2)
+    logarithm_gain: float = 0.5
+    fewest_in_group: int = 3
+
+
+@dataclass(frozen=True)
 class CurveTuning:
     """Of the alignment of curves."""
 
@@ -166,10 +193,7 @@ class CurveTuning:
     most_prominent: int = 4
     # A front is marked where it crosses one of these sets of shares of its range.
     front_shares: tuple[tuple[float, ...], ...] = ((0.5,), (0.25, 0.75), (0.1, 0.5, 0.9))
-    # The sketch takes the best of these Gaussian kernels: rates over the mean squared distance,
-    # and nuggets. Real kriging misses the landmarks by about this share of what it does.
-    sketch_rates: tuple[float, ...] = (0.03, 0.2, 1)
-    sketch_nuggets: tuple[float, ...] = (1e-8, 1e-4)
+    # Real kriging misses the landmarks by about this share of what the sketch does.
     of_marks: float = 0.3
 
     # The aligned curves have so many nodes for each of the runs', up to so many, and go this much
@@ -254,6 +278,8 @@ DIRECTIONS = DirectionTuning()
 SCREENING = ScreeningTuning()
 PARTS = PartsTuning()
 PEAKS = PeakTuning()
+SKETCH = SketchTuning()
+SHARING = SharingTuning()
 CURVES = CurveTuning()
 CONVOLUTION = ConvolutionTuning()
 MONOTONE = MonotoneTuning()
