@@ -1,4 +1,4 @@
-"""Time start-up, and the growth of time and memory with boxes and mesh points.
+"""Time `--help` and `propagate`, and the growth of time and memory with boxes and mesh points.
 
 python benchmarks/scaling.py
 """

@@ -22,6 +22,7 @@ import yaml
 from runs import COMMAND, HERE, scratch, write_checks
 from scipy import optimize
 from study_cases import published
+from timing import product_seconds
 
 from intervalprop.files.results import read_results
 from intervalprop.questions.question import Question
@@ -201,8 +202,9 @@ def choosing() -> Checks:
         advice = advisor.advise(Evidence(schema, x, y, [""] * len(x), x[:0]), x[:0])
         seconds.append(time.perf_counter() - began)
         x = torch.cat([x, advice.x])
-    print("seconds:", np.round(seconds, 2))
-    return [("seconds to choose a run, at 100 runs and 10 inputs", np.median(seconds[1:]), 1)]
+    products = np.divide(seconds[1:], product_seconds())
+    print("seconds:", np.round(seconds, 2), f"mean: {products.mean():.2f} products")
+    return [("products to choose a run, at 100 runs and 10 inputs", np.median(products), 3)]
 
 
 def workers() -> Checks:

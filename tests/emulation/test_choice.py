@@ -1,10 +1,11 @@
+import itertools
 import sys
 
 import numpy as np
 import pytest
-from emulators import bounds, design, fit_of, fitted, flags
+from emulators import bounds, design, fit_of, fitted, flags, tensor
 
-from intervalprop import InputError
+from intervalprop import InputError, Interval, Model
 from intervalprop.emulation import Kriging, Linear, Network
 
 
@@ -142,6 +143,30 @@ def test_a_fit_goes_on_from_an_earlier_one():
     x = design(32, 2)
     earlier = fitted(x[:30], wavy(x[:30])).surrogate
     assert held(fitted(x, wavy(x), previous=earlier), wavy, design(99, 2, seed=1))[0] < 1e-3
+
+
+def test_a_few_more_runs_keep_the_hyperparameters_unless_one_surprises(monkeypatch):
+    x = design(41, 2)
+    y = wavy(x)
+    earlier = fitted(x[:40], y[:40], candidates=[Kriging()]).surrogate
+    monkeypatch.setattr("intervalprop.emulation.kriging.maximise", None)
+    later = fitted(x, y, candidates=[Kriging()], previous=earlier).surrogate
+    misses = [abs(float(it.predict(tensor(x[40:])).estimate) - y[40]) for it in (earlier, later)]
+    assert misses[1] < misses[0] / 2
+    y[40] += y.std()
+    with pytest.raises(TypeError, match="not callable"):
+        fitted(x, y, candidates=[Kriging()], previous=earlier)
+
+
+def test_a_search_is_recalled_only_for_its_own_box_and_model():
+    x = design(12, 2)
+    model, fresh = (fitted(x, wavy(x), candidates=[Kriging()]) for _ in range(2))
+    box = Interval(tensor([[0.1, 0.1]]), tensor([[0.9, 0.9]]))
+    at = model.surrogate.extremes(box).safe_at[0, :, 0]
+    pairs = [(model, fresh), [Model(it.surrogate.expecting(at)) for it in (model, fresh)]]
+    for pair, upper in itertools.product(pairs, (0.9, 0.2)):
+        ours, theirs = (bounds(it, [[0.1, 0.1]], [[upper, upper]]) for it in pair)
+        assert (ours.lower, ours.upper) == (theirs.lower, theirs.upper)
 
 
 @pytest.mark.parametrize("value", [0, 2.5e-20])

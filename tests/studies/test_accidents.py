@@ -1,6 +1,7 @@
 """A cut file, a full disk, a folder that is moved or copied. `y` ranges from 25 to 133.33."""
 
 import errno
+import json
 import os
 import shutil
 import subprocess
@@ -92,7 +93,9 @@ def held(home, tmp_path):
     for name in ("ledger/0003/started.json", "ledger/0003/ended.json", "runs/0003/res.csv"):
         (folder / name).unlink()
     (folder / "runs/0003/hold").touch()
-    process = subprocess.Popen([sys.executable, "-m", keeper.__name__, folder / "ledger/0003"])
+    process = subprocess.Popen([sys.executable, "-m", keeper.__name__], stdin=subprocess.PIPE)
+    with process.stdin as entries:
+        entries.write(json.dumps(str(folder / "ledger/0003")).encode())
     wait_for(lambda: (records.read(folder / "ledger/0003/started.json") or {}).get("processes"))
     return folder, process
 

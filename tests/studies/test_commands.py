@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from scipy.spatial.distance import pdist
 from support import cli, mlflow_runs, refusal
@@ -40,6 +41,20 @@ def test_a_study_that_is_stopped_at_once_is_a_killed_mlflow_run(work, script, nu
         cli("study study.yaml -o out")
     assert stopped.value.code == 128 + number
     assert [run.info.status for run in mlflow_runs()[1]] == ["KILLED"]
+    assert not solver.survivors()
+
+
+@pytest.mark.filterwarnings("ignore:Not converged")
+def test_one_keeper_serves_run_after_run_and_ends_with_the_study(study, script):
+    """The second run kills it, and is made again by another."""
+    body = 'log("keepers.log", os.getppid())\n'
+    solver = script(body + "if number == 2: os.kill(os.getppid(), 9); time.sleep(60)")
+    out = study(command=solver.command, budget=4)
+    assert list(out.runs.y) == list(out.runs.a + 2 * out.runs.b)
+    first, second, *rest = (pid for (pid,) in solver.logged("keepers"))
+    assert first == second != rest[0]
+    assert rest == rest[:1] * 3
+    assert not psutil.pid_exists(rest[0])
     assert not solver.survivors()
 
 

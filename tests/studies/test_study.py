@@ -1,6 +1,8 @@
 """Ranges against closed forms."""
 
 import math
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pytest
 
 import intervalprop
 from intervalprop import BoundsWarning, InputError
+from intervalprop.studies import advisor, loop
 
 
 def agrees(out, lower, upper, tolerance=0.01):
@@ -67,6 +70,21 @@ def test_results_that_are_all_alike_are_doubted(study):
     with pytest.warns(BoundsWarning):
         out = study(lambda a, b, c: max(0, a + b - c - 1.8), inputs, budget=15)
     assert out.attained_upper == pytest.approx(0.2)
+
+
+def test_only_a_cheap_solver_gets_its_checks_in_batches(study, tmp_path, monkeypatch):
+    """And as many of them."""
+
+    def counts(folder):
+        with mock.patch.object(advisor, "emulate", wraps=advisor.emulate) as fits:
+            out = study(lambda a, b: a + b, require="y <= 3", folder=tmp_path / folder)
+        assert out.verdict == "pass"
+        return len(out.runs), fits.call_count
+
+    runs, fits = counts("cheap")
+    monkeypatch.setattr(loop, "STUDY", replace(loop.STUDY, cheap_seconds=0))
+    assert counts("dear") == (runs, runs - 2)
+    assert fits <= runs - 5
 
 
 def test_a_few_choices_are_each_run_once(study):

@@ -17,6 +17,7 @@ from intervalprop.interval import Interval
 from intervalprop.model.flags import REASONS, Domain, crossed, in_order
 from intervalprop.model.surrogate import Answer, Bounder, Prediction, Request, Surrogate
 from intervalprop.propagation import Engine
+from intervalprop.propagation.attained import is_tracked
 from intervalprop.spec import Stored, build, describe, moved
 
 
@@ -52,6 +53,8 @@ class Emulator(Surrogate):
         self.starts: dict[str, object] = {}
         # Nor are the inputs of the runs that it could not predict from the others.
         self.surprises = torch.zeros(0, 0)
+        # Nor is the last search of `extremes`: a study asks several things of the same box.
+        self._searched: tuple[Parts, Interval, Extremes] | None = None
 
     @property
     def fits(self) -> list[Fit]:
@@ -94,7 +97,10 @@ class Emulator(Surrogate):
 
     def extremes(self, box: Interval) -> Extremes:
         """Uncalibrated, and with the inputs that attain each end."""
-        return self._ranges().extremes(box, locate=True)
+        found = self._ranges().extremes(box, locate=True)
+        if not is_tracked(box):
+            self._searched = self.content, *copy.deepcopy((box, found))
+        return found
 
     def estimated(self, box: Interval) -> Interval:
         return self._ranges().estimate(box)
@@ -156,7 +162,7 @@ class Emulator(Surrogate):
         ranges = self._ranges(channels, request.basis)
 
         def bound(box: Interval) -> Answer:
-            found = ranges.extremes(box, request.worst_case)
+            found = self._recalled(box, request) or ranges.extremes(box, request.worst_case)
             safe, inner = self.calibrated(in_order(found.safe)), found.inner.map(Tensor.detach)
             margin = self.calibration.margin.to(self.device) if self.calibration else 0.0
             values = {
@@ -178,6 +184,14 @@ class Emulator(Surrogate):
             return Answer(values, flags | {"crossed": crossed(found.safe)})
 
         return bound
+
+    def _recalled(self, box: Interval, request: Request) -> Extremes | None:
+        is_plain = request.points is None and request.basis is None and not is_tracked(box)
+        if not (is_plain and self._searched and self._searched[0] is self.content):
+            return None
+        _, known, found = self._searched
+        is_same = box.lower.equal(known.lower) and box.upper.equal(known.upper)
+        return copy.deepcopy(found) if is_same else None
 
     def header(self) -> dict[str, Any]:
         return {"emulator": describe(self.content._asdict())} | super().header()

@@ -87,7 +87,8 @@ def kriged(tasks: list[Task], seed: int, noise: float = math.inf) -> Trial:
 class WarmStart(NamedTuple):
     """Where a fit ended: `optima` for each group of targets, last explored with so many `runs`.
 
-    `order` is that of the features then.
+    `order` is that of the features then. They were last tuned with `tuned` runs, of which the
+    worst was `missed` by so many standard deviations.
     """
 
     form: object
@@ -95,6 +96,8 @@ class WarmStart(NamedTuple):
     runs: int
     optimism: float
     order: list[int] | None = None
+    tuned: int = 0
+    missed: float = 0.0
 
     def suits(self, task: Task) -> bool:
         runs, features = task.u.shape
@@ -142,7 +145,7 @@ class _TaskFit:
                 screened = families.screened(screened[0].parameters)
             optima.append(families.explored(screened))
         optimism = self._optimism(min(optima[0], key=penalised_cost))
-        return self._averaged(WarmStart(self.task.form, optima, len(self.task.u), optimism))
+        return self._tuned(WarmStart(self.task.form, optima, len(self.task.u), optimism))
 
     def _optimism(self, best: Optimum) -> float:
         """How much worse runs are predicted if the hyperparameters have not seen them either."""
@@ -172,11 +175,24 @@ class _TaskFit:
         return max(ratio**KRIGING.retuned_power, usual)
 
     def updated(self, start: WarmStart) -> Trial:
-        """With a few steps from each earlier optimum. New groups start from the last one's."""
+        """With the earlier optima while they hold, and else with a few steps from each.
+
+        New groups start from the last one's.
+        """
+        is_recent = len(self.task.u) < KRIGING.kept_growth * start.tuned
+        if is_recent and len(self.groups) == len(start.optima):
+            trial = self._averaged(start)
+            if _worst_miss(trial) <= max(KRIGING.kept_deviations, start.missed):
+                return trial
         earlier = itertools.chain(start.optima, itertools.repeat(start.optima[-1]))
         pairs = zip(self.groups, earlier, strict=False)
         optima = [self._families_of(targets).updated(own) for targets, own in pairs]
-        return self._averaged(start._replace(optima=optima))
+        return self._tuned(start._replace(optima=optima))
+
+    def _tuned(self, start: WarmStart) -> Trial:
+        trial = self._averaged(start)
+        start = start._replace(tuned=len(self.task.u), missed=_worst_miss(trial))
+        return dataclasses.replace(trial, start=start)
 
     def _averaged(self, start: WarmStart) -> Trial:
         task, thousands = self.task, len(self.task.u) > EVERY_RUN
@@ -291,6 +307,12 @@ class _Families:
             rates=rates - KRIGING.ridge_relief,
             ridge=KRIGING.ridge_start * np.exp(rates.max()) * direction,
         )
+
+
+def _worst_miss(trial: Trial) -> float:
+    """Among the checks, in their own standard deviations."""
+    ratios = trial.squared.sum(1) / (trial.checks.variance.sum(1) + 1e-300)
+    return float(ratios[trial.made].max().sqrt())
 
 
 def quick_fit(u: Features, y: Targets) -> tuple[float, Process]:

@@ -146,6 +146,10 @@ class KrigingTuning:
     # A study's fit starts from the last one, until the runs have grown by this factor.
     warm_growth: float = 1.15
     warm: Effort = Effort(10)
+    # It keeps the hyperparameters as they are until the runs have grown by this factor, or until
+    # one is missed by so many standard deviations, and by more than any was before.
+    kept_growth: float = 1.04
+    kept_deviations: float = 3.0
     # Beyond so many runs, the best few families and the roughest are refined on more of them,
     # since fine structure shows only in many runs. A field has many groups to refine.
     many_runs: int = 250

@@ -23,7 +23,7 @@ from intervalprop.studies.running.ledger import Run
 MODEL, FIGURE = "model.ckpt", "progress.png"
 _SAVE_SECONDS = 30.0
 # A tracker takes seconds to start. A study that is over by now writes its answer first.
-_TRACK_SECONDS = 4.0
+_TRACK_SECONDS = 10.0
 
 
 class Tracker(Protocol):

@@ -1,5 +1,6 @@
 """Run, fit and choose, until the question is answered or the budget is spent."""
 
+import statistics
 from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import takewhile
@@ -66,6 +67,8 @@ class _Loop:
         # The evidence on which no further run was called for.
         self._settled: Evidence | None = None
         self._checked = False
+        # The last aim, once for each further check that it may choose.
+        self._batch = list[Aim]()
         self._recall()
 
     def run(self, tracker: Tracker | None) -> StudyResult:
@@ -134,13 +137,37 @@ class _Loop:
         if self._settled is evidence:
             return None
         pending = self.space.rows([run.inputs for run in self.campaign.running])
+        if advice := self._next_of_batch(pending):
+            return advice
         advice = self._as_written(evidence, pending)
         if advice and advice.purpose != "start" and (aim := self.advisor.aim(evidence)):
             self.journal.fitted(aim)
             if advice.purpose == "check" and self._checks(aim) >= advice.checks:
                 advice = None
+            elif advice.purpose == "check" and self._is_cheap:
+                more = min(STUDY.checks_at_once, advice.checks - self._checks(aim)) - 1
+                self._batch = [aim] * int(more)
         self._settled = None if advice else evidence
         return advice
+
+    def _next_of_batch(self, pending: Rows) -> Advice | None:
+        """A further check by the last model. Only a model of all the runs can end the study."""
+        if not self._batch:
+            return None
+        *rest, aim = self._batch
+        self._batch = []
+        if (since := aim.outlook.foreseen(self.campaign.evidence)) is None:
+            return None
+        advice = self._as_written(aim.outlook.evidence, torch.cat([since, pending]))
+        if not (advice and advice.purpose == "check" and self._checks(aim) < advice.checks):
+            return None
+        self._batch = rest
+        return advice
+
+    @property
+    def _is_cheap(self) -> bool:
+        seconds = [run.seconds for run in self.ledger.having("ok")]
+        return bool(seconds) and statistics.median(seconds) < STUDY.cheap_seconds
 
     def _as_written(self, evidence: Evidence, pending: Rows) -> Advice | None:
         """The next run that the deck can tell from all others, with its values as written."""
@@ -166,7 +193,7 @@ class _Loop:
         return sum(run.purpose == "check" for run in takewhile(lambda it: it.label != label, runs))
 
     def _conclude(self) -> StudyResult:
-        campaign = self.campaign
+        campaign, self._batch = self.campaign, []
         aim = None if campaign.hopeless else self.advisor.aim(campaign.evidence)
         if aim is None:
             raise _without_model(campaign)

@@ -16,7 +16,7 @@ from intervalprop.emulation.search import Extremes
 from intervalprop.interval import Interval
 from intervalprop.questions.boxes import Ranges
 from intervalprop.studies.evidence import Evidence
-from intervalprop.studies.space import InputSpace
+from intervalprop.studies.space import InputSpace, Rows
 from intervalprop.studies.tuning import STUDY
 
 
@@ -104,6 +104,20 @@ class Outlook:
     @property
     def gap_in_words(self) -> str:
         return f"{self.gap:.1%}" if self.gap < 10 else "over 1000%"
+
+    @torch.no_grad()
+    def foreseen(self, later: Evidence) -> Rows | None:
+        """The runs that came since, unless one failed, or lay beyond its bounds or a range."""
+        known = len(self.evidence.x)
+        is_same = later.y[:known].equal(self.evidence.y) and later.x[:known].equal(self.evidence.x)
+        if not is_same or len(later.failed) != len(self.evidence.failed):
+            return None
+        x, y = later.x[known:], later.y[known:]
+        if not len(x):
+            return x
+        _, lower, upper = self.emulator.predict(x)
+        lower, upper = lower.maximum(self.attained.lower), upper.minimum(self.attained.upper)
+        return x if ((lower <= y) & (y <= upper)).all() else None
 
     def last_discovery(self, tolerance: float) -> int:
         """The last run of the evidence that widened a range by more than the tolerance."""

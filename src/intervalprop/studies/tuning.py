@@ -47,6 +47,10 @@ class StudyTuning:
     checks_if_flat: int = 24
     # A place counts half as much for a check where its bounds stay this many widths from any end.
     check_margin: float = 0.5
+    # A solver that takes less than so many seconds gets up to so many checks from one model, as
+    # long as that foresees each result. Other runs would grow in number if they came in batches.
+    cheap_seconds: float = 2.0
+    checks_at_once: int = 4
 
     # A worst corner is run if it is not `corners.NEAR` a run, which would hold back a `pass`; or
     # from this far, if several inputs seem idle. They may act together where no run has been.

@@ -28,9 +28,9 @@ from intervalprop.studies.tuning import STUDY
 class Deciding(Acquisition):
     """Its scores are how far a run would go beyond each limit, as a share of the runs' spread."""
 
-    def __init__(self, outlook: Outlook, pending: Rows, seed: int) -> None:
+    def __init__(self, outlook: Outlook, pending: Rows, seed: int, posed: Posed) -> None:
         super().__init__(outlook, pending, seed)
-        posed = outlook.posed(self.emulator)
+        posed = outlook.posed(self.emulator) if len(pending) else posed
         self._posed, self._excesses = (
             posed.chances.space,
             Excesses(posed.chances.space, posed.requirements, around=False),
@@ -107,7 +107,9 @@ class Verdict(Aim):
         if self.is_final or self.outlook.is_exhaustive:
             return None
         acquisition = (
-            self._acquisition if not len(pending) else Deciding(self.outlook, pending, self.seed)
+            self._acquisition
+            if not len(pending)
+            else Deciding(self.outlook, pending, self.seed, self._posed)
         )
         if len(x := acquisition.tightening(0)) or len(x := acquisition.confirming()):
             return Advice(x, "bound")
@@ -188,7 +190,7 @@ class Verdict(Aim):
 
     @cached_property
     def _acquisition(self) -> Deciding:
-        return Deciding(self.outlook, self.outlook.evidence.x[:0], self.seed)
+        return Deciding(self.outlook, self.outlook.evidence.x[:0], self.seed, self._posed)
 
     @cached_property
     def _posed(self) -> Posed:

@@ -1,4 +1,4 @@
-"""The process that watches over one run, and outlives a study that is killed.
+"""The process that watches over a run, and outlives a study that is killed.
 
 It talks to the study through files in the run's entry of the ledger, which works across the nodes
 of a cluster as well:
@@ -23,10 +23,10 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import psutil
 
@@ -36,8 +36,11 @@ from intervalprop.studies.running import records
 _GRACE = 3.0
 _PR_SET_CHILD_SUBREAPER = 36
 STDOUT, STDERR, _RESERVE = "stdout.txt", "stderr.txt", "reserve"
+_LOG = "keeper.txt"
 _POLL, _BEAT, _SILENCE = 0.25, 10.0, 120.0
 _DETACHED: dict[str, Any] = {"start_new_session": True}
+_STOPS = [getattr(signal, it) for it in ("SIGTERM", "SIGINT", "SIGHUP") if hasattr(signal, it)]
+Imposed = dict[str, tuple[str, str | None]]
 
 
 def receive_orphans() -> None:
@@ -146,19 +149,55 @@ def reserve(entry: Path) -> None:
         (entry / _RESERVE).write_text(" " * 4000)
 
 
-def attend(entry: Path, imposed: dict[str, tuple[str, str | None]] | None = None) -> str:
-    """See a run to its end, whether or not it has begun. Returns a keeper's own error, if any.
+class KeeperProcess:
+    """Keeps one run after another, since it takes longer to start than a cheap solver takes to run.
 
+    It reads each entry as a line, answers with one when the run is over, and ends with its input.
     `imposed` are the variables that a scheduler sets for its workers: its value, and the user's.
     """
-    undone = {k: own for k, (its, own) in (imposed or {}).items() if os.environ.get(k) == its}
-    env = {name: value for name, value in (os.environ | undone).items() if value is not None}
-    with (entry / "keeper.txt").open("ab") as log:
-        command = [sys.executable, "-P", "-m", __name__, str(entry)]
-        subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=env, **_DETACHED
-        ).wait()
-    return (entry / "keeper.txt").read_text(errors="replace")[-500:]
+
+    def __init__(self, imposed: Imposed | None = None) -> None:
+        self._imposed = imposed or {}
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def attend(self, entry: Path) -> str:
+        """See a run to its end, whether or not it has begun. Returns a keeper's error, if any."""
+        with (entry / _LOG).open("ab") as log:
+            if not self._process or self._process.poll() is not None:
+                self.close()
+                self._process = self._started(log)
+        assert self._process.stdout
+        if not (self._send(str(entry.absolute())) and self._process.stdout.readline()):
+            self.close()
+        return (entry / _LOG).read_text(errors="replace")[-500:]
+
+    def close(self) -> None:
+        """Not while it attends a run."""
+        if self._process:
+            self._send(None)
+            self._process.communicate()
+            self._process = None
+
+    def _started(self, log: IO[bytes]) -> subprocess.Popen[bytes]:
+        undone = {k: own for k, (its, own) in self._imposed.items() if os.environ.get(k) == its}
+        env = {name: value for name, value in (os.environ | undone).items() if value is not None}
+        command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
+        return subprocess.Popen(
+            command, bufsize=0, stdin=pipe, stdout=pipe, stderr=log, env=env, **_DETACHED
+        )
+
+    def _send(self, entry: str | None) -> bool:
+        assert self._process
+        assert self._process.stdin
+        with suppress(OSError):
+            return bool(self._process.stdin.write(f"{json.dumps(entry)}\n".encode()))
+        return False
+
+
+def attend(entry: Path, imposed: Imposed | None = None) -> str:
+    """With a process of its own."""
+    with closing(KeeperProcess(imposed)) as process:
+        return process.attend(entry)
 
 
 def ask_to_stop(entry: Path) -> None:
@@ -184,9 +223,8 @@ class Keeper:
             if (self.entry / "started.json").exists() or not self.job:
                 self._clear_up(records.read(self.entry / "started.json"))
                 return
-            for name in ("SIGTERM", "SIGINT", "SIGHUP"):
-                if hasattr(signal, name):
-                    signal.signal(getattr(signal, name), lambda *_: self.signalled.set())
+            for number in _STOPS:
+                signal.signal(number, lambda *_: self.signalled.set())
             reserve(self.entry)
             self._beat(Family([]))
             for command in self.job["commands"]:
@@ -293,7 +331,24 @@ def _identity(entry: Path) -> int:
     return entry.stat().st_ino
 
 
-if __name__ == "__main__":
+def _serve() -> None:
+    """The other end of a `KeeperProcess`."""
     receive_orphans()
-    os.chdir(sys.argv[1])
-    Keeper(Path()).keep()
+    while entry := json.loads(sys.stdin.readline() or "null"):
+        os.chdir(entry)
+        with Path(_LOG).open("ab") as log:
+            os.dup2(log.fileno(), sys.stderr.fileno())
+        (keeper := Keeper(Path())).keep()
+        for number in _STOPS:
+            signal.signal(number, signal.SIG_DFL)
+        if keeper.signalled.is_set():
+            return
+        os.chdir(Path(entry).anchor)
+        # The orphans that it received and ended would pile up as zombies.
+        psutil.wait_procs(psutil.Process().children(), timeout=0)
+        with suppress(OSError):  # The study may be gone.
+            os.write(sys.stdout.fileno(), b"\n")
+
+
+if __name__ == "__main__":
+    _serve()

@@ -9,7 +9,7 @@ from typing import Any
 import psutil
 
 from intervalprop.errors import InputError
-from intervalprop.studies.running.keeper import attend, reserve
+from intervalprop.studies.running.keeper import Imposed, KeeperProcess, attend, reserve
 from intervalprop.studies.running.ledger import Run
 from intervalprop.studies.solvers.function import LocalFunction
 from intervalprop.studies.solvers.solver import OUTPUTS, Solver
@@ -41,14 +41,24 @@ class Workers(ABC):
 
 
 class Processes(Workers):
-    def start(self, run: Run) -> None:
-        threading.Thread(target=self._attend, args=[run], daemon=True).start()
+    def __init__(self, count: int | None) -> None:
+        super().__init__(count)
+        self._idle = list[KeeperProcess]()
 
-    def _attend(self, run: Run) -> None:
+    def start(self, run: Run) -> None:
+        keeper = self._idle.pop() if self._idle else KeeperProcess()
+        threading.Thread(target=self._attend, args=[keeper, run], daemon=True).start()
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+    def _attend(self, keeper: KeeperProcess, run: Run) -> None:
         try:
-            trouble = attend(run.entry)
+            trouble = keeper.attend(run.entry)
         except OSError as error:
             trouble = str(error)
+        self._idle.append(keeper)
         self.ended.put((run, trouble))
 
 
@@ -103,7 +113,7 @@ class Cluster(Workers):
         self.client.close()
 
 
-def _imposed_by_dask() -> dict[str, tuple[str, str | None]]:
+def _imposed_by_dask() -> Imposed:
     """Dask gives a worker one thread, which a solver would inherit. By variable: Dask's value, and
     the user's. A local cluster sets them in this process too, so there its start is what counts."""
     import dask
