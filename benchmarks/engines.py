@@ -4,19 +4,23 @@
 
 Each side runs at the fastest of several batch sizes, and auto_LiRPA with the faster of its sparse
 and dense intermediate bounds. Every candidate must first give the same bounds as ours. Seconds are
-per box, and include the trunk. With seeded weights nearly every neuron is unstable; a trained
-network has stable ones, which either side may skip.
+per box. With seeded weights nearly every neuron is unstable; a trained network has stable ones,
+which either side may skip.
 
-Against auto_LiRPA at its best, ours is timed as users call it: `Model.propagate`, with its checks,
-scaling and flags. `--best` runs only those rows, and `--threads 0` leaves the threads to torch.
+Against auto_LiRPA at its best, ours is timed as users call it: `Model.propagate`, with its trunk,
+checks, scaling, allowance and flags. The library is handed the trunk's values. The networks are
+those of `poisson/crown` and `darcy/crown`, and the same with ReLU. `--best` runs only those rows,
+`--checkpoints FOLDER` keeps the networks for the next time, and `--threads 0` leaves the threads
+to torch.
 """
 
 import argparse
 import copy
+import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -28,21 +32,25 @@ from timing import Clock, Comparison, Job, compare, fastest, write_csv
 from torch import Tensor, nn
 
 import intervalprop
-from intervalprop import backbones
 from intervalprop.backbones.network import Network
-from intervalprop.backbones.scaling import Scaling
 from intervalprop.data import Generated
 from intervalprop.interval import Interval
 from intervalprop.model.inference import Model
-from intervalprop.model.network import BoxNetwork
-from intervalprop.problems import Poisson
+from intervalprop.problems import Darcy, Poisson
 from intervalprop.propagation.crown import CROWN
 from intervalprop.propagation.engine import Engine
 from intervalprop.propagation.ibp import IBP
 from intervalprop.propagation.lirpa_compat import import_lirpa
-from intervalprop.questions.schema import Schema
 
 Bounder = Callable[[Interval], Interval]
+
+RELU = "--model.backbone.activation torch.nn.ReLU"
+TRAINED = {
+    "poisson": ("poisson/crown", Poisson),
+    "darcy": ("darcy/crown", Darcy),
+    "poisson_relu": (f"poisson/crown {RELU} --model.backbone.frequencies 0", Poisson),
+    "darcy_relu": (f"darcy/crown {RELU}", Darcy),
+}
 
 
 class DeepONet(nn.Module):
@@ -56,19 +64,26 @@ class DeepONet(nn.Module):
         return (self.branch(functions) * self.trunk(points)).sum(1, keepdim=True)
 
 
+class SplitLeakyReLU(nn.Module):
+    """A line and a ReLU, around which auto_LiRPA draws the lines that we do around LeakyReLU."""
+
+    def __init__(self, leak: float) -> None:
+        super().__init__()
+        self.leak = leak
+
+    def forward(self, z: Tensor) -> Tensor:
+        return self.leak * z + (1 - self.leak) * z.relu()
+
+
 @dataclass(frozen=True)
 class Case:
+    """The points are as the trunk takes them, and the boxes in the network's units."""
+
     name: str
     net: DeepONet
     points: Tensor
     boxes: Interval
-    model: Model
-
-    @classmethod
-    def of(cls, name: str, surrogate: BoxNetwork, boxes: Interval) -> "Case":
-        """The boxes are in the network's units."""
-        net = DeepONet(surrogate.backbone.branch_net, surrogate.backbone.trunk_net)
-        return cls(name, net, surrogate.mesh, boxes, Model(surrogate))
+    model: Model | None = None
 
 
 def mlp(*sizes: int) -> nn.Sequential:
@@ -84,37 +99,28 @@ def smooth_boxes(count: int, sensors: int, length: float) -> Interval:
     return Interval.around(centres, torch.empty(count, 1).uniform_(0.1, 0.5) / 2)
 
 
-def seeded(name: str, net: DeepONet, points: Tensor, boxes: Interval) -> Case:
-    """A model around the network, whose units are the network's own."""
-    shape, features = (len(points),), net.branch[-1].out_features
-    schema = Schema({"f": boxes.lower.shape[1:]}, ["u"], shape, None, points.double())
-    surrogate = BoxNetwork(backbones.DeepONet(features=features, frequencies=0), CROWN())
-    outputs = Interval.point(torch.randn(len(boxes), *shape, dtype=torch.float64))
-    surrogate.adapt(schema, boxes.to(torch.float64), outputs, None)
-    surrogate.backbone.branch_net, surrogate.backbone.trunk_net = net.branch, net.trunk
-    surrogate.inputs, surrogate.outputs = Scaling(schema.input_size), Scaling(1)
-    surrogate.mesh = points
-    return Case.of(name, surrogate, boxes)
-
-
 def seeded_cases() -> tuple[Case, Case]:
     torch.manual_seed(0)
     poisson = DeepONet(mlp(100, 64, 64, 64, 64, 64), mlp(1, 64, 64, 64, 64, 64))
     darcy = DeepONet(mlp(101, 128, 128), mlp(2, 128, 128, 128))
-    cases = (
-        ("poisson", poisson, torch.arange(1, 101)[:, None] / 101, smooth_boxes(1024, 100, 0.1)),
-        ("darcy", darcy, torch.rand(1037, 2), smooth_boxes(1024, 101, 0.2)),
+    return (
+        Case("poisson", poisson, torch.arange(1, 101)[:, None] / 101, smooth_boxes(1024, 100, 0.1)),
+        Case("darcy", darcy, torch.rand(1037, 2), smooth_boxes(1024, 101, 0.2)),
     )
-    return seeded(*cases[0]), seeded(*cases[1])
 
 
-def trained_case() -> Case:
-    """The shipped Poisson config, with ReLU and a plain trunk so that both sides can run it."""
-    plain = "--model.backbone.activation torch.nn.ReLU --model.backbone.frequencies 0"
-    with scratch():
-        surrogate = intervalprop.load(fit(f"poisson/crown {plain}")).surrogate.requires_grad_()
-        boxes = surrogate.scaled(Generated(Poisson()).splits.test.x)
-    return Case.of("poisson, trained,", surrogate, boxes)
+def trained_case(name: str, folder: Path) -> Case:
+    """On its problem's test boxes. It is trained unless the folder has `NAME.ckpt`."""
+    options, problem = TRAINED[name]
+    if not (path := folder / f"{name}.ckpt").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        shutil.copy(fit(options), path)
+    model = intervalprop.load(path)
+    surrogate = model.surrogate.requires_grad_()
+    net = DeepONet(surrogate.network().layers, surrogate.backbone.trunk_net)
+    points = surrogate.backbone._encode(surrogate.mesh)
+    boxes = surrogate.scaled(Generated(problem()).splits.test.x)
+    return Case(f"{name}, trained,", net, points, boxes, model)
 
 
 def ours(case: Case, engine: Engine) -> tuple[nn.Module, Bounder]:
@@ -124,10 +130,11 @@ def ours(case: Case, engine: Engine) -> tuple[nn.Module, Bounder]:
 
 def through_model(case: Case, boxes: int) -> Job:
     """From arrays in physical units, which must give the bare engine's bounds."""
+    assert case.model
     surrogate, box = case.model.surrogate, case.boxes[:boxes]
     ends = box.to(torch.float64).map(surrogate.inputs.undo)
     run = partial(case.model.propagate, ends.lower.numpy(), ends.upper.numpy())
-    found = Interval(*map(torch.from_numpy, (run().lower, run().upper)))
+    found = Interval(*map(torch.from_numpy, (run().estimate_lower, run().estimate_upper)))
     assert agree(ours(case, CROWN())[1], lambda _: surrogate.scaled_target(found), box)
     return Job(run, len(box))
 
@@ -143,7 +150,7 @@ def traced(net: nn.Module, example: Any, sparse: bool) -> Any:
     return import_lirpa().BoundedModule(copy.deepcopy(net), example, bound_opts=options)
 
 
-def row_per_point(case: Case, method: str, sparse: bool) -> tuple[nn.Module, Bounder]:
+def row_per_point(method: str, case: Case, sparse: bool) -> tuple[nn.Module, Bounder]:
     module = traced(case.net, (case.boxes.centre[:2], case.points[:2]), sparse)
 
     def bound(box: Interval) -> Interval:
@@ -157,12 +164,23 @@ def row_per_point(case: Case, method: str, sparse: bool) -> tuple[nn.Module, Bou
 
 def trunk_as_c(case: Case, sparse: bool) -> tuple[nn.Module, Bounder]:
     module = traced(case.net.branch, case.boxes.centre[:2], sparse)
+    trunk = case.net.trunk(case.points).detach()
 
     def bound(box: Interval) -> Interval:
-        c = case.net.trunk(case.points).expand(len(box), -1, -1)
+        c = trunk.expand(len(box), -1, -1)
         return Interval(*module.compute_bounds(x=(perturbed(box),), C=c, method="CROWN"))
 
     return module, bound
+
+
+def with_our_lines(case: Case) -> Case:
+    """Below its own LeakyReLU the library draws another line, so that form is timed, and this
+    slower one must agree."""
+    layers = (
+        SplitLeakyReLU(it.negative_slope) if isinstance(it, nn.LeakyReLU) else it
+        for it in case.net.branch
+    )
+    return replace(case, net=DeepONet(nn.Sequential(*layers), case.net.trunk))
 
 
 def job(module: nn.Module, bound: Bounder, box: Interval, training: bool) -> Job:
@@ -189,7 +207,7 @@ class Contest:
     engine: Engine
     our_batches: tuple[int, ...]
     rival: str
-    build_rival: Callable[[bool], tuple[nn.Module, Bounder]]
+    build_rival: Callable[[Case, bool], tuple[nn.Module, Bounder]]
     their_batches: tuple[int, ...]
     target: float
     training: bool = False
@@ -205,9 +223,10 @@ class Contest:
         ]
         their_jobs = []
         for sparse in (False, True) if isinstance(self.engine, CROWN) else (False,):
-            their_module, their_bound = self.build_rival(sparse)
+            their_module, their_bound = self.build_rival(self.case, sparse)
+            _, checked = self.build_rival(with_our_lines(self.case), sparse)
             for box in (self.case.boxes[:n] for n in self.their_batches):
-                if agree(bound, their_bound, box):
+                if agree(bound, checked, box):
                     their_jobs.append(job(their_module, their_bound, box, self.training))
                 else:
                     # Sparse bounds take IBP's word on some neurons, which may change the result.
@@ -226,40 +245,49 @@ def agree(first: Bounder, second: Bounder, box: Interval) -> bool:
     return bool(error <= 1e-5 * max(1.0, a.width.max().item()))
 
 
-def contests(poisson: Case, darcy: Case, trained: Case) -> Iterator[Contest]:
-    rows, as_c = "one row per function and point", "branch only with the trunk as C"
+def row_contests(poisson: Case, darcy: Case, trained: Case) -> Iterator[Contest]:
+    rows = "one row per function and point"
     for case in (poisson, trained):
-        rival = partial(row_per_point, case, "CROWN")
+        rival = partial(row_per_point, "CROWN")
         yield Contest(case, "CROWN inference", CROWN(), (64, 256), rows, rival, (1, 2, 4), 150)
         step = "CROWN training step"
         yield Contest(case, step, CROWN(), (32, 64, 128), rows, rival, (1, 2), 150, True)
     batches: tuple[int, ...]
     for case, batches in ((poisson, (4, 16, 64, 256)), (darcy, (1, 2, 4, 16))):
-        rival = partial(row_per_point, case, "IBP")
+        rival = partial(row_per_point, "IBP")
         yield Contest(
             case, "IBP inference", IBP(fold=False), (64, 256, 1024), rows, rival, batches, 50
         )
-    many = (16, 32, 64, 128, 256)
-    for case, batches, target in (poisson, many, 5), (trained, many, 5), (darcy, (2, 4, 8, 16), 10):
-        rival, work = partial(trunk_as_c, case), "CROWN through Model.propagate"
-        yield Contest(case, work, CROWN(), (256, 900), as_c, rival, batches, target, as_called=True)
+
+
+def best_contest(case: Case) -> Contest:
+    work, as_c = "CROWN through Model.propagate", "branch only with the trunk as C"
+    is_darcy = case.name.startswith("darcy")
+    batches, target = ((2, 4, 8, 16), 6) if is_darcy else ((16, 32, 64, 128, 256), 5)
+    return Contest(
+        case, work, CROWN(), (256, 900), as_c, trunk_as_c, batches, target, as_called=True
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time our IBP and CROWN beside auto_LiRPA's.")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--best", action="store_true", help="only against auto_LiRPA at its best")
+    parser.add_argument("--checkpoints", type=Path, help=f"holds or gets NAME.ckpt: {[*TRAINED]}")
     parser.add_argument("--cpu-time", action="store_true", help="for a busy machine, at one thread")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "speed_engines.csv")
     arguments = parser.parse_args()
     torch.set_num_threads(arguments.threads or torch.get_num_threads())
     warnings.simplefilter("ignore")
     clock = time.process_time if arguments.cpu_time else time.perf_counter
+    folder = arguments.checkpoints.resolve() if arguments.checkpoints else Path()
+    with scratch():
+        trained = {name: trained_case(name, folder) for name in TRAINED}
+    contests = [] if arguments.best else [*row_contests(*seeded_cases(), trained["poisson_relu"])]
     results = []
-    for contest in contests(*seeded_cases(), trained_case()):
-        if contest.as_called or not arguments.best:
-            results.append(contest.run(clock))
-            print(results[-1], flush=True)
+    for contest in [*contests, *map(best_contest, trained.values())]:
+        results.append(contest.run(clock))
+        print(results[-1], flush=True)
     write_csv(arguments.output, results)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import torch
 from torch import Tensor, nn
@@ -11,8 +12,9 @@ from torch.compiler import is_exporting
 from intervalprop.backbones.network import Network
 from intervalprop.interval import Interval
 from intervalprop.propagation.chain import Affine, Chain, full_precision, working_dtype
+from intervalprop.propagation.crown.outline import Outline
 from intervalprop.propagation.crown.relaxations import Relaxation, relax
-from intervalprop.propagation.crown.substitution import Stage, reach, reach_pairs
+from intervalprop.propagation.crown.substitution import Stage, reach, reach_pairs, reach_where
 from intervalprop.propagation.engine import Engine
 
 BOXES_PER_PASS, OUTPUTS_PER_PASS, PAIRS_PER_PASS = 256, 4096, 1024
@@ -20,6 +22,8 @@ BOXES_PER_PASS, OUTPUTS_PER_PASS, PAIRS_PER_PASS = 256, 4096, 1024
 SPARSE_SHARE = 0.65
 # With a larger share of live neurons, leaving out the dead ones is not worth it.
 LIVE_SHARE = 0.85
+SETTLE_SHARE = 0.7
+SCREENED_PER_PASS = 1024
 
 
 @dataclass(frozen=True)
@@ -41,15 +45,35 @@ class CROWN(Engine):
             affines = chain.merged()
             # A narrow network needs more boxes in a pass to outweigh the cost of each call.
             widest = max(max(affine.weight.shape) for affine in affines)
-            parts = box.to(dtype).split(BOXES_PER_PASS * max(1, 64 // widest) ** 2)
-            return Interval.cat(_crown(affines, chain.activations, part) for part in parts)
+            boxes = BOXES_PER_PASS * max(1, 64 // widest) ** 2
+            if torch.is_grad_enabled() or not _may_skip(box.lower):
+                parts = box.to(dtype).split(boxes)
+                return Interval.cat(_crown(affines, chain.activations, part) for part in parts)
+            parts = box.to(dtype).split(max(boxes, SCREENED_PER_PASS))
+            return Interval.cat(_screened(affines, chain, part) for part in parts)
+
+
+def _screened(affines: list[Affine], chain: Chain, box: Interval) -> Interval:
+    """`_crown` without gradients: a neuron is bounded only until its sign is known."""
+    relaxed, outline = Relaxed(box.centre, box.radius), Outline(affines[0], box)
+    activations = chain.activations
+    for index, (affine, activation) in enumerate(zip(affines[:-1], activations, strict=True)):
+        if index and _is_kinked(activation):
+            z = relaxed.settle(affine, outline.bounds)
+        else:
+            z = relaxed.bound(affine)
+        lines = relax(activation, z)
+        relaxed = relaxed.through(affine, lines)
+        if any(map(_is_kinked, activations[index + 1 :])):
+            outline = outline.through(z, lines, affines[index + 1])
+    return relaxed.bound(*chain.runs[-1])
 
 
 def _crown(affines: list[Affine], activations: list[nn.Module], box: Interval) -> Interval:
     relaxed = Relaxed(box.centre, box.radius)
     rough = None
     for affine, activation in zip(affines[:-1], activations, strict=True):
-        kinked = isinstance(activation, nn.ReLU | nn.LeakyReLU) and _may_skip(box.lower)
+        kinked = _is_kinked(activation) and _may_skip(box.lower)
         if kinked and rough is not None:
             z = _bound_unstable(relaxed, affine, rough)
         else:
@@ -75,7 +99,11 @@ def _bound_unstable(relaxed: Relaxed, affine: Affine, rough: Interval) -> Interv
         return relaxed.bound(affine)
     with torch.no_grad():
         z = relaxed.tighten(affine, z, unstable)
-    return relaxed.tighten(affine, z, _unstable(z)) if torch.is_grad_enabled() else z
+    return relaxed.tighten(affine, z, _unstable(z))
+
+
+def _is_kinked(activation: nn.Module) -> bool:
+    return isinstance(activation, nn.ReLU | nn.LeakyReLU)
 
 
 def _may_skip(values: Tensor) -> bool:
@@ -101,12 +129,15 @@ class Relaxed:
     stages: tuple[Stage, ...] = ()
     live: Tensor | None = None
 
-    def bound(self, affine: Affine) -> Interval:
-        """Bounds on `affine` applied to the output of these layers."""
-        if len(affine.weight) > OUTPUTS_PER_PASS:
-            return Interval.cat(map(self.bound, affine.split(OUTPUTS_PER_PASS)), dim=1)
+    def bound(self, *maps: Affine) -> Interval:
+        """Bounds on the `maps`, applied in turn to the output of these layers."""
+        if len(maps[-1].weight) > OUTPUTS_PER_PASS:
+            parts = maps[-1].split(OUTPUTS_PER_PASS)
+            return Interval.cat((self.bound(*maps[:-1], part) for part in parts), dim=1)
+        affine = reduce(Affine.then, maps)
         z = affine(self.reference)
-        fall, rise = reach(self._live_weight(affine), self.stages, self.radius)
+        factors = [self._live_weight(maps[0]), *(it.weight for it in maps[1:])] if maps[1:] else []
+        fall, rise = reach(self._live_weight(affine), self.stages, self.radius, factors)
         return Interval(z - fall, z + rise)
 
     def tighten(self, affine: Affine, bounds: Interval, where: Tensor) -> Interval:
@@ -120,6 +151,24 @@ class Relaxed:
         ]
         z, (fall, rise) = affine(self.reference)[at], torch.cat(parts, dim=1)
         return Interval(bounds.lower.index_put(at, z - fall), bounds.upper.index_put(at, z + rise))
+
+    def settle(self, affine: Affine, bounds: Interval) -> Interval:
+        """`bounds`, tightened to `self.bound(affine)` until each has a sign. No gradients.
+
+        The reference tells which sign that can be. So the end towards zero comes first, and the
+        other only if that one has crossed it.
+        """
+        if _unstable(bounds).sum() > SETTLE_SHARE * bounds.lower.numel():
+            return self.bound(affine)
+        z, weight = affine(self.reference), self._live_weight(affine)
+        both = torch.cat([z - bounds.lower, bounds.upper - z], dim=1)
+        towards_zero = torch.cat([z > 0, ~(z > 0)], dim=1)
+        for ends in (towards_zero, ~towards_zero):
+            where = ends & _unstable(bounds).repeat(1, 2)
+            both.masked_scatter_(where, reach_where(weight, self.stages, self.radius, where))
+            fall, rise = both.chunk(2, dim=1)
+            bounds = Interval(z - fall, z + rise)
+        return bounds
 
     def through(self, affine: Affine, lines: Relaxation) -> Relaxed:
         """These layers, then `affine`, then an activation that lies between `lines`."""
@@ -140,4 +189,6 @@ def _live_neurons(factors: list[Tensor]) -> Tensor | None:
     if not _may_skip(factors[0]):
         return None
     live = torch.cat(factors).detach().abs().sum(0).nonzero()[:, 0]
-    return live if 0 < len(live) <= LIVE_SHARE * factors[0].shape[1] else None
+    neurons = factors[0].shape[1]
+    most = LIVE_SHARE * neurons if torch.is_grad_enabled() else neurons - 1
+    return live if 0 < len(live) <= most else None

@@ -8,17 +8,19 @@ and updates them in scratch buffers. That needs its own backward pass.
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from math import ceil, prod
 from typing import Any, NamedTuple
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.compiler import is_exporting
 
 CPU_TILE_BYTES = 2_400_000
 ACCELERATOR_TILE_BYTES = 64_000_000
+PAIRS = 2048
 # With fewer multiplications in a box, treating each on its own costs more than it saves.
 LEAST_WORK = 3_000_000
 # With fewer multiplications, or fewer rows, setting up a oneDNN call costs more than it saves.
@@ -49,6 +51,30 @@ def reach_pairs(weight: Tensor, stages: Sequence[Stage], radius: Tensor, boxes: 
     return _rise(both, stages, radius, lambda values: values.index_select(0, boxes))
 
 
+def reach_where(
+    weight: Tensor, stages: Sequence[Stage], radius: Tensor, where: Bool[Tensor, "boxes rows"]
+) -> Float[Tensor, " wanted"]:
+    """Of every fall and then every rise that `reach` gives, those where the mask is set.
+
+    This is `_rise` in place, without gradients.
+    """
+    top = torch.cat([-weight, weight])
+    first_gap = stages[-1].gap @ top.relu().T
+    at = where.nonzero().T.contiguous()
+    found = first_gap.take(at[0] * len(top) + at[1])
+    for total, (boxes, rows) in zip(found.split(PAIRS), at.split(PAIRS, dim=1), strict=True):
+        # oneDNN compiles a kernel for each new shape, which the last few pairs would not repay.
+        multiply = product if len(rows) == PAIRS else torch.matmul
+        a = top.index_select(0, rows)
+        for index, stage in enumerate(reversed(stages)):
+            mixed, positive = stage.slope.index_select(0, boxes).mul_(a), a.relu_()
+            if index:
+                total += stage.gap.index_select(0, boxes).mul_(positive).sum(1)
+            a = multiply(mixed.addcmul_(positive, stage.spread.index_select(0, boxes)), stage.weight)
+        total += a.abs_().mul_(radius.index_select(0, boxes)).sum(1)
+    return found
+
+
 def _rise(
     a: Tensor, stages: Sequence[Stage], radius: Tensor, of_boxes: Callable[[Tensor], Tensor]
 ) -> Tensor:
@@ -62,8 +88,13 @@ def _rise(
     return total + (a.abs() * of_boxes(radius)).sum(2)
 
 
-def reach(weight: Tensor, stages: Sequence[Stage], radius: Tensor) -> tuple[Tensor, Tensor]:
-    """How far `weight @ stages(x)` can fall and rise while `|x| <= radius`: `[boxes, outputs]`."""
+def reach(
+    weight: Tensor, stages: Sequence[Stage], radius: Tensor, factors: Sequence[Tensor] = ()
+) -> tuple[Tensor, Tensor]:
+    """How far `weight @ stages(x)` can fall and rise while `|x| <= radius`: `[boxes, outputs]`.
+
+    If `weight` is several maps in turn, `factors` are their weights.
+    """
     if not stages:
         both = radius @ weight.abs().T
         return both, both
@@ -77,7 +108,7 @@ def reach(weight: Tensor, stages: Sequence[Stage], radius: Tensor) -> tuple[Tens
     if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
         total = _Substitute.apply(*tensors)
     elif len(stages) == 1 and top.is_cpu and weight.numel() * radius.shape[1] > LEAST_WORK:
-        total = reach_one_layer(weight.T, *stages[0][:3], radius)
+        total = reach_one_layer(weight, factors, stages[0], radius)
     else:
         total = _substitute(top, radius, stages[::-1], kept=None)
     # All boxes share the top coefficients, so the term of the first gap is a single product.
@@ -136,13 +167,13 @@ def _substitute(
             if index:
                 positive = torch.clamp_min(a, 0, out=tiling.scratch(0, *a.shape))
                 subtotal += torch.bmm(gaps[index][boxes], positive.transpose(0, 1))
-            mixed = a if index and kept is None else tiling.scratch(1, len(a), *tile)
-            torch.mul(a, slope[:, boxes], out=mixed).addcmul_(positive, spread[:, boxes])
-            a = product(weight, mixed.flatten(1)).unflatten(1, tile)
+            in_place = index and kept is None
+            a = torch.mul(a, slope[:, boxes], out=a if in_place else tiling.scratch(min(index, 1), len(a), *tile))
+            a = product(weight, a.addcmul_(positive, spread[:, boxes]).flatten(1)).unflatten(1, tile)
             if kept is not None:
                 kept.append(a)
-        size = a.abs_() if kept is None else torch.abs(a, out=tiling.scratch(0, *a.shape))
-        subtotal += torch.bmm(radius[boxes], size.transpose(0, 1))
+        a = a.abs_() if kept is None else torch.abs(a, out=tiling.scratch(0, *a.shape))
+        subtotal += torch.bmm(radius[boxes], a.transpose(0, 1))
     return total[:, 0]
 
 
@@ -206,10 +237,9 @@ class _Substitute(torch.autograd.Function):
 
 
 def reach_one_layer(
-    top: Float[Tensor, "neurons outputs"],
-    weight: Float[Tensor, "neurons inputs"],
-    slope: Float[Tensor, "boxes neurons"],
-    spread: Float[Tensor, "boxes neurons"],
+    top: Float[Tensor, "outputs neurons"],
+    factors: Sequence[Tensor],
+    stage: Stage,
     radius: Float[Tensor, "boxes inputs"],
 ) -> Float[Tensor, "boxes rows"]:
     """What the inputs add to the fall of every output, and then to its rise.
@@ -218,16 +248,18 @@ def reach_one_layer(
     `a` becomes `a * middle + |a| * half`, with the mean of the two lines' slopes and half their
     difference. The lower and the upper bound share both products, and each product leaves out the
     neurons whose factor is zero in that box: the dead ones, and for `half` all that are stable.
+    The first is linear in `top`, so it can go through a narrow layer such as a DeepONet's features.
     """
-    top, half = top.contiguous(), spread / 2
-    size, middle = top.abs(), slope + half
-    total = top.new_empty(len(radius), 2, top.shape[1])
+    if not 0 < sum(it.numel() for it in factors) < top.numel():
+        factors = [top]
+    size, first, *others = (it.T.contiguous() for it in (top.abs(), *factors))
+    half = stage.spread / 2
+    middle = stage.slope + half
+    total = top.new_empty(len(radius), 2, len(top))
     for box, (fall, rise) in enumerate(total):
-        scaled = weight * radius[box]
-        signed, shared = (
-            _live_product(top, middle[box], scaled),
-            _live_product(size, half[box], scaled),
-        )
+        scaled = stage.weight * radius[box]
+        signed = reduce(product, others, _live_product(first, middle[box], scaled))
+        shared = _live_product(size, half[box], scaled)
         shared += signed
         torch.sum(torch.sub(shared, signed, alpha=2, out=signed).abs_(), 0, out=fall)
         torch.sum(shared.abs_(), 0, out=rise)
