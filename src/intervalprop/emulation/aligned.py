@@ -173,7 +173,8 @@ class Aligned(Response):
         shape = self.shape
         steps = ((at - self.grid[0]) / self.grid[1]).clamp(0, shape.nodes - 1)
         before = steps.detach().long().clamp(max=shape.nodes - 2)
-        share, nodes = steps - before, ALL
+        share = steps - before
+        nodes: Tensor | slice = ALL
         if 2 * before.shape[1] * before.shape[2] * len(shape.modes) < 4 * shape.nodes:
             nodes = torch.stack([before, before + 1], dim=-1).flatten(1)
             band = shape.band_of_each(mean, variance, nodes)

@@ -76,8 +76,8 @@ def _step(slope: Rows, across: Rows, reach: Column, at: Rows) -> tuple[Rows, Row
         return free.clamp(low[:, None], high[:, None])
 
     most = 2 * across.abs().sum(1, keepdim=True) + 1e-300
-    kinks = [((slope - end / reach) / across).nan_to_num(0) for end in (low, high)]
-    kinks = torch.cat([*kinks, -most, most], dim=1).clamp(-most, most).sort(1).values
+    meets = [((slope - end / reach) / across).nan_to_num(0) for end in (low, high)]
+    kinks = torch.cat([*meets, -most, most], dim=1).clamp(-most, most).sort(1).values
     excess = kinks - (moves(kinks) * across[:, None]).sum(2)
     after = (excess < 0).sum(1, keepdim=True).clamp(1, kinks.shape[1] - 1)
     below, above = excess.gather(1, after - 1), excess.gather(1, after)

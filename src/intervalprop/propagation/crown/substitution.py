@@ -70,7 +70,9 @@ def reach_where(
             mixed, positive = stage.slope.index_select(0, boxes).mul_(a), a.relu_()
             if index:
                 total += stage.gap.index_select(0, boxes).mul_(positive).sum(1)
-            a = multiply(mixed.addcmul_(positive, stage.spread.index_select(0, boxes)), stage.weight)
+            a = multiply(
+                mixed.addcmul_(positive, stage.spread.index_select(0, boxes)), stage.weight
+            )
         total += a.abs_().mul_(radius.index_select(0, boxes)).sum(1)
     return found
 
@@ -168,8 +170,14 @@ def _substitute(
                 positive = torch.clamp_min(a, 0, out=tiling.scratch(0, *a.shape))
                 subtotal += torch.bmm(gaps[index][boxes], positive.transpose(0, 1))
             in_place = index and kept is None
-            a = torch.mul(a, slope[:, boxes], out=a if in_place else tiling.scratch(min(index, 1), len(a), *tile))
-            a = product(weight, a.addcmul_(positive, spread[:, boxes]).flatten(1)).unflatten(1, tile)
+            a = torch.mul(
+                a,
+                slope[:, boxes],
+                out=a if in_place else tiling.scratch(min(index, 1), len(a), *tile),
+            )
+            a = product(weight, a.addcmul_(positive, spread[:, boxes]).flatten(1)).unflatten(
+                1, tile
+            )
             if kept is not None:
                 kept.append(a)
         a = a.abs_() if kept is None else torch.abs(a, out=tiling.scratch(0, *a.shape))
