@@ -3,14 +3,16 @@
     python benchmarks/few_runs.py [--seed N] [--more]
 
 Each function has 40 boxes. The error is the median over them of the worse end's error of the
-estimate, over the true width; across functions it is a geometric mean, floored at 1e-4. SMT's
-bounds are its mean and two standard deviations, at samples of the box and at the extremes of its
-mean. Our time is that of the whole `fit` command, less imports. `--more` takes the further
-functions that the defaults were chosen on.
+estimate, over the true width; across functions it is a geometric mean, floored at 1e-4. SMT gets,
+for each function, the kernel that turns out to have the least error, and only that fit is timed.
+Its bounds are its mean and as many standard deviations as our default caution, at samples of the
+box and at the extremes of its mean. Our time is that of the whole `fit` command, less imports.
+`--more` takes the further functions that the defaults were chosen on.
 """
 
 import argparse
 import time
+from typing import Any
 
 import cases
 import mlflow  # noqa: F401  A fit would import it.
@@ -19,11 +21,14 @@ import pandas as pd
 from runs import HERE, front_door, scratch
 from smt.surrogate_models import KRG
 
+from intervalprop.model.calibration import CAUTION
+
 Ends = tuple[np.ndarray, np.ndarray]
+KERNELS = ("squar_exp", "matern52", "matern32", "abs_exp")
 
 
-def smt_kriging(x: np.ndarray, y: np.ndarray, noisy: bool = False) -> KRG:
-    model = KRG(theta0=[1e-2] * x.shape[1], print_global=False, eval_noise=noisy)
+def smt_kriging(x: np.ndarray, y: np.ndarray, noisy: bool = False, kernel: str = KERNELS[0]) -> KRG:
+    model = KRG(corr=kernel, theta0=[1e-2] * x.shape[1], print_global=False, eval_noise=noisy)
     model.set_training_values(x, y)
     model.train()
     return model
@@ -36,7 +41,7 @@ def smt_ranges(model: KRG, boxes: Ends) -> tuple[Ends, Ends]:
         x = np.concatenate(
             [peaks, lower + cases.unit_samples(rng, 512, len(lower)) * (upper - lower)]
         )
-        mean, allowance = model.predict_values(x), 2 * np.sqrt(model.predict_variances(x))
+        mean, allowance = model.predict_values(x), CAUTION * np.sqrt(model.predict_variances(x))
         found.append([mean.min(), mean.max(), (mean - allowance).min(), (mean + allowance).max()])
     low, high, lower, upper = np.array(found).T
     return (low, high), (lower, upper)
@@ -53,20 +58,25 @@ def scores(true: Ends, estimate: Ends, bounds: Ends) -> dict[str, float]:
     }
 
 
-def measure(case: cases.Case, seed: int) -> dict[str, float]:
+def measure(case: cases.Case, seed: int) -> dict[str, Any]:
+    def of_peer(kernel: str) -> dict[str, Any]:
+        start = time.process_time()
+        peer = smt_kriging(x, y, bool(case.noise), kernel)
+        fitted = {"kernel": kernel, "seconds": time.process_time() - start}
+        return scores(true, *smt_ranges(peer, boxes)) | fitted
+
     (x, y), boxes = case.runs(seed), case.boxes(40, seed)
     true = case.ranges(*boxes)
     start = time.process_time()
     model = front_door(x, y)
-    middle = time.process_time()
-    peer = smt_kriging(x, y, bool(case.noise))
-    seconds = {"seconds": middle - start, "smt_seconds": time.process_time() - middle}
+    seconds = {"seconds": time.process_time() - start}
     found = model.propagate(*boxes)
     estimate = found.estimate_lower[:, 0], found.estimate_upper[:, 0]
     ours = scores(true, estimate, (found.lower[:, 0], found.upper[:, 0]))
     within = ((boxes[0] >= x.min(0)) & (boxes[1] <= x.max(0))).all(1)
     ours["flagged"] = np.any(list(found.flags.values()), axis=0)[within].mean()
-    theirs = {f"smt_{name}": it for name, it in scores(true, *smt_ranges(peer, boxes)).items()}
+    best = min(map(of_peer, KERNELS), key=lambda it: it["error"])
+    theirs = {f"smt_{name}": it for name, it in best.items()}
     return {"runs": len(x), "inputs": x.shape[1]} | ours | theirs | seconds
 
 

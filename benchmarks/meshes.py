@@ -123,7 +123,7 @@ def main() -> None:
         small, large = (found[nodes, kind] for nodes in SHAPES)
         rows += [
             (f"{kind}: fit, as a share of files/field's time", small["fit"] / network, 0.05),
-            (f"{kind}: a box, in matrix products", small["box"] / small["product"], 12),
+            (f"{kind}: a box, in matrix products", small["box"] / small["product"], 3),
             (f"{kind}: error of the estimate, as a share of the width", small["error"], 0.003),
             (f"{kind}: share of nodes not enclosed", small["missed"], 0.05),
             (f"{kind}: growth of the fit's time", large["fit"] / small["fit"], 12),
