@@ -117,6 +117,26 @@ def test_skipping_stable_and_dead_neurons_changes_nothing(
     torch.testing.assert_close(sparse, crown_results(network, box))
 
 
+@pytest.mark.parametrize("radius", [0, 0.003, 0.05, 1])
+def test_screening_neurons_by_their_sign_changes_nothing(
+    any_activation, radius, random_network, random_boxes, monkeypatch
+):
+    network = random_network(nn.LeakyReLU(0.1), (3, 30, 20, 25, 30, 6), outputs=9)
+    network.layers[3], network.layers[5] = any_activation, nn.ReLU()
+    box = random_boxes(40, radius)
+    box.upper[0, 0] = torch.nan
+    monkeypatch.setattr(crown, "SPARSE_SHARE", -1.0)
+    every_neuron = CROWN()(network, box)
+    monkeypatch.setattr(crown, "SETTLE_SHARE", 1.0)
+    monkeypatch.setattr(crown, "SCREENED_PER_PASS", 1)
+    monkeypatch.setattr(substitution, "PAIRS", 37)
+    for boxes in (1, 7, 256):
+        monkeypatch.setattr(crown, "BOXES_PER_PASS", boxes)
+        with torch.no_grad():
+            screened = CROWN()(network, box)
+        torch.testing.assert_close(vars(screened), vars(every_neuron), equal_nan=True)
+
+
 @pytest.mark.parametrize("radius", [0, 0.1, 1])
 def test_one_hidden_layer_gives_the_same_bounds_box_by_box(
     any_activation, radius, random_network, random_boxes, monkeypatch

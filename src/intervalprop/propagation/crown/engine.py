@@ -22,8 +22,9 @@ BOXES_PER_PASS, OUTPUTS_PER_PASS, PAIRS_PER_PASS = 256, 4096, 1024
 SPARSE_SHARE = 0.65
 # With a larger share of live neurons, leaving out the dead ones is not worth it.
 LIVE_SHARE = 0.85
-SETTLE_SHARE = 0.7
-SCREENED_PER_PASS = 1024
+# Without gradients, most neurons are picked for one end only, which pays up to a larger share.
+# That takes little memory, so more boxes can share the cost of each call.
+SETTLE_SHARE, SCREENED_PER_PASS = 0.7, 1024
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from torch.compiler import is_exporting
 
 CPU_TILE_BYTES = 2_400_000
 ACCELERATOR_TILE_BYTES = 64_000_000
+# The coefficients of so many pairs of a box and a row fit the cache.
 PAIRS = 2048
 # With fewer multiplications in a box, treating each on its own costs more than it saves.
 LEAST_WORK = 3_000_000
@@ -274,11 +275,7 @@ def reach_one_layer(
     return total.flatten(1)
 
 
-def _live_product(
-    top: Tensor,
-    factor: Tensor,
-    weight: Tensor,
-) -> Float[Tensor, "inputs outputs"]:
+def _live_product(top: Tensor, factor: Tensor, weight: Tensor) -> Float[Tensor, "inputs outputs"]:
     weight, kept = weight * factor[:, None], factor.nonzero()[:, 0]
     if len(kept) < len(factor):
         top, weight = top.index_select(0, kept), weight.index_select(0, kept)
