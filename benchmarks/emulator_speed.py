@@ -6,6 +6,8 @@
    gradients and five starts. That is timed on the first 50 boxes, and both errors are of those.
 2. One Matérn fit, beside scikit-learn's and GPyTorch's, each by L-BFGS from one start.
 3. Fits of 10,000 and 100,000 runs, each in a process of its own.
+4. A box on each curve of hard_outputs.py, in matrix products.
+5. The whole `fit` command, less imports, on 500 related outputs of 50 runs and on one of them.
 """
 
 import multiprocessing
@@ -13,9 +15,11 @@ import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import cases
 import gpytorch
+import hard_cases
 import mlflow  # noqa: F401  A fit would import it.
 import numpy as np
 import torch
@@ -24,8 +28,9 @@ from runs import front_door, scratch, write_checks
 from scipy.optimize import minimize
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from smt.surrogate_models import KRG
-from timing import Job, median_seconds
+from timing import Job, median_seconds, product_seconds
 
+import intervalprop
 from intervalprop.emulation.likelihood import Hyperparameters, RadialFamily, maximise
 from intervalprop.emulation.process import Process
 
@@ -124,6 +129,39 @@ def libraries() -> Rows:
     ]
 
 
+def curves() -> Rows:
+    rows: Rows = []
+    for case in hard_cases.CURVES:
+        (x, y), boxes = case.runs(0), case.boxes(8, 0)
+        runs = {f"x{number}": column for number, column in enumerate(x.T)} | {"y": y}
+        model = intervalprop.fit(runs, "y", coordinates=np.linspace(0, 1, y.shape[1]))
+        (seconds,) = median_seconds([Job(partial(model.propagate, *boxes), 8)], rounds=3)
+        rows.append((f"a box on {case.name}, in matrix products", seconds / product_seconds(), 3))
+    return rows
+
+
+def gauges(x: np.ndarray) -> np.ndarray:
+    """The deflection of a bar under tension and a side load, at 500 places."""
+    load, length, stiffness, tension = x.T[..., None]
+    at, k = np.linspace(0.1, 1, 500) * length, np.sqrt(tension / stiffness)
+    bent = np.tanh(k * length) * (np.cosh(k * at) - 1) - np.sinh(k * at)
+    return load / tension * (at + bent / k)
+
+
+def many_outputs() -> Rows:
+    x, new = np.split(np.random.default_rng(0).uniform(0.7, 1.3, (550, 4)), [50])
+    y, true = gauges(x), gauges(new)
+    jobs = [Job(partial(front_door, x, it)) for it in (y[:, -1], y)]
+    one, many = median_seconds(jobs, rounds=3)
+    errors = [np.std(it.run().predict(new)[:, -1] - true[:, -1]) / true[:, -1].std() for it in jobs]
+    return [
+        ("seconds to fit 500 outputs", many, np.inf),
+        ("time of 500 outputs over one", many / one, 20),
+        ("error of the last output alone", errors[0], np.inf),
+        ("error of the last output among 500", errors[1], np.inf),
+    ]
+
+
 def fit_of(runs: int) -> tuple[float, float]:
     case = cases.ROUGH[0]
     x = np.random.default_rng(0).uniform(case.low, case.high, (runs, len(case.low)))
@@ -148,5 +186,5 @@ def many_runs() -> Rows:
 if __name__ == "__main__":
     torch.set_num_threads(1)
     with scratch():
-        rows = boxes() + libraries()
+        rows = boxes() + libraries() + curves() + many_outputs()
     write_checks("emulator_speed.csv", rows + many_runs())

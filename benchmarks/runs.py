@@ -41,10 +41,11 @@ def fit(options: str) -> Path:
 
 
 def front_door(x: np.ndarray, y: np.ndarray) -> Model:
-    """What `fit RUNS` makes of these runs."""
-    np.savez("runs.npz", y=y, **{f"x{axis}": column for axis, column in enumerate(x.T)})
+    """What `fit RUNS` makes of these runs. A matrix `y` has a column for each output."""
+    outputs = {"y": y} if y.ndim == 1 else {f"y{axis}": it for axis, it in enumerate(y.T)}
+    np.savez("runs.npz", **outputs, **{f"x{axis}": it for axis, it in enumerate(x.T)})
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        cli.main(["fit", "runs.npz", "--outputs", "y", "-o", "model.ckpt"])
+        cli.main(["fit", "runs.npz", "--outputs", ",".join(outputs), "-o", "model.ckpt"])
     return load("model.ckpt")
 
 
