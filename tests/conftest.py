@@ -54,7 +54,9 @@ def work(tmp_path, monkeypatch, empty_store, request):
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory, empty_store):
     """Run folders, trained once. `table` fits `support.truth`, and `field` two ramps on a grid."""
-    folder, runs = tmp_path_factory.mktemp("trained"), {}
+    from intervalprop.training.callbacks import TestFigures
+
+    folder, runs, draw = tmp_path_factory.mktemp("trained"), {}, TestFigures.on_test_end
     shutil.copytree(empty_store, folder / "mlruns")
     table, arrays = write_runs(folder / "runs.csv"), write_arrays(folder / "runs.npz")
     commands = {
@@ -66,7 +68,10 @@ def trained(tmp_path_factory, empty_store):
 
     def run(name):
         if name not in runs:
-            cli(f"fit --config {commands[name]} --trainer.default_root_dir {folder}/mlruns")
+            # Whichever test asks first, even one with `no_figures`.
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(TestFigures, "on_test_end", draw)
+                cli(f"fit --config {commands[name]} --trainer.default_root_dir {folder}/mlruns")
             runs[name] = newest_run(folder)
         return runs[name]
 
