@@ -290,14 +290,15 @@ class Keeper:
 
     def _watch(self, process: subprocess.Popen[bytes], family: Family) -> Ending:
         timeout, told, due = self.job["timeout"], None, 0.0
+        # With a timeout, `wait` polls, and would double the time of a cheap solver.
+        (waiter := threading.Thread(target=process.wait, daemon=True)).start()
         while True:
             family.adopt()
             if family.members != told or time.monotonic() > due:
                 self._beat(family)
                 told, due = family.members, time.monotonic() + _BEAT
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(_POLL)
-            status, seconds = process.poll(), time.monotonic() - self.began
+            waiter.join(_POLL)
+            status, seconds = process.returncode, time.monotonic() - self.began
             if status == 0:
                 return Ending("", 0, seconds)
             # A scheduler that ends the whole job may reach the solver a moment before us.
