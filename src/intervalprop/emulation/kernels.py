@@ -98,20 +98,22 @@ class Product(Kernel):
     shares: Float[Tensor, " axes"]
 
     def evaluate(self, a: Axes, b: Axes, sloped: bool) -> tuple[Gram, Pullback]:
-        rows, shares, runs = max(1, _IN_CACHE // b.numel()), self.shares[:, None], b.T.contiguous()
+        rows, runs = max(1, _IN_CACHE // b.numel()), b.T.contiguous()[:, None]
+        shares, rest = self.shares[:, None, None], 1 - self.shares[:, None, None]
         grams, changes = [], []
-        for part in a.split(rows):
+        for part in a.T.contiguous().split(rows, dim=1):
+            # [axes, points, runs]
             apart = runs - part[..., None]
-            value, fall = matern(apart.square(), self.smoothness, sloped)
-            factors = torch.addcmul(1 - shares, shares, value)
-            grams.append(factors.prod(1))
+            value, fall = matern(apart * apart, self.smoothness, sloped)
+            factors = (value * shares).add_(rest)
+            grams.append(factors.prod(0))
             if sloped:
                 changes.append(apart.mul_(fall).div_(factors))
         gram = torch.cat(grams)
 
         def pullback(slope: Gram) -> Axes:
             pairs = zip(changes, (slope * gram).split(rows), strict=True)
-            return torch.cat([(it @ pull[..., None])[..., 0] for it, pull in pairs]) * self.shares
+            return torch.cat([(it * pull).sum(2).T for it, pull in pairs]) * self.shares
 
         return gram, pullback
 

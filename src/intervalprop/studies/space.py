@@ -106,8 +106,10 @@ class InputSpace:
         named = torch.tensor([isinstance(it, Category) for it in self.inputs.values()])
         a, b = self.shares(x), self.shares(others)
         exact = "donot_use_mm_for_euclid_dist"
-        squares = torch.cdist(a[:, ~named], b[:, ~named], compute_mode=exact) ** 2
-        return (squares + (a[:, None, named] != b[:, named]).sum(2)).sqrt()
+        apart = torch.cdist(a[:, ~named], b[:, ~named], compute_mode=exact)
+        if not named.any():
+            return apart
+        return (apart.square() + (a[:, None, named] != b[:, named]).sum(2)).sqrt()
 
     def differ(self, x: Rows, others: Rows, distance: float) -> Tensor:
         """Which runs are farther than this from all `others`.
