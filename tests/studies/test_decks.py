@@ -13,6 +13,8 @@ import pytest
 from intervalprop import InputError
 from intervalprop.studies.running import keeper, records
 from intervalprop.studies.settings import Settings
+from intervalprop.studies.solvers.fingerprint import dependencies
+from intervalprop.studies.solvers.function import Function
 from intervalprop.studies.solvers.program import Program
 from intervalprop.studies.solvers.templates import Text, width
 
@@ -185,3 +187,28 @@ def test_a_module_that_a_script_imports_is_watched(study, tmp_path):
     helper.write_text("E = 3")
     with pytest.raises(InputError, match="the module steel"):
         study(**settings)
+
+
+def test_a_package_of_another_environment_is_not_read_and_its_old_folders_resume(
+    study, tmp_path, monkeypatch
+):
+    (packages := tmp_path / "cluster" / "site-packages").mkdir(parents=True)
+    (packages / "alloys.py").write_text("import alloy_tables")
+    (tables := packages / "alloy_tables.py").write_text("E = 2")
+    monkeypatch.syspath_prepend(packages)
+
+    def solve(a):
+        import alloys
+
+        return a * alloys.alloy_tables.E
+
+    settings = {"function": solve, "inputs": {"a": (1, 2)}, "budget": 3}
+    assert "the module alloy_tables" not in dependencies(solve)
+    with monkeypatch.context() as released:
+        released.setattr(Function, "watched", Function.once_watched)
+        first = study(**settings)
+    tables.write_text("E = 3")
+    with pytest.raises(InputError, match="the module alloy_tables"):
+        study(**settings)
+    tables.write_text("E = 2")
+    assert study(**settings).runs.equals(first.runs)

@@ -56,8 +56,10 @@ class Campaign:
         """Take up what an earlier study left. With `retry`, its failed runs are made again."""
         ledger, settings, solver = self.ledger, self.settings, self.solver
         identity = settings.identity() | solver.identity_at(self.space.named(self.space.low))
-        watched = settings.watched() | solver.watched()
-        changes = ledger.changes("identity", identity) + ledger.changes("watched", watched)
+        compared = watched = settings.watched() | solver.watched()
+        if ledger.header.get("watched", {}).keys() - watched.keys():
+            compared = settings.watched() | solver.once_watched()
+        changes = ledger.changes("identity", identity) + ledger.changes("watched", compared)
         self.moved = settings.moved(ledger.header.get("identity", {}))
         changes = [it for it in changes if it not in self.moved]
         if hard := [it for it in changes if it not in Settings.READING]:

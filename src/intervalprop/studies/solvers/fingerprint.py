@@ -33,14 +33,19 @@ from intervalprop.studies.solvers.solver import digest
 _FILLING = ("append", "extend", "insert", "pop", "clear", "update", "setdefault")
 _CHANGING = (*_FILLING, "add", "remove", "discard", "appendleft", "popleft", "sort")
 _INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+_PACKAGES = {"site-packages", "dist-packages"}
 
 
 def fingerprint(function: Any) -> str:
     return "\n".join(_parts(function, set()))
 
 
-def dependencies(function: Any) -> dict[str, str]:
-    """By description, a digest of each of the user's modules that it uses, and of its settings."""
+def dependencies(function: Any, libraries: bool = False) -> dict[str, str]:
+    """By description, a digest of each of the user's modules that it uses, and of its settings.
+
+    `libraries` takes in the packages of other environments, such as those that a cluster puts on
+    PYTHONPATH. They can take many minutes to read.
+    """
     found = _Settings()
     settings = "\n".join(found.of(function))
     folders = [
@@ -49,9 +54,12 @@ def dependencies(function: Any) -> dict[str, str]:
         if not str(Path(it).absolute()).startswith(_INSTALLED)
     ]
     own = [it for it in folders if not (it / "intervalprop" / "__init__.py").exists()]
-    return modules(found.files, "\n".join(found.sources), own) | {
-        "a setting of the function": digest(settings)
-    }
+    files, own = (
+        [it for it in paths if libraries or _PACKAGES.isdisjoint(it.parts)]
+        for paths in (found.files, own)
+    )
+    watched = modules(files, "\n".join(found.sources), own)
+    return watched | {"a setting of the function": digest(settings)}
 
 
 class _Settings:

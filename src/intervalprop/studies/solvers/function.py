@@ -39,6 +39,9 @@ class Function(Solver):
     def watched(self) -> dict[str, str]:
         return dependencies(self.function)
 
+    def once_watched(self) -> dict[str, str]:
+        return dependencies(self.function, libraries=True)
+
     def files(self) -> list[tuple[str, Path]]:
         with suppress(TypeError):
             file = inspect.getsourcefile(

@@ -28,6 +28,10 @@ class Solver(ABC):
         """More such parts, which the folders of release 0.2 have no record of."""
         return {}
 
+    def once_watched(self) -> dict[str, str]:
+        """What a folder from before release 0.3 may hold in place of `watched`."""
+        return self.watched()
+
     def files(self) -> list[tuple[str, Path]]:
         """The user's files that make it up, each after its role."""
         return []
