@@ -207,6 +207,9 @@ def test_a_package_of_another_environment_is_not_read_and_its_old_folders_resume
     with monkeypatch.context() as released:
         released.setattr(Function, "watched", Function.once_watched)
         first = study(**settings)
+    header = records.read(path := tmp_path / "out" / "ledger" / "study.json")
+    del header["skips_packages"]
+    records.write(path, header)
     tables.write_text("E = 3")
     with pytest.raises(InputError, match="the module alloy_tables"):
         study(**settings)

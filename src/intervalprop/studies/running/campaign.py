@@ -57,7 +57,7 @@ class Campaign:
         ledger, settings, solver = self.ledger, self.settings, self.solver
         identity = settings.identity() | solver.identity_at(self.space.named(self.space.low))
         compared = watched = settings.watched() | solver.watched()
-        if ledger.header.get("watched", {}).keys() - watched.keys():
+        if ledger.changes("watched", watched) and not ledger.header.get("skips_packages"):
             compared = settings.watched() | solver.once_watched()
         changes = ledger.changes("identity", identity) + ledger.changes("watched", compared)
         self.moved = settings.moved(ledger.header.get("identity", {}))
@@ -67,7 +67,7 @@ class Campaign:
         self.collection.idle = solver.idle(self.space, settings.tolerance)
         self.collection.notes = self._versions()
         self.collection.restore(is_changed=bool(changes))
-        ledger.note(identity=identity, watched=watched)
+        ledger.note(identity=identity, watched=watched, skips_packages=True)
         if not ledger.having("ok"):
             self._reconsider_failures()
         for run in ledger.having("failed") if retry else ():

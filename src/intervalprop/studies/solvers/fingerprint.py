@@ -18,7 +18,7 @@ import sys
 import sysconfig
 import textwrap
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from enum import Enum
 from pathlib import Path
@@ -46,7 +46,7 @@ def dependencies(function: Any, libraries: bool = False) -> dict[str, str]:
     `libraries` takes in the packages of other environments, such as those that a cluster puts on
     PYTHONPATH. They can take many minutes to read.
     """
-    found = _Settings()
+    found = _Settings(_is_users if libraries else _is_own)
     settings = "\n".join(found.of(function))
     folders = [
         Path(it).absolute()
@@ -54,11 +54,8 @@ def dependencies(function: Any, libraries: bool = False) -> dict[str, str]:
         if not str(Path(it).absolute()).startswith(_INSTALLED)
     ]
     own = [it for it in folders if not (it / "intervalprop" / "__init__.py").exists()]
-    files, own = (
-        [it for it in paths if libraries or _PACKAGES.isdisjoint(it.parts)]
-        for paths in (found.files, own)
-    )
-    watched = modules(files, "\n".join(found.sources), own)
+    own = [it for it in own if libraries or _PACKAGES.isdisjoint(it.parts)]
+    watched = modules(found.files, "\n".join(found.sources), own)
     return watched | {"a setting of the function": digest(settings)}
 
 
@@ -68,7 +65,8 @@ class _Settings:
     On the way it gathers the `files` of the user's modules, and the `sources` of their functions.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_users: Callable[[Any], bool]) -> None:
+        self._is_users = is_users
         self.files, self.sources, self._seen = list[Path](), list[str](), dict[int, Any]()
 
     def of(self, thing: Any) -> Iterator[str]:
@@ -94,13 +92,13 @@ class _Settings:
             return [thing.func, _without(dict(named) | thing.keywords, state)]
         if inspect.ismethod(thing):
             return [thing.__func__, thing.__self__]
-        if isinstance(thing, FunctionType) and _is_users(thing):
+        if isinstance(thing, FunctionType) and self._is_users(thing):
             return self._read_by(thing)
         if inspect.ismodule(thing) or inspect.isclass(thing):
-            return self._of_scope(thing) if _is_users(thing) else []
+            return self._of_scope(thing) if self._is_users(thing) else []
         if hasattr(thing, "__wrapped__"):
             return [thing.__wrapped__]
-        if isinstance(thing, SimpleNamespace | argparse.Namespace) or _is_users(type(thing)):
+        if isinstance(thing, SimpleNamespace | argparse.Namespace) or self._is_users(type(thing)):
             state = _state_of([it for kind in type(thing).__mro__ for it in vars(kind).values()])
             slots = {it: getattr(thing, it, None) for it in getattr(thing, "__slots__", ())}
             return [type(thing), _without(slots | getattr(thing, "__dict__", {}), state)]
@@ -132,7 +130,7 @@ class _Settings:
             with suppress(ValueError):
                 values[name] = cell.cell_contents
         neighbours = [function, *function.__globals__.values()]
-        for module in [it for it in values.values() if inspect.ismodule(it) and _is_users(it)]:
+        for module in [it for it in values.values() if inspect.ismodule(it) and self._is_users(it)]:
             own = {name: vars(module)[name] for name in used if name in vars(module)}
             values[module.__name__ + "."] = _without(
                 own, _state_of([function, *vars(module).values()])
@@ -290,3 +288,10 @@ def _is_users(thing: Any) -> bool:
     file = getattr(module, "__file__", None)
     ours = module.__name__.partition(".")[0] == "intervalprop"
     return bool(file) and not ours and not str(file).startswith(_INSTALLED)
+
+
+def _is_own(thing: Any) -> bool:
+    """Nor of another environment's packages."""
+    module = thing if inspect.ismodule(thing) else sys.modules.get(thing.__module__)
+    folders = Path(getattr(module, "__file__", None) or "").parts
+    return _is_users(thing) and _PACKAGES.isdisjoint(folders)
