@@ -87,6 +87,20 @@ def test_only_a_cheap_solver_gets_its_checks_in_batches(study, tmp_path, monkeyp
     assert fits <= runs - 5
 
 
+def test_the_last_checks_before_a_pass_are_not_batched(study, tmp_path, monkeypatch):
+    def runs(folder):
+        inputs = dict.fromkeys("abcdefg", (1, 2))
+        out = study(
+            lambda **x: math.hypot(*x.values()), inputs, require="y <= 9", folder=tmp_path / folder
+        )
+        assert out.verdict == "pass"
+        return out.runs[[*inputs]]
+
+    cheap = runs("cheap")
+    monkeypatch.setattr(loop, "STUDY", replace(loop.STUDY, cheap_seconds=0))
+    assert runs("dear").equals(cheap)
+
+
 def test_a_few_choices_are_each_run_once(study):
     out = study(lambda n: (-1) ** n * n, {"n": range(1, 5)})
     agrees(out, -3, 4)

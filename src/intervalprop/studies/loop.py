@@ -144,9 +144,8 @@ class _Loop:
             self.journal.fitted(aim)
             if advice.purpose == "check" and self._checks(aim) >= advice.checks:
                 advice = None
-            elif advice.purpose == "check" and self._is_cheap:
-                more = min(STUDY.checks_at_once, advice.checks - self._checks(aim)) - 1
-                self._batch = [aim] * int(more)
+            elif self._is_cheap and self._is_early_check(advice, aim, ahead=1):
+                self._batch = [aim] * (STUDY.checks_at_once - 1)
         self._settled = None if advice else evidence
         return advice
 
@@ -159,10 +158,15 @@ class _Loop:
         if (since := aim.outlook.foreseen(self.campaign.evidence)) is None:
             return None
         advice = self._as_written(aim.outlook.evidence, torch.cat([since, pending]))
-        if not (advice and advice.purpose == "check" and self._checks(aim) < advice.checks):
+        if not (advice and self._is_early_check(advice, aim)):
             return None
         self._batch = rest
         return advice
+
+    def _is_early_check(self, advice: Advice, aim: Aim, ahead: int = 0) -> bool:
+        """The answer rests on the last checks, so each is chosen by a model of all the runs."""
+        left = advice.checks - self._checks(aim) - ahead
+        return advice.purpose == "check" and left > STUDY.fewest_checks
 
     @property
     def _is_cheap(self) -> bool:
