@@ -151,7 +151,7 @@ def gauges(x: np.ndarray) -> np.ndarray:
 def many_outputs() -> Rows:
     x, new = np.split(np.random.default_rng(0).uniform(0.7, 1.3, (550, 4)), [50])
     y, true = gauges(x), gauges(new)
-    jobs = [Job(partial(front_door, x, it)) for it in (y[:, -1], y)]
+    jobs = [Job(partial(front_door, x, it, scalars=True)) for it in (y[:, -1:], y)]
     one, many = median_seconds(jobs, rounds=3)
     errors = [np.std(it.run().predict(new)[:, -1] - true[:, -1]) / true[:, -1].std() for it in jobs]
     return [

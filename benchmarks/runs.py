@@ -40,9 +40,9 @@ def fit(options: str) -> Path:
     return result[0].folder.resolve() / "best.ckpt"
 
 
-def front_door(x: np.ndarray, y: np.ndarray) -> Model:
-    """What `fit RUNS` makes of these runs. A matrix `y` has a column for each output."""
-    outputs = {"y": y} if y.ndim == 1 else {f"y{axis}": it for axis, it in enumerate(y.T)}
+def front_door(x: np.ndarray, y: np.ndarray, scalars: bool = False) -> Model:
+    """What `fit RUNS` makes of these runs. A matrix `y` is one field, or else many `scalars`."""
+    outputs = {f"y{axis}": it for axis, it in enumerate(y.T)} if scalars else {"y": y}
     np.savez("runs.npz", **outputs, **{f"x{axis}": it for axis, it in enumerate(x.T)})
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         cli.main(["fit", "runs.npz", "--outputs", ",".join(outputs), "-o", "model.ckpt"])
