@@ -1,4 +1,4 @@
-"""Bounds with six smooth modes against the exact ones: python benchmarks/interval_fields.py"""
+"""Estimates with six smooth modes against the exact ones: python benchmarks/interval_fields.py"""
 
 import itertools
 
@@ -42,7 +42,8 @@ def width_error(
     """Of the worst box, the sum over the mesh of the error in width, over that of the width."""
     exact = (upper - lower) @ np.abs(basis @ problem.operator[0].T)
     bounds = model.propagate(lower, upper, basis=basis)
-    return (np.abs(bounds.upper - bounds.lower - exact).sum(1) / exact.sum(1)).max()
+    width = bounds.estimate_upper - bounds.estimate_lower
+    return (np.abs(width - exact).sum(1) / exact.sum(1)).max()
 
 
 def from_few_runs(problem: AffineField, like: Schema) -> Model:
@@ -55,9 +56,10 @@ def escape(model: Model, basis: np.ndarray, lower: np.ndarray, upper: np.ndarray
     corners = list(itertools.product((0, 1), repeat=MODES))
     shares = np.vstack([corners, np.random.default_rng(0).random((5000, MODES))])
     bounds, beyond = model.propagate(lower, upper, basis=basis), 0.0
-    for low, high, least, most in zip(lower, upper, bounds.lower, bounds.upper, strict=True):
+    ends = bounds.estimate_lower, bounds.estimate_upper
+    for low, high, least, most in zip(lower, upper, *ends, strict=True):
         x = (low + shares * (high - low)) @ basis
-        y = model.propagate(x, x).lower
+        y = model.propagate(x, x).estimate_lower
         beyond = max(beyond, np.maximum(least - y, y - most).max() / (most - least).max())
     return beyond
 

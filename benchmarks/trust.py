@@ -51,7 +51,7 @@ def known_ranges() -> Rows:
 
 
 def oscillator() -> Rows:
-    model = intervalprop.load(fit("oscillator/search"))
+    model = intervalprop.load(fit("oscillator/search --model.coverage 0"))
     test = Generated(Oscillator(splits=(1, 1, 600))).splits.test
     some = model.propagate(test.x.lower[:50], test.x.upper[:50], certify=True)
     ratio = (some.certified_upper - some.certified_lower) / (some.upper - some.lower)
