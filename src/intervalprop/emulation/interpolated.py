@@ -48,7 +48,7 @@ def searched(
     evaluate: Callable[[Points], Evaluated],
 ) -> Found | None:
     """None if the interpolant misses the model at the points that it proposes, even once it has
-    been given those of some earlier tries."""
+    been given the first of those."""
     first = torch.zeros_like(box.lower[:, 0], dtype=torch.long)
     for _ in range(INTERPOLATION.tries):
         interpolant = _Interpolant.of(box, samples)

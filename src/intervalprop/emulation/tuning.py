@@ -431,8 +431,9 @@ class InterpolationTuning:
     nugget: float = 1e-8
     # It is kept if it misses no end by more than these shares of its allowance and of its width.
     # The bounds lose far less, since a point beside a peak is nearly as high. It has so many tries.
+    # With more, it comes to agree at its own points, and yet misses a poorly known field's peak.
     agreement: tuple[float, float] = (0.5, 5e-3)
-    tries: int = 4
+    tries: int = 2
 
     # So many of each end's best samples stay among the points.
     kept_samples: int = 2
