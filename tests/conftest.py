@@ -60,7 +60,7 @@ def trained(tmp_path_factory, empty_store):
     shutil.copytree(empty_store, folder / "mlruns")
     table, arrays = write_runs(folder / "runs.csv"), write_arrays(folder / "runs.npz")
     commands = {
-        "table": f"files/table --data.path {table} --data.outputs [y,z] --trainer.max_epochs 12",
+        "table": f"files/table --data.path {table} --data.outputs [y,z] --trainer.max_epochs 20",
         "field": f"files/field --data.path {arrays} --data.outputs [u,v] --trainer.max_epochs 5",
         "naive": "regression/naive --trainer.max_epochs 4",
         "crown": f"poisson/crown {TINY}",

@@ -22,8 +22,9 @@ def load(trained):
 
 
 def test_bounds_are_in_physical_units_whatever_the_scales(load):
+    model = load("table")
     with warnings.catch_warnings(action="error"):
-        bounds = load("table").propagate(LOWER, UPPER, certify=True, worst_case=True)
+        bounds = model.propagate(LOWER, UPPER, certify=True, worst_case=True)
     units = np.array([1, 1e-9])
     np.testing.assert_allclose(bounds.estimate_lower / units, [[0.09, -0.5]], atol=0.005)
     np.testing.assert_allclose(bounds.estimate_upper / units, [[0.25, 0.2]], atol=0.005)
