@@ -12,7 +12,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 import intervalprop
 from intervalprop.config.parsing import parse
 from intervalprop.model.query import Query
-from intervalprop.propagation import COBYLA
+from intervalprop.propagation import COBYLA, Certify
 
 METHODS = ["crown", "ibp", "inn", "mid_crown", "mid_ibp", "naive", "opt_prop", "search"]
 CUDA = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
@@ -79,7 +79,7 @@ def step_and_bound(method, batch, device):
     optimizer = method.configure_optimizers()
     loss = method.training_step(batch, 0)
     loss.backward()
-    bounds = Query(method.surrogate, certify=method.pointwise)(batch.x[:1])
+    bounds = Query(method.surrogate, certify=method.pointwise and Certify(splits=20))(batch.x[:1])
     optimizer.step()
     return loss.detach().cpu(), bounds.lower.cpu(), bounds.upper.cpu()
 

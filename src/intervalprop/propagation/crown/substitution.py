@@ -18,19 +18,16 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.compiler import is_exporting
 
+from intervalprop.propagation.crown.products import product
+
 CPU_TILE_BYTES = 2_400_000
 ACCELERATOR_TILE_BYTES = 64_000_000
 # The coefficients of so many pairs of a box and a row fit the cache.
 PAIRS = 2048
 # With fewer multiplications in a box, treating each on its own costs more than it saves.
 LEAST_WORK = 3_000_000
-# With fewer multiplications, or fewer rows, setting up a oneDNN call costs more than it saves.
-_ONEDNN_WORK, _ONEDNN_ROWS = 2_000_000, 32
 # An exported graph has all boxes at once, so its memory is kept down by taking few rows.
 _EXPORTED_ROWS = 64
-_ONEDNN = torch.backends.cpu.get_cpu_capability() == "AVX512" and hasattr(
-    torch.ops.mkldnn, "_linear_pointwise"
-)
 
 
 class Stage(NamedTuple):
@@ -156,7 +153,7 @@ def _substitute(
     top: Tensor, radius: Tensor, stages: Sequence[Stage], kept: list[Tensor] | None
 ) -> Tensor:
     """The total without the first gap, `[boxes, rows]`; `kept` collects each stage's result."""
-    tiling = _Tiling(top, radius, stages, buffers=2)
+    tiling = _Tiling(top, radius, stages, buffers=3)
     total = top.new_zeros(len(radius), 1, top.shape[1])
     factors = [
         (it.weight.T.contiguous(), _per_neuron(it.slope), _per_neuron(it.spread)) for it in stages
@@ -170,15 +167,12 @@ def _substitute(
             if index:
                 positive = torch.clamp_min(a, 0, out=tiling.scratch(0, *a.shape))
                 subtotal += torch.bmm(gaps[index][boxes], positive.transpose(0, 1))
-            in_place = index and kept is None
-            a = torch.mul(
-                a,
-                slope[:, boxes],
-                out=a if in_place else tiling.scratch(min(index, 1), len(a), *tile),
-            )
-            a = product(weight, a.addcmul_(positive, spread[:, boxes]).flatten(1)).unflatten(
-                1, tile
-            )
+            # The stages write their results to two buffers in turn.
+            held, free = (1, 2) if index % 2 else (2, 1)
+            mixed = a if index and kept is None else tiling.scratch(held, len(a), *tile)
+            torch.mul(a, slope[:, boxes], out=mixed).addcmul_(positive, spread[:, boxes])
+            spare = tiling.scratch(free, len(weight), prod(tile)) if kept is None else None
+            a = product(weight, mixed.flatten(1), spare).unflatten(1, tile)
             if kept is not None:
                 kept.append(a)
         a = a.abs_() if kept is None else torch.abs(a, out=tiling.scratch(0, *a.shape))
@@ -265,36 +259,29 @@ def reach_one_layer(
     half = stage.spread / 2
     middle = stage.slope + half
     total = top.new_empty(len(radius), 2, len(top))
-    for box, (fall, rise) in enumerate(total):
-        scaled = stage.weight * radius[box]
-        signed = reduce(product, others, _live_product(first, middle[box], scaled))
-        shared = _live_product(size, half[box], scaled)
-        shared += signed
-        torch.sum(torch.sub(shared, signed, alpha=2, out=signed).abs_(), 0, out=fall)
-        torch.sum(shared.abs_(), 0, out=rise)
+    both = top.new_empty(2, radius.shape[1], len(top))
+    fall, rise = both
+    boxes = zip(radius, _live(middle), _live(half), total, strict=True)
+    for radii, of_middle, of_half, out in boxes:
+        weight, first_rows = _pair(stage.weight, first, *of_middle)
+        *earlier, last = first_rows, *others
+        signed = product(reduce(product, earlier, weight), last, fall)
+        shared = product(*_pair(stage.weight, size, *of_half), rise)
+        torch.sub(torch.add(shared, signed, out=rise), signed, alpha=2, out=fall)
+        for sizes, end in zip(both.abs_(), out, strict=True):
+            torch.mv(sizes.T, radii, out=end)
     return total.flatten(1)
 
 
-def _live_product(top: Tensor, factor: Tensor, weight: Tensor) -> Float[Tensor, "inputs outputs"]:
-    weight, kept = weight * factor[:, None], factor.nonzero()[:, 0]
-    if len(kept) < len(factor):
-        top, weight = top.index_select(0, kept), weight.index_select(0, kept)
-    return product(weight.T, top)
+def _live(factors: Float[Tensor, "boxes neurons"]) -> Iterator[tuple[Tensor, Tensor]]:
+    """Of each box, the neurons whose factor is not zero, and those factors as a column."""
+    boxes, neurons = factors.nonzero(as_tuple=True)
+    counts = factors.count_nonzero(1).tolist()
+    return zip(neurons.split(counts), factors[boxes, neurons, None].split(counts), strict=True)
 
 
-def product(a: Tensor, b: Tensor) -> Tensor:
-    """`a @ b`, without gradients.
-
-    Torch multiplies through MKL, which leaves AVX-512 unused on AMD processors. Its other CPU
-    library, oneDNN, is twice as fast there.
-    """
-    if (
-        _ONEDNN
-        and a.is_cpu
-        and a.dtype == torch.float32
-        and len(a) >= _ONEDNN_ROWS
-        and a.numel() * b.shape[1] >= _ONEDNN_WORK
-        and torch.backends.mkldnn.enabled
-    ):
-        return torch.ops.mkldnn._linear_pointwise(a, b.T, None, "none", [], "")
-    return a @ b
+def _pair(weight: Tensor, top: Tensor, live: Tensor, factor: Tensor) -> tuple[Tensor, Tensor]:
+    """Two matrices whose product is `weight.T @ diag(factor) @ top`."""
+    if len(live) < len(weight):
+        weight, top = weight.index_select(0, live), top.index_select(0, live)
+    return (weight * factor).T, top
