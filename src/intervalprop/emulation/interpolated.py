@@ -14,8 +14,8 @@ from jaxtyping import Float
 from torch import Tensor
 
 from intervalprop.emulation.ascent import Ascent, Evaluated, Points, widths_of
-from intervalprop.emulation.kernels import Covariance, Radial
-from intervalprop.emulation.process import Process
+from intervalprop.emulation.kernels import squared_distances
+from intervalprop.emulation.process import Solution
 from intervalprop.emulation.response import Response
 from intervalprop.emulation.tuning import INTERPOLATION
 from intervalprop.interval import Interval
@@ -64,10 +64,17 @@ def searched(
 
 @dataclass(frozen=True, eq=False)
 class _Interpolant:
-    """Of the coefficients and of their standard deviations, in the box's own coordinates."""
+    """Of the coefficients and of their standard deviations, in the box's own coordinates.
+
+    Its Gaussian kernel is `_fall(a) * exp(a.b) * _fall(b)`, which takes one pass over the pairs.
+    """
 
     box: Interval
-    process: Process
+    metric: Float[Tensor, "inputs axes"]
+    samples: Float[Tensor, "axes samples"]
+    # For the coefficients alone, and for those and their standard deviations.
+    levels: tuple[Tensor, Tensor]
+    weights: tuple[Tensor, Tensor]
 
     @classmethod
     def of(cls, box: Interval, samples: Evaluated) -> "_Interpolant":
@@ -75,19 +82,32 @@ class _Interpolant:
         varying = box.width[0] > 0
         rates = INTERPOLATION.rate / varying.sum().sqrt() / box.radius[0, varying]
         metric = torch.eye(len(varying)).to(rates)[:, varying] * rates
-        none, (trend, nugget) = rates[:0], rates.new_tensor([0, INTERPOLATION.nugget])
-        covariance = Covariance(Radial(torch.inf, metric), none, none, trend, nugget)
-        values = torch.cat([mean, variance.sqrt()], dim=1)
-        return cls(box, Process(covariance, values[0], points - box.centre, values))
+        at, values = (points - box.centre) @ metric, torch.cat([mean, variance.sqrt()], dim=1)
+        gram = squared_distances(at, at).mul_(-0.5).exp_()
+        solution = Solution(gram, INTERPOLATION.nugget, values)
+        levels, weights = (
+            (it[:, : mean.shape[1]].contiguous(), it)
+            for it in (solution.level, solution.weights * _fall(at))
+        )
+        return cls(box, metric, at.T, levels, weights)
 
     def __call__(self, x: Rows, safe: bool) -> tuple[Tensor, Tensor | None]:
-        mean, deviation = self.process.mean(x - self.box.centre).chunk(2, dim=1)
-        return mean, deviation.square() if safe else None
+        at = (x - self.box.centre) @ self.metric
+        sums = (at @ self.samples).exp_() @ self.weights[safe]
+        values = torch.addcmul(self.levels[safe], sums, _fall(at))
+        if not safe:
+            return values, None
+        mean, deviation = values.chunk(2, dim=1)
+        return mean, deviation * deviation
 
     def evaluated(self, x: Rows) -> Evaluated:
         mean, variance = self(x, True)
         assert variance is not None
         return Evaluated(x[None], mean[None], variance[None])
+
+
+def _fall(at: Rows) -> Float[Tensor, "rows 1"]:
+    return (at * at).sum(1, keepdim=True).mul_(-0.5).exp_()
 
 
 class _Ends:

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Float
@@ -40,7 +41,7 @@ def matern(squared: Tensor, smoothness: float, sloped: bool) -> tuple[Tensor, Te
 
 
 def squared_distances(a: Features, b: Features) -> Gram:
-    lengths = a.square().sum(1, keepdim=True) + b.square().sum(1)
+    lengths = (a * a).sum(1, keepdim=True) + (b * b).sum(1)
     return lengths.addmm_(a, b.T, alpha=-2).relu_()
 
 
@@ -54,8 +55,8 @@ class Kernel(Stored, ABC):
     smoothness: float
     metric: Float[Tensor, "features axes"]
 
-    def __call__(self, a: Features, b: Features) -> Gram:
-        a, b = a @ self.metric, b @ self.metric
+    def __call__(self, u: Features, b: Axes) -> Gram:
+        a = u @ self.metric
         return _ByHand.apply(a, b, self) if a.requires_grad else self.evaluate(a, b, False)[0]
 
     @abstractmethod
@@ -105,17 +106,25 @@ class Product(Kernel):
             # [axes, points, runs]
             apart = runs - part[..., None]
             value, fall = matern(apart * apart, self.smoothness, sloped)
-            factors = (value * shares).add_(rest)
+            factors = torch.addcmul(rest, value, shares)
             grams.append(factors.prod(0))
             if sloped:
                 changes.append(apart.mul_(fall).div_(factors))
-        gram = torch.cat(grams)
+        gram = torch.cat(grams) if len(grams) > 1 else grams[0]
 
         def pullback(slope: Gram) -> Axes:
             pairs = zip(changes, (slope * gram).split(rows), strict=True)
             return torch.cat([(it * pull).sum(2).T for it, pull in pairs]) * self.shares
 
         return gram, pullback
+
+
+class Runs(NamedTuple):
+    """Some runs as each term of a covariance takes them, which a process works out once."""
+
+    axes: Axes
+    gained: Float[Tensor, "features runs"] | None
+    trended: Float[Tensor, "features runs"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +146,19 @@ class Covariance(Stored):
     nugget: Float[Tensor, ""]
 
     def __call__(self, a: Features, b: Features) -> Gram:
-        s, t = self.warped(a), self.warped(b)
-        gram = self.kernel(s, t)
-        if len(self.gains):
-            gram = gram.addcmul(gram, s * self.gains @ t.T)
-        return torch.addmm(gram, self.trend * a, b.T)
+        return self.with_runs(a, self.runs(b))
+
+    def runs(self, u: Features) -> Runs:
+        warped = self.warped(u)
+        gained = (warped * self.gains).T if len(self.gains) else None
+        return Runs(warped @ self.kernel.metric, gained, (self.trend * u).T)
+
+    def with_runs(self, u: Features, runs: Runs) -> Gram:
+        warped = self.warped(u)
+        gram = self.kernel(warped, runs.axes)
+        if runs.gained is not None:
+            gram = gram.addcmul(gram, warped @ runs.gained)
+        return torch.addmm(gram, u, runs.trended)
 
     def variance(self, u: Features) -> Float[Tensor, " points"]:
         variance = 1 + self.nugget + self.trend * u.square().sum(1)
@@ -151,7 +168,28 @@ class Covariance(Stored):
         """An exponential, which goes on as a straight line far beyond the runs."""
         if not len(self.warp):
             return u
-        inside = u.clamp(-WARP_REACH, WARP_REACH)
-        rate = self.warp.where(self.warp.abs() >= 1e-6, 1e-6)
-        growth = (rate * inside).expm1()
-        return growth / rate + (u - inside) * (1 + growth)
+        return _Warp.apply(u, self._rate) if u.requires_grad else _warp(u, self._rate)[0]
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _rate(self) -> Float[Tensor, " features"]:
+        return self.warp.where(self.warp.abs() >= 1e-6, 1e-6)
+
+
+def _warp(u: Features, rate: Tensor) -> tuple[Features, Features]:
+    """The warped features, and their slopes."""
+    inside = u.clamp(-WARP_REACH, WARP_REACH)
+    growth = (rate * inside).expm1_()
+    slope = growth + 1
+    return growth.div_(rate).addcmul_(u - inside, slope), slope
+
+
+class _Warp(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, u: Features, rate: Tensor) -> Features:
+        warped, ctx.slope = _warp(u, rate)
+        return warped
+
+    @staticmethod
+    def backward(ctx: Any, *slopes: Features) -> tuple[Features, None]:
+        return slopes[0] * ctx.slope, None

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from intervalprop.emulation.kernels import Covariance
+from intervalprop.emulation.kernels import Covariance, Runs
 from intervalprop.emulation.regressor import Features, Moments, Regressor, Targets
 from intervalprop.emulation.tuning import KRIGING
 
@@ -69,15 +69,20 @@ class Process(Regressor):
         gram = self.covariance(self.runs, self.runs)
         return Solution(gram, float(self.covariance.nugget), self.results)
 
+    @cached_property
+    @torch.inference_mode(False)
+    def _runs(self) -> Runs:
+        return self.covariance.runs(self.runs)
+
     def mean(self, u: Features) -> Targets:
-        solution = self.solution
-        return torch.addmm(solution.level, self.covariance(u, self.runs), solution.weights)
+        solution, cross = self.solution, self.covariance.with_runs(u, self._runs)
+        return torch.addmm(solution.level, cross, solution.weights)
 
     def moments(self, u: Features) -> Moments:
-        solution, cross = self.solution, self.covariance(u, self.runs)
+        solution, cross = self.solution, self.covariance.with_runs(u, self._runs)
         whitened = solution.whiten(cross.T)
         of_level = (1 - solution.ones[:, 0] @ whitened).square() / solution.mean_precision
-        variance = self.covariance.variance(u) - whitened.square().sum(0) + of_level
+        variance = self.covariance.variance(u) - (whitened * whitened).sum(0) + of_level
         variance = variance.clamp(min=self.covariance.nugget)[:, None] * self.amplitude
         return Moments(torch.addmm(solution.level, cross, solution.weights), variance)
 

@@ -1,5 +1,6 @@
 """The interface of a regressor, and two ways to combine several."""
 
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,6 +22,8 @@ class Moments(NamedTuple):
     @classmethod
     def mixed(cls, members: list["Moments"], weights: list[float]) -> "Moments":
         """Members that disagree add to the variance."""
+        if len(members) == 1:
+            return members[0]
         pairs = list(zip(weights, members, strict=True))
         mean = torch.stack([weight * it.mean for weight, it in pairs]).sum(0)
         spreads = [weight * (it.variance + (it.mean - mean).square()) for weight, it in pairs]
@@ -28,6 +31,8 @@ class Moments(NamedTuple):
 
     @classmethod
     def stacked(cls, members: list["Moments"]) -> "Moments":
+        if len(members) == 1:
+            return members[0]
         return cls(*(torch.cat(parts, dim=1) for parts in zip(*members, strict=True)))
 
 
@@ -62,7 +67,7 @@ class Mixture(Regressor):
 
     def mean(self, u: Features) -> Targets:
         pairs = zip(self.weights, self.members, strict=True)
-        return torch.stack([weight * member.mean(u) for weight, member in pairs]).sum(0)
+        return functools.reduce(torch.add, (weight * it.mean(u) for weight, it in pairs))
 
     def moments(self, u: Features) -> Moments:
         return Moments.mixed([member.moments(u) for member in self.members], self.weights)
