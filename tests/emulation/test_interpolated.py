@@ -36,13 +36,12 @@ def assert_holds_dense_samples(model):
 
 
 def test_the_interpolant_finds_the_models_extremes(model, monkeypatch):
-    found, searched = [], interpolated.searched
+    kept, agree = [], interpolated._Ends.agree
     monkeypatch.setattr(
-        interpolated, "searched", lambda *given: found.append(searched(*given)) or found[-1]
+        interpolated._Ends, "agree", lambda *given: kept.append(agree(*given)) or kept[-1]
     )
     assert_holds_dense_samples(model)
-    assert len(found) == 2
-    assert all(found)
+    assert sum(kept) == 2
 
 
 def test_an_interpolant_that_misses_the_model_is_not_relied_on(model, monkeypatch):
@@ -51,6 +50,22 @@ def test_an_interpolant_that_misses_the_model_is_not_relied_on(model, monkeypatc
         interpolated._Interpolant, "__call__", lambda self, x, safe: call(self, x.flip(1), safe)
     )
     assert_holds_dense_samples(model)
+
+
+@pytest.mark.parametrize("inputs", [4, 6])
+def test_an_allowance_that_peaks_away_from_the_estimate_is_found(inputs):
+    x, t = qmc.LatinHypercube(inputs, seed=inputs).random(5 * inputs), AXIS[::3]
+    slopes = np.random.default_rng(1).normal(size=(2, inputs))
+    a, b = slopes @ (x - 0.4).T
+    y = abs(a)[:, None] * t + np.maximum(b[:, None], t - 0.5) + x[:, :1] * np.sin(6 * t)
+    model = intervalprop.fit(
+        {**{f"x{at}": it for at, it in enumerate(x.T)}, "y": y}, "y", coordinates=np.c_[t, t**2]
+    )
+    bounds = model.propagate(np.full((1, inputs), 0.1), np.full((1, inputs), 0.9))
+    points = np.clip(qmc.Sobol(inputs, seed=1).random(2048) * 1.3 - 0.15, 0.1, 0.9)
+    _, lower, upper = (it.numpy() for it in model.surrogate.predict(torch.from_numpy(points)))
+    beyond = np.maximum(bounds.lower - lower, upper - bounds.upper)
+    assert (beyond <= 0.01 * (bounds.upper - bounds.lower)).all()
 
 
 def test_a_narrow_ridge_is_followed_to_the_edge_of_the_box():

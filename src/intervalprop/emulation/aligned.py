@@ -21,7 +21,7 @@ Places = Float[Tensor, "... places"]
 # Beyond the outer landmarks, a free warp is a straight line through a knot so far out.
 _FAR, _APART = 10.0, 1e-6
 _SHIFTS = (-1, -0.5, 0.5, 1)
-_VALUES_IN_CACHE = 1 << 15
+_VALUES_IN_CACHE = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,6 +41,10 @@ class Evaluated(NamedTuple):
         return Evaluated(*(it[boxes][:, points] for it in self))
 
 
+def heights_of(below: Tensor, above: Tensor) -> Heights:
+    return torch.cat([-below, above], dim=2)
+
+
 def widths_of(heights: Heights) -> Float[Tensor, "boxes ends"]:
     widths = heights.amax(1) - heights.amin(1)
     return widths.clamp(min=SEARCH.least_width * widths.amax(1, keepdim=True)) + 1e-12
@@ -57,11 +61,11 @@ class Ascent:
 
     def heights(self, mean: Coefficients) -> Heights:
         estimate = self.channel.band(mean, None, self.nodes).estimate
-        return torch.cat([-estimate, estimate], dim=2)
+        return heights_of(estimate, estimate)
 
     def safe_heights(self, known: Evaluated, rows: Tensor | slice = ALL) -> Heights:
         _, below, above = self.channel.band(known.mean[rows], known.variance[rows], self.nodes)
-        return torch.cat([-below, above], dim=2)
+        return heights_of(below, above)
 
     def __call__(
         self,

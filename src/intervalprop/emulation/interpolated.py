@@ -2,9 +2,11 @@
 
 A field has thousands of ends to climb to, and kriging is costly at every step. But within a box of
 few inputs its coefficients are smooth, so one cheap kernel through the samples stands in for it.
-The interpolant only proposes points: the bounds are the real model's values there.
+The interpolant only proposes points: the bounds are the real model's values there. Where it will
+not do, the same ascents run on the model.
 """
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +15,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from intervalprop.emulation.ascent import Ascent, Evaluated, Points, widths_of
+from intervalprop.emulation.ascent import Ascent, Evaluated, Points, Source, heights_of, widths_of
 from intervalprop.emulation.kernels import squared_distances
 from intervalprop.emulation.process import Solution
 from intervalprop.emulation.response import Response
@@ -25,7 +27,7 @@ from intervalprop.propagation.ridges import follow
 Ends = Float[Tensor, " ends"]
 
 
-class Found(NamedTuple):
+class Peaks(NamedTuple):
     """The points that hold the extremes, and the share of the width that they may fall short."""
 
     known: Evaluated
@@ -46,20 +48,33 @@ def searched(
     whole: Whole,
     samples: Evaluated,
     evaluate: Callable[[Points], Evaluated],
-) -> Found | None:
-    """None if the interpolant misses the model at the points that it proposes, even once it has
-    been given the first of those."""
-    first = torch.zeros_like(box.lower[:, 0], dtype=torch.long)
-    for _ in range(INTERPOLATION.tries):
-        interpolant = _Interpolant.of(box, samples)
-        ends = _Ends(Ascent(channel, whole, interpolant, channel.leaders), interpolant, samples)
+    model: Source,
+) -> Peaks:
+    """An interpolant that misses the `model` at the points that it proposes is given those too.
+    If it misses again, the ascents run on the model itself."""
+    first, tries = torch.zeros_like(box.lower[:, 0], dtype=torch.long), INTERPOLATION.tries
+    while True:
+        source = _Interpolant.of(box, samples) if tries else model
+        ends = _Ends(Ascent(channel, whole, source, channel.leaders), box, samples)
         shortfall = ends.climb_all() + INTERPOLATION.shortfall
-        points, own = torch.cat([ends.at, ends.safe_at()]).unique(dim=0, return_inverse=True)
+        points, own = _distinct(torch.cat([ends.at, ends.safe_at(model)]), box)
         known = evaluate(points[None])
-        if ends.agree(known.mean[0, own[: len(ends.at)]]):
-            return Found(known.joined(ends.best_samples, first), shortfall)
-        samples = samples.joined(known, first)
-    return None
+        if not tries or ends.agree(known.mean[0, own[: len(ends.at)]]):
+            return Peaks(known.joined(ends.best_samples, first), shortfall)
+        samples, tries = samples.joined(known, first), tries - 1
+
+
+def _distinct(x: Rows, box: Interval) -> tuple[Rows, Tensor]:
+    """As `x.unique(dim=0, return_inverse=True)`, which compares rows one pair at a time.
+
+    A point is told by one weighted sum. The sines of whole numbers have no rational relation, so
+    no two corners have the same.
+    """
+    weights = torch.arange(1, x.shape[1] + 1).to(x).sin()
+    sums = ((x - box.centre) / box.radius.clamp(min=1e-300) * weights).sum(1)
+    distinct, own = sums.unique(return_inverse=True)
+    rows = torch.arange(len(x), device=x.device)
+    return x[own.new_zeros(len(distinct)).scatter_reduce_(0, own, rows, "amax")], own
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +115,6 @@ class _Interpolant:
         mean, deviation = values.chunk(2, dim=1)
         return mean, deviation * deviation
 
-    def evaluated(self, x: Rows) -> Evaluated:
-        mean, variance = self(x, True)
-        assert variance is not None
-        return Evaluated(x[None], mean[None], variance[None])
-
 
 def _fall(at: Rows) -> Float[Tensor, "rows 1"]:
     return (at * at).sum(1, keepdim=True).mul_(-0.5).exp_()
@@ -113,14 +123,17 @@ def _fall(at: Rows) -> Float[Tensor, "rows 1"]:
 class _Ends:
     """The `height` that each end of each leader has reached so far, and where."""
 
-    def __init__(self, ascent: Ascent, interpolant: _Interpolant, samples: Evaluated) -> None:
-        self.ascent, self.interpolant = ascent, interpolant
-        heights = ascent.heights(samples.mean)
+    def __init__(self, ascent: Ascent, box: Interval, samples: Evaluated) -> None:
+        self.ascent, self.box = ascent, box
+        estimate, below, above = ascent.channel.band(samples.mean, samples.variance, ascent.nodes)
+        heights, safe = heights_of(estimate, estimate), heights_of(below, above)[0]
         best, rows = heights[0].topk(INTERPOLATION.kept_samples, dim=0)
         self.height, self.at = best[0], samples.points[0, rows[0]]
-        self.best_samples, self.width = samples.at(slice(1), rows.unique()), widths_of(heights)[0]
-        self.allowance = ascent.of_each(samples.mean[0, rows[0]], samples.variance[0, rows[0]])
-        self.allowance -= self.height
+        self.safe_height, safest = safe.max(0)
+        self.safest = samples.points[0, safest]
+        self.best_samples = samples.at(slice(1), torch.cat([rows, safest[None]]).unique())
+        self.width = widths_of(heights)[0]
+        self.allowance = safe.gather(0, rows[:1])[0] - self.height
         self.tolerance = (
             INTERPOLATION.of_allowance * self.allowance + INTERPOLATION.of_width * self.width
         ).minimum(INTERPOLATION.most_of_width * self.width)
@@ -144,12 +157,12 @@ class _Ends:
         """All ends share the points that any has found, and go on while they gain."""
         for turn in range(INTERPOLATION.turns):
             step = INTERPOLATION.later_step if turn else INTERPOLATION.first_step
-            height, at = self._peaks(ends, self.at[ends], step, safe=False)
+            height, at = self._peaks(self.ascent, ends, self.at[ends], step, safe=False)
             gained = height > self.height[ends] + self.tolerance[ends] / 3
             if not gained.any():
                 return
-            points = at[gained].unique(dim=0)
-            height, rows = self.ascent.heights(self.interpolant(points, False)[0][None])[0].max(0)
+            points, _ = _distinct(at[gained], self.box)
+            height, rows = self.ascent.heights(self.ascent.source(points, False)[0][None])[0].max(0)
             moved, better = height > self.height + self.tolerance, height > self.height
             self.height, self.at = (
                 height.maximum(self.height),
@@ -158,13 +171,18 @@ class _Ends:
             if not len(ends := moved.nonzero()[:, 0] if turn else ends):
                 return
 
-    def safe_at(self) -> Rows:
-        """With the allowance, each end climbs on from the best of all points."""
-        points = torch.cat([self.at, self.best_samples.points[0]]).unique(dim=0)
-        before, rows = self.ascent.safe_heights(self.interpolant.evaluated(points))[0].max(0)
-        ends, start = torch.arange(len(rows), device=rows.device), points[rows]
-        height, at = self._peaks(ends, start, INTERPOLATION.later_step, safe=True)
-        return at.where((height > before + self.tolerance)[:, None], start)
+    def safe_at(self, model: Source) -> Rows:
+        """With the allowance, each end climbs on from its peak, or from its best sample.
+
+        The allowance is rougher than the estimate, so a large one is climbed on the `model` itself.
+        """
+        ascent, ends = self.ascent, torch.arange(len(self.at), device=self.at.device)
+        if (self.allowance / self.width).median() > INTERPOLATION.vague:
+            ascent = dataclasses.replace(ascent, source=model)
+        own = ascent.of_each(*ascent.source(self.at, True))
+        start = self.at.where((own > self.safe_height)[:, None], self.safest)
+        height, at = self._peaks(ascent, ends, start, INTERPOLATION.later_step, safe=True)
+        return at.where((height > own.maximum(self.safe_height) + self.tolerance)[:, None], start)
 
     def agree(self, mean: Float[Tensor, "ends coefficients"]) -> bool:
         """Whether the real model, which has these coefficients at the ends, is as high there."""
@@ -172,7 +190,9 @@ class _Ends:
         of_allowance, of_width = INTERPOLATION.agreement
         return bool((missed <= of_allowance * self.allowance + of_width * self.width).all())
 
-    def _peaks(self, ends: Tensor, x: Rows, step: float, safe: bool) -> tuple[Ends, Rows]:
+    def _peaks(
+        self, ascent: Ascent, ends: Tensor, x: Rows, step: float, safe: bool
+    ) -> tuple[Ends, Rows]:
         steps = INTERPOLATION.safe_steps if safe else INTERPOLATION.steps
-        objective, floor = self.ascent.objective(ends, safe), self.tolerance[ends] / 3
-        return follow(objective, self.interpolant.box, x, step, steps, floor)
+        objective, floor = ascent.objective(ends, safe), self.tolerance[ends] / 3
+        return follow(objective, self.box, x, step, steps, floor)

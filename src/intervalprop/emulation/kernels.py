@@ -105,8 +105,9 @@ class Product(Kernel):
         for part in a.T.contiguous().split(rows, dim=1):
             # [axes, points, runs]
             apart = runs - part[..., None]
-            value, fall = matern(apart * apart, self.smoothness, sloped)
-            factors = torch.addcmul(rest, value, shares)
+            squared = apart * apart if sloped else apart.mul_(apart)
+            value, fall = matern(squared, self.smoothness, sloped)
+            factors = torch.addcmul(rest, value, shares, out=None if sloped else value)
             grams.append(factors.prod(0))
             if sloped:
                 changes.append(apart.mul_(fall).div_(factors))

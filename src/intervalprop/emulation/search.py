@@ -257,24 +257,21 @@ class _ChannelSearch:
 
     def _search(self, box: Interval, sampling: Sampling, locate: bool) -> _Ends:
         quick = interpolated.suits(self.channel, box, self.whole).nonzero()[:, 0].tolist()
-        found = {
-            row: ends for row in quick if (ends := self._interpolated(box[[row]], sampling, locate))
-        }
-        if not found:
+        if not quick:
             return self._climbed(box, sampling, locate)
-        parts, others = [*found.values()], [row for row in range(len(box)) if row not in found]
-        if others:
+        parts = [self._interpolated(box[[row]], sampling, locate) for row in quick]
+        if others := sorted({*range(len(box))} - {*quick}):
             parts.append(self._climbed(box[others], sampling, locate))
-        return _Ends.joined(parts).of_boxes(torch.tensor([*found, *others]).argsort())
+        return _Ends.joined(parts).of_boxes(torch.tensor([*quick, *others]).argsort())
 
-    def _interpolated(self, box: Interval, sampling: Sampling, locate: bool) -> _Ends | None:
+    def _interpolated(self, box: Interval, sampling: Sampling, locate: bool) -> _Ends:
         # The allowance tells how closely it is worth searching, even for the estimate alone.
         evaluate = dataclasses.replace(self, with_allowance=True)._evaluate
         samples = evaluate(self._samples(box, sampling))
-        found = interpolated.searched(self.channel, box, self.whole, samples, evaluate)
-        return found and self._pick(found.known, locate).widened(
-            box.lower.new_tensor([[found.shortfall]])
+        known, shortfall = interpolated.searched(
+            self.channel, box, self.whole, samples, evaluate, self._coefficients
         )
+        return self._pick(known, locate).widened(box.lower.new_tensor([[shortfall]]))
 
     def _climbed(self, box: Interval, sampling: Sampling, locate: bool) -> _Ends:
         known, shortfall = self._evaluate(self._samples(box, sampling)), box.lower[:, :1] * 0
@@ -374,7 +371,7 @@ class _ChannelSearch:
         where = torch.empty_like(values[:2], dtype=torch.long) if locate else None
         changes, origin = channel.centred(known.mean)
         variance = known.variance.to(changes.dtype) if self.with_allowance else None
-        width = max(64, _VALUES_IN_CACHE // (boxes * points))
+        width = max(64, len(channel.leaders), _VALUES_IN_CACHE // (boxes * points))
         for part in (slice(start, start + width) for start in range(0, nodes, width)):
             estimate, below, above = channel.band(changes, variance, part)
             kinds = [(estimate, estimate), (below, above), (above, below)][: len(values)]

@@ -434,6 +434,8 @@ class InterpolationTuning:
     # With more, it comes to agree at its own points, and yet misses a poorly known field's peak.
     agreement: tuple[float, float] = (0.5, 5e-3)
     tries: int = 2
+    # Where the median allowance is over this share of the width, it is climbed on the model itself.
+    vague: float = 0.05
 
     # So many of each end's best samples stay among the points.
     kept_samples: int = 2

@@ -1,7 +1,7 @@
 """Starting points in a box, and many gradient ascents at once, over whole numbers too."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import torch
@@ -63,8 +63,11 @@ def climb(
             x = torch.addcmul(centre, radius, at).requires_grad_()
             value = objective(x, active)
             slope = torch.autograd.grad(value.sum(), x)[0].mul_(radius)
-        better = (~(value <= best[active])).nonzero()[:, 0]
-        best[active[better]], best_at[active[better]] = value[better], at[better]
+        value = value.detach()
+        better = (~(value <= best.index_select(0, active))).nonzero()[:, 0]
+        rows = active.index_select(0, better)
+        best.index_copy_(0, rows, value.index_select(0, better))
+        best_at.index_copy_(0, rows, at.index_select(0, better))
         if scale is None:
             scale = tolerance * slope.abs().sum(1) + floor
 
@@ -83,8 +86,13 @@ def climb(
         at, previous = moved, direction
         if len(going) < len(active):
             state = active, centre, radius, at, step, previous, scale
-            active, centre, radius, at, step, previous, scale = (item[going] for item in state)
+            active, centre, radius, at, step, previous, scale = kept(state, going)
     return best, best_at
+
+
+def kept(tensors: Iterable[Tensor], rows: Tensor) -> list[Tensor]:
+    """Several times faster than indexing each."""
+    return [it.index_select(0, rows) for it in tensors]
 
 
 @dataclass(frozen=True, eq=False)

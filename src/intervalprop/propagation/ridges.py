@@ -9,7 +9,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from intervalprop.interval import Interval
-from intervalprop.propagation.climbing import Objective, Rows
+from intervalprop.propagation.climbing import Objective, Rows, kept
 
 Column = Float[Tensor, "rows 1"]
 # By how much of its promise a step kept: below the second share, the curvature is measured anew;
@@ -46,18 +46,21 @@ def follow(
         if not len(going := (promise > least).nonzero()[:, 0]):
             break
         state = rows, floor, at, height, slope, across, reach, move, promise
-        rows, floor, at, height, slope, across, reach, move, promise = (it[going] for it in state)
+        rows, floor, at, height, slope, across, reach, move, promise = kept(state, going)
 
         moved = (at + move).clamp(-1, 1)
         value, there = sloped(moved, rows)
-        kept, bend = (value - height) / promise, _dot(slope - there, move)
-        stale = (kept < _KEPT[1]) | ~across.any(1, keepdim=True)
+        share, bend = (value - height) / promise, _dot(slope - there, move)
+        stale = (share < _KEPT[1]) | ~across.any(1, keepdim=True)
         across = ((slope - there) / bend.sqrt()).where(stale & (bend > 1e-200), across)
-        rose = kept > 0
-        reach = reach * torch.where(kept > _KEPT[0], _FACTORS[0], torch.where(rose, 1, _FACTORS[1]))
+        rose = share > 0
+        reach = reach * torch.where(
+            share > _KEPT[0], _FACTORS[0], torch.where(rose, 1, _FACTORS[1])
+        )
         at, slope = moved.where(rose, at), there.where(rose, slope)
         height = value.where(rose, height)
-        best[rows], best_at[rows] = height, at
+        best.index_copy_(0, rows, height)
+        best_at.index_copy_(0, rows, at)
     inside = torch.addcmul(box.centre, box.radius, best_at).clamp(box.lower, box.upper)
     return best[:, 0], inside.where(best_at > -1, box.lower).where(best_at < 1, box.upper)
 

@@ -165,8 +165,9 @@ class _Loop:
 
     def _is_early_check(self, advice: Advice, aim: Aim, ahead: int = 0) -> bool:
         """The answer rests on the last checks, so each is chosen by a model of all the runs."""
-        left = advice.checks - self._checks(aim) - ahead
-        return advice.purpose == "check" and left > STUDY.fewest_checks
+        if advice.purpose != "check":
+            return False
+        return advice.checks - self._checks(aim) - ahead > STUDY.fewest_checks
 
     @property
     def _is_cheap(self) -> bool:

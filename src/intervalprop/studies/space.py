@@ -106,9 +106,9 @@ class InputSpace:
         named = torch.tensor([isinstance(it, Category) for it in self.inputs.values()])
         a, b = self.shares(x), self.shares(others)
         exact = "donot_use_mm_for_euclid_dist"
-        apart = torch.cdist(a[:, ~named], b[:, ~named], compute_mode=exact)
         if not named.any():
-            return apart
+            return torch.cdist(a, b, compute_mode=exact)
+        apart = torch.cdist(a[:, ~named], b[:, ~named], compute_mode=exact)
         return (apart.square() + (a[:, None, named] != b[:, named]).sum(2)).sqrt()
 
     def differ(self, x: Rows, others: Rows, distance: float) -> Tensor:
@@ -116,6 +116,8 @@ class InputSpace:
 
         Near the small end of a range over decades, runs are far apart by their ratio.
         """
+        if not len(others):
+            return torch.ones(len(x), dtype=torch.bool)
         apart, wide = self.distances(x, others), (self.low > 0) & (self.high > _DECADES * self.low)
         if wide.any():
             a, b = (

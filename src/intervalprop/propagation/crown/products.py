@@ -12,7 +12,8 @@ _LEAST_WORK, _FEWEST_ROWS = 2_000_000, 32
 # Only AMD has SSE4a. An older torch does not tell.
 ONEDNN = (
     torch.backends.cpu.get_cpu_capability() == "AVX512"
-    and getattr(torch.cpu, "get_capabilities", dict)().get("sse4a", False)
+    and hasattr(torch.cpu, "get_capabilities")
+    and torch.cpu.get_capabilities().get("sse4a", False)
     and hasattr(torch.ops.mkldnn, "_linear_pointwise")
 )
 

@@ -56,9 +56,10 @@ class Campaign:
         """Take up what an earlier study left. With `retry`, its failed runs are made again."""
         ledger, settings, solver = self.ledger, self.settings, self.solver
         identity = settings.identity() | solver.identity_at(self.space.named(self.space.low))
-        compared = watched = settings.watched() | solver.watched()
+        of_settings = settings.watched()
+        compared = watched = of_settings | solver.watched()
         if ledger.changes("watched", watched) and not ledger.header.get("skips_packages"):
-            compared = settings.watched() | solver.once_watched()
+            compared = of_settings | solver.once_watched()
         changes = ledger.changes("identity", identity) + ledger.changes("watched", compared)
         self.moved = settings.moved(ledger.header.get("identity", {}))
         changes = [it for it in changes if it not in self.moved]
